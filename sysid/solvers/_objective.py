@@ -1,0 +1,43 @@
+"""What a solver can ask of a cost."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from sysid._typing import Array
+
+
+class Objective(ABC):
+    """A picklable cost over candidates, with derivatives where it has them."""
+
+    @abstractmethod
+    def costs(self, candidates: Array, cutoff: Array | None = None) -> Array:
+        """Map (n, d) candidates to (n,) costs.
+
+        A candidate that is sure to cost more than its ``cutoff`` may get any cost above it.
+        """
+
+    def local_model(self, x: Array) -> "Quadratic | None":
+        """Return the Gauss-Newton model of the cost at ``x + step``, as a function of the step."""
+        return None
+
+    def gradient(self, x: Array) -> Array | None:
+        """Return the exact gradient at ``x``, or None if the cost has no derivatives."""
+        model = self.local_model(x)
+        return None if model is None else -2.0 * model.target @ model.factor
+
+
+@dataclass(frozen=True, eq=False)
+class Quadratic(Objective):
+    """The cost ``|factor @ x - target|^2 + floor``: least squares, reduced to (k, d) and (k,)."""
+
+    factor: Array
+    target: Array
+    floor: float = 0.0
+
+    def costs(self, candidates: Array, cutoff: Array | None = None) -> Array:
+        residuals = candidates @ self.factor.T - self.target
+        costs: Array = (residuals * residuals).sum(axis=1) + self.floor
+        return costs
+
+    def local_model(self, x: Array) -> "Quadratic":
+        return Quadratic(self.factor, self.target - self.factor @ x, self.floor)
