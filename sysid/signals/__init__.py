@@ -1,0 +1,5 @@
+"""Excitation signals, noise and signal-to-noise ratios."""
+
+from sysid.signals._noise import add_noise, snr_db
+
+__all__ = ["add_noise", "snr_db"]
