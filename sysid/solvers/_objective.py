@@ -2,6 +2,9 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from sysid._typing import Array
 
@@ -34,9 +37,16 @@ class Quadratic(Objective):
     target: Array
     floor: float = 0.0
 
+    @cached_property
+    def is_sphere(self) -> bool:
+        """Whether the factor is the identity, so that a cost takes O(d) operations."""
+        rows, columns = self.factor.shape
+        unit_diagonal = rows == columns and bool((self.factor.diagonal() == 1).all())
+        return unit_diagonal and int(np.count_nonzero(self.factor)) == rows
+
     def costs(self, candidates: Array, cutoff: Array | None = None) -> Array:
-        residuals = candidates @ self.factor.T - self.target
-        costs: Array = (residuals * residuals).sum(axis=1) + self.floor
+        residuals = (candidates if self.is_sphere else candidates @ self.factor.T) - self.target
+        costs: Array = np.vecdot(residuals, residuals) + self.floor
         return costs
 
     def local_model(self, x: Array) -> "Quadratic":
