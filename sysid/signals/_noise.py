@@ -55,11 +55,11 @@ def add_noise(
     if sigma is not None:
         scale = _per_channel(sigma, "sigma", clean)
         if not np.all(np.isfinite(scale) & (scale >= 0)):
-            raise ValueError(f"sigma must be finite and not negative, but is {sigma}.")
+            raise ValueError(f"sigma must be finite and not negative, but is {sigma!r}.")
         return clean + scale * noise
     ratio = _per_channel(snr_db, "snr_db", clean)
     if not np.all(ratio > -np.inf):
-        raise ValueError(f"snr_db must be a number of decibels, but is {snr_db}.")
+        raise ValueError(f"snr_db must be a number of decibels, but is {snr_db!r}.")
     level = _rms(clean, include_mean)
     if np.any(level == 0):
         raise ValueError("A channel of y is constant, so snr_db sets no noise level. Give sigma.")
