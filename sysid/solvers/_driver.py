@@ -94,6 +94,9 @@ def _limits(solver: Runnable, max_evaluations: int | None, default: int) -> tupl
 
 def _run(solver: Runnable, problem: Problem, rng: np.random.Generator) -> tuple[bool, str]:
     try:
+        if not problem.width.any():
+            problem.evaluate(problem.lower)
+            return True, "The bounds fix every variable."
         message = solver.run(problem, rng)
     except EndOfRun as end:
         if end.problem is not problem:  # of an outer run, whose solver has called this one

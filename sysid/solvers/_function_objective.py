@@ -8,11 +8,7 @@ from numpy.typing import ArrayLike
 
 from sysid._typing import Array, Mask
 from sysid.solvers._constraints import Constraint
-from sysid.solvers._objective import Objective
-
-# An infeasible point costs this times (1 + violation). Any solver that compares costs then
-# follows the rules of Deb (2000), and there is no penalty weight to tune.
-INFEASIBLE = 1e100
+from sysid.solvers._objective import INFEASIBLE, LARGEST_COST, Objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +25,7 @@ class FunctionObjective(Objective):
         if not self.constraints:
             return self._call(points)
         violations = self.violations(points)
-        costs = INFEASIBLE * (1.0 + np.minimum(violations, INFEASIBLE))
+        costs = INFEASIBLE * (1.0 + np.minimum(violations, LARGEST_COST / INFEASIBLE))
         if (feasible := violations == 0).any():
             costs[feasible] = self._call(points[feasible])
         return costs

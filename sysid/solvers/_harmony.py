@@ -18,25 +18,7 @@ _LARGEST_PUBLISHED_DIMENSION = 45
 
 
 @dataclass(kw_only=True)
-class HarmonySettings(Iterative):
-    """The settings of plain harmony search, which its hybrids inherit."""
-
-    population_size: Size = 5
-    memory_rate: Rate = 0.95
-    pitch_rate: Rate = 0.3
-    bandwidth: Positive = 0.01
-
-    def _memory(self, problem: Problem, rng: np.random.Generator) -> HarmonyMemory:
-        rule = Rule(
-            memory_rate=float(self.memory_rate),
-            pitch_rate=_pair(self.pitch_rate, self.pitch_rate),
-            bandwidth=_pair(self.bandwidth, self.bandwidth),
-        )
-        return HarmonyMemory(problem, self.population_size, rule, rng)
-
-
-@dataclass(kw_only=True)
-class HS(HarmonySettings):
+class HS(Iterative):
     """Harmony search (Geem, Kim and Loganathan 2001), with the settings of Li and Li (2016).
 
     Each variable of a new harmony is recalled from a random member, and perhaps shifted, or else
@@ -56,8 +38,21 @@ class HS(HarmonySettings):
         Largest shift, bw, in half-widths of the box; the paper's box is [-1, 1].
     """
 
+    population_size: Size = 5
+    memory_rate: Rate = 0.95
+    pitch_rate: Rate = 0.3
+    bandwidth: Positive = 0.01
+
     def run(self, problem: Problem, rng: np.random.Generator) -> None:
         self._memory(problem, rng).search()
+
+    def _memory(self, problem: Problem, rng: np.random.Generator) -> HarmonyMemory:
+        rule = Rule(
+            memory_rate=float(self.memory_rate),
+            pitch_rate=_pair(self.pitch_rate, self.pitch_rate),
+            bandwidth=_pair(self.bandwidth, self.bandwidth),
+        )
+        return HarmonyMemory(problem, self.population_size, rule, rng)
 
 
 @dataclass(kw_only=True)

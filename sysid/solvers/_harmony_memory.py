@@ -16,8 +16,8 @@ class HarmonyMemory(Population):
     """A population that improvises by a rule."""
 
     def __init__(self, problem: Problem, size: int, rule: Rule, rng: np.random.Generator) -> None:
-        super().__init__(problem, *problem.first_population(size, rng))
-        self.rule, self._rng = rule, rng
+        super().__init__(problem, size, rng)
+        self.rule = rule
         self._box = np.array([problem.lower, problem.upper])
         self._most_draws = steps.most_draws(self.points)
         self._draws = np.empty(max(_BLOCK, 8 * self._most_draws))
@@ -87,7 +87,7 @@ class HarmonyMemory(Population):
 
     def _refill(self) -> None:
         if self._at + self._most_draws > len(self._draws):
-            self._rng.random(out=self._draws)
+            self.rng.random(out=self._draws)
             self._at = 0
 
 

@@ -9,13 +9,13 @@ import numpy as np
 from sysid._compile import kernel
 from sysid._typing import Array
 from sysid.solvers._base import Iterative
+from sysid.solvers._objective import LARGEST_COST
 from sysid.solvers._problem import Problem
 from sysid.solvers._settings import Count, Rate, Weight, at_least
 
 _FINAL_SIZE = 4
 _SPREAD = 0.1  # of F and CR around the remembered means
 _TERMINAL = -1e9  # a mean of CR that gives CR = 0 for the rest of the run
-_LARGEST_GAIN = 1e150  # stands for the gain over an infinite cost
 
 
 @dataclass(kw_only=True)
@@ -129,7 +129,7 @@ def adapt(mean: Array, controls: Array, costs: Array, trial_costs: Array) -> boo
         total = squares = 0.0
         for i in range(len(costs)):
             if trial_costs[i] < costs[i]:
-                weighted = min(costs[i] - trial_costs[i], _LARGEST_GAIN) * controls[i, k]
+                weighted = min(costs[i] - trial_costs[i], LARGEST_COST) * controls[i, k]
                 total += weighted
                 squares += weighted * controls[i, k]
         if k == 0 and squares == 0:

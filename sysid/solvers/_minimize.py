@@ -11,8 +11,9 @@ from sysid._typing import Array, Mask, Seed
 from sysid.solvers._base import Runnable
 from sysid.solvers._constraints import as_constraints
 from sysid.solvers._driver import Callback, checked_box, solve
-from sysid.solvers._function_objective import INFEASIBLE, FunctionObjective
+from sysid.solvers._function_objective import FunctionObjective
 from sysid.solvers._least_squares import LM, LS
+from sysid.solvers._objective import INFEASIBLE
 from sysid.solvers._registry import as_solver
 
 

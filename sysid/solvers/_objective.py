@@ -8,6 +8,12 @@ import numpy as np
 
 from sysid._typing import Array
 
+# An infeasible point costs this times (1 + violation). Any solver that compares costs then
+# follows the rules of Deb (2000), and there is no penalty weight to tune.
+INFEASIBLE = 1e100
+# Stands for an infinite cost in arithmetic: above any infeasible cost, with a finite square.
+LARGEST_COST = 1e150
+
 
 class Objective(ABC):
     """A picklable cost over candidates, with derivatives where it has them."""

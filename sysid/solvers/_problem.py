@@ -13,6 +13,7 @@ from sysid._typing import Array
 from sysid.solvers._objective import Objective, Quadratic
 
 _DIFFERENCE_STEP = math.sqrt(np.finfo(float).eps)
+_TRIES_FOR_A_START = 1000
 
 
 class EndOfRun(BaseException):
@@ -31,8 +32,10 @@ class Problem:
 
     Attributes
     ----------
-    lower, upper : ndarray of shape (d,)
+    lower, upper, width : ndarray of shape (d,)
         The box. A variable with equal bounds is fixed.
+    dimension : int
+        The number of variables, d.
     start : ndarray of shape (d,) or None
         A starting point for local solvers.
     best_x, best_cost
@@ -58,17 +61,13 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.dimension = len(self.lower)
+        self.width: Array = self.upper - self.lower
         self.n_evaluations = 0
         self.n_iterations = 0
         self.best_x: Array = np.full(self.dimension, np.nan)
         self.best_cost = math.inf
         self._improving_batches: list[tuple[int, bytes]] = []
         self._reported_at = 0
-
-    @property
-    def width(self) -> Array:
-        """The size of the box along each variable."""
-        return self.upper - self.lower
 
     @property
     def elapsed(self) -> float:
@@ -81,10 +80,14 @@ class Problem:
         """Return the nearest points in the box."""
         return np.minimum(np.maximum(points, self.lower), self.upper)
 
-    def sample(self, size: int, rng: np.random.Generator) -> Array:
-        """Draw (size, d) points uniformly from the box."""
+    def require_finite_box(self) -> None:
+        """Refuse infinite bounds."""
         if not np.isfinite(self.width).all():
             raise ValueError("This solver searches a box, so every bound must be finite.")
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        """Draw (size, d) points uniformly from the box."""
+        self.require_finite_box()
         return self.clip(self.lower + self.width * rng.random((size, self.dimension)))
 
     def first_population(self, size: int, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -93,6 +96,18 @@ class Problem:
         if self.primer is not None:
             points[: len(self.primer)] = self.clip(self.primer[:size])
         return points, self.evaluate(points)
+
+    def starting_point(self, rng: np.random.Generator) -> tuple[Array, float]:
+        """Return ``start`` and its cost, or else a random point, if possible of finite cost."""
+        if self.start is None:
+            (x,), (cost,) = self.first_population(1, rng)
+        else:
+            x, (cost,) = self.start.copy(), self.evaluate(self.start)
+        for _ in range(_TRIES_FOR_A_START):
+            if math.isinf(cost):
+                x = self.sample(1, rng)[0]
+                cost = self.evaluate(x)[0]
+        return x, float(cost)
 
     def evaluate(self, candidates: ArrayLike, cutoff: Array | None = None) -> Array:
         """Return the (n,) costs of (n, d) candidates, or end the run if the budget is spent.

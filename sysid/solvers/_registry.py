@@ -2,17 +2,56 @@
 
 from difflib import get_close_matches
 
+from sysid.solvers._annealing import SA
+from sysid.solvers._ant_colony import ACO
 from sysid.solvers._base import Runnable, Solver
+from sysid.solvers._bee_colony import ABC, ABCPSO
+from sysid.solvers._clonal import CSA
+from sysid.solvers._cmaes import CMAES
+from sysid.solvers._delsbp import DELSBP
+from sysid.solvers._differential import DE
+from sysid.solvers._gravitational import GGSA
+from sysid.solvers._grey_wolf import CGWO, DGWO, GWO
 from sysid.solvers._harmony import HS, IGHS, IHS, NGHS
+from sysid.solvers._hybrids import ACOCSA, CSADE, CSAMEC, CSASA, HSCSA, HSDE, PSOCSAMEC
 from sysid.solvers._least_squares import LM, LS
+from sysid.solvers._local import NelderMead, SteepestDescent
 from sysid.solvers._lshade import LSHADE
+from sysid.solvers._mind_evolution import MEC
+from sysid.solvers._niching import NichingHS
+from sysid.solvers._particle_swarm import PSO, RIWPSO
 
 SOLVERS: dict[str, type[Solver]] = {
     "HS": HS,
     "IHS": IHS,
     "NGHS": NGHS,
     "IGHS": IGHS,
+    "NichingHS": NichingHS,
+    "GWO": GWO,
+    "DGWO": DGWO,
+    "CGWO": CGWO,
+    "DE": DE,
+    "DELS-BP": DELSBP,
     "L-SHADE": LSHADE,
+    "PSO": PSO,
+    "RIWPSO": RIWPSO,
+    "ABC": ABC,
+    "ABCPSO": ABCPSO,
+    "GGSA": GGSA,
+    "ACO": ACO,
+    "CSA": CSA,
+    "MEC": MEC,
+    "SA": SA,
+    "HS-DE": HSDE,
+    "HS-CSA": HSCSA,
+    "CSA-DE": CSADE,
+    "CSA-SA": CSASA,
+    "CSA-MEC": CSAMEC,
+    "PSO-CSA-MEC": PSOCSAMEC,
+    "ACO-CSA": ACOCSA,
+    "CMA-ES": CMAES,
+    "Nelder-Mead": NelderMead,
+    "SteepestDescent": SteepestDescent,
     "LS": LS,
     "LM": LM,
 }

@@ -1,0 +1,64 @@
+"""Differential evolution."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+import numpy as np
+
+from sysid._typing import Array
+from sysid.solvers._base import Iterative
+from sysid.solvers._population import Population, crossover_mask, others
+from sysid.solvers._problem import Problem
+from sysid.solvers._settings import Positive, Rate, at_least
+
+
+@dataclass(kw_only=True)
+class DE(Iterative):
+    """Differential evolution (Storn and Price 1997), by default as in Lee, Kuo and Chang.
+
+    A mutant is a base vector plus the scaled difference of two other members. It is crossed with
+    a member, and replaces it unless it is worse.
+
+    Parameters
+    ----------
+    n_iterations : int, optional
+        Generations, G.
+    population_size : int
+        P_S.
+    scaling_factor : float
+        Weight of the difference, F.
+    crossover_rate : float
+        Probability of taking a variable from the mutant, CR.
+    strategy : {"current/1", "rand/1", "best/1"}
+        The base vector: the member itself (eq. 1 of Lee et al., eq. 3.9 of Wang 2009), a random
+        other member (Storn and Price), or the best one.
+
+    Notes
+    -----
+    The defaults are those of Table 5 of Lee et al. Their eq. 3 does not force one variable to
+    come from the mutant, so only the two usual strategies do. Mutants are clipped to the box.
+    """
+
+    population_size: Annotated[int, at_least(4)] = 35
+    scaling_factor: Positive = 0.5
+    crossover_rate: Rate = 0.5
+    strategy: Literal["current/1", "rand/1", "best/1"] = "current/1"
+
+    def run(self, problem: Problem, rng: np.random.Generator) -> None:
+        population = Population(problem, self.population_size, rng)
+        for _ in problem.iterations():
+            self._evolve(population)
+
+    def _evolve(self, population: Population) -> None:
+        points, size, rng = population.points, len(population), population.rng
+        added, subtracted, third = points.take(others(np.arange(size), size, 3, rng), axis=0)
+        mutants = self._base(population, third) + self.scaling_factor * (added - subtracted)
+        usual = self.strategy != "current/1"
+        crossed = crossover_mask(points.shape, self.crossover_rate, rng, at_least_one=usual)
+        trials = np.where(crossed, population.problem.clip(mutants), points)
+        population.challenge(trials, ties_win=True)
+
+    def _base(self, population: Population, random_members: Array) -> Array:
+        if self.strategy == "best/1":
+            return population.best
+        return random_members if self.strategy == "rand/1" else population.points
