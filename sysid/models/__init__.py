@@ -1,0 +1,37 @@
+"""What a system is: parameters, simulation, derivatives, equation and export."""
+
+from sysid.models._block_models import (
+    IIR,
+    Hammerstein,
+    HammersteinWiener,
+    HeatExchanger,
+    Wiener,
+    WienerHammerstein,
+)
+from sysid.models._curves import PiecewiseLinear, Polynomial, Spline
+from sysid.models._grey_box import GreyBox
+from sysid.models._limits import DeadZone, Saturation
+from sysid.models._model import Model
+from sysid.models._multi_output import MultiOutput
+from sysid.models._narmax import NARMAX
+from sysid.models._volterra import Volterra, Volterra2
+
+__all__ = [
+    "IIR",
+    "NARMAX",
+    "DeadZone",
+    "GreyBox",
+    "Hammerstein",
+    "HammersteinWiener",
+    "HeatExchanger",
+    "Model",
+    "MultiOutput",
+    "PiecewiseLinear",
+    "Polynomial",
+    "Saturation",
+    "Spline",
+    "Volterra",
+    "Volterra2",
+    "Wiener",
+    "WienerHammerstein",
+]

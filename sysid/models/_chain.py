@@ -1,0 +1,162 @@
+"""Blocks in series: the one structure behind IIR, Hammerstein, Wiener and their combinations."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sysid._typing import Array, Indices, Mask
+from sysid.models._structure import Structure, joined, lane, spans
+
+
+class Block(ABC):
+    """One link of a chain. Array layouts are those of `Structure`."""
+
+    @property
+    def n_parameters(self) -> int:
+        return 0
+
+    @property
+    def n_states(self) -> int:
+        return 0
+
+    @property
+    def lead(self) -> int:
+        return 0
+
+    @property
+    def hidden(self) -> Indices:
+        return np.empty(0, dtype=np.int64)
+
+    @abstractmethod
+    def run(self, x: Array, theta: Array, state: Array) -> Array: ...
+
+    @abstractmethod
+    def differentiate(
+        self, x: Array, dx: Array | None, theta: Array, state: Array, dstate: Array, column: int
+    ) -> tuple[Array, Array | None]:
+        """Pass a signal and its sensitivities (None if zero) on; ``theta`` starts at ``column``."""
+
+    @abstractmethod
+    def hold(self, x0: Array, theta: Array, y0: Array | None = None) -> tuple[Array, Array]:
+        """Return state and output for the constant input x0 (channels, lanes).
+
+        A block with a free level takes ``y0`` for it; otherwise it is in steady state.
+        """
+
+    def stable(self, theta: Array) -> Mask:
+        return np.ones(theta.shape[1], dtype=bool)
+
+
+@dataclass(frozen=True)
+class Delay(Block):
+    """A dead time for each channel. Its state holds the waiting samples, oldest first."""
+
+    samples: tuple[int, ...]
+
+    @property
+    def n_states(self) -> int:
+        return sum(self.samples)
+
+    @property
+    def lead(self) -> int:
+        return max(self.samples)
+
+    def run(self, x: Array, theta: Array, state: Array) -> Array:
+        if not self.lead:
+            return x
+        delayed = np.empty((*x.shape[:2], state.shape[1]))
+        for channel, place in enumerate(spans(self.samples)):
+            waiting, n = state[place].copy(), len(x)
+            delayed[: len(waiting), channel] = waiting[:n]
+            delayed[len(waiting) :, channel] = x[: max(n - len(waiting), 0), channel]
+            kept = max(len(waiting) - n, 0)
+            state[place][:kept] = waiting[n:]
+            state[place][kept:] = x[n - len(waiting) + kept :, channel]
+        return delayed
+
+    def differentiate(
+        self, x: Array, dx: Array | None, theta: Array, state: Array, dstate: Array, column: int
+    ) -> tuple[Array, Array | None]:
+        y = self.run(x[:, :, None], theta, state.reshape(-1, 1))[:, :, 0]
+        return y, None if dx is None else self.run(dx, theta, dstate)
+
+    def hold(self, x0: Array, theta: Array, y0: Array | None = None) -> tuple[Array, Array]:
+        return np.repeat(x0, self.samples, axis=0), x0
+
+
+@dataclass(frozen=True)
+class Chain(Structure):
+    """Blocks in series, from ``width`` inputs to one output."""
+
+    blocks: tuple[Block, ...]
+    width: int
+
+    @cached_property
+    def layout(self) -> list[tuple[Block, slice, slice]]:
+        """Each block with the places of its parameters and its states."""
+        parameters = spans(block.n_parameters for block in self.blocks)
+        states = spans(block.n_states for block in self.blocks)
+        return list(zip(self.blocks, parameters, states, strict=True))
+
+    @property
+    def n_inputs(self) -> int:
+        return self.width
+
+    @property
+    def n_outputs(self) -> int:
+        return 1
+
+    @cached_property
+    def n_parameters(self) -> int:
+        return sum(block.n_parameters for block in self.blocks)
+
+    @cached_property
+    def n_states(self) -> int:
+        return sum(block.n_states for block in self.blocks)
+
+    @cached_property
+    def lead(self) -> int:
+        return sum(block.lead for block in self.blocks)
+
+    @cached_property
+    def hidden(self) -> Indices:
+        return joined([block.hidden for block in self.blocks], [s for *_, s in self.layout])
+
+    def run(self, u: Array, theta: Array, state: Array) -> Array:
+        for block, p, s in self.layout:
+            u = block.run(u, theta[p], state[s])
+        return u
+
+    def differentiate(
+        self, u: Array, theta: Array, state: Array, dstate: Array
+    ) -> tuple[Array, Array]:
+        du = None
+        for block, p, s in self.layout:
+            u, du = block.differentiate(u, du, theta[p], state[s], dstate[s], p.start)
+        assert du is not None
+        return u, du
+
+    def stable(self, theta: Array) -> Mask:
+        stable: Mask = np.logical_and.reduce([b.stable(theta[p]) for b, p, _ in self.layout])
+        return stable
+
+    def guess(self, u0: Array, y: Array, theta: Array) -> Array:
+        return self._hold(u0, theta, y[-1])
+
+    def rest(self, u_zero: Array, y_zero: Array, theta: Array) -> Array:
+        if not (u_zero.any() or y_zero.any()):
+            return np.zeros(self.n_states)
+        state = self.settle(u_zero, y_zero, theta)
+        return self.level(u_zero, y_zero, theta) if state is None else state
+
+    def settle(self, u0: Array, y0: Array, theta: Array) -> Array | None:
+        return self._hold(u0, lane(theta), None)[:, 0] if self.stable(lane(theta))[0] else None
+
+    def _hold(self, u0: Array, theta: Array, y0: Array | None) -> Array:
+        state = np.empty((self.n_states, theta.shape[1]))
+        level = np.repeat(lane(u0), theta.shape[1], axis=1)
+        for block, p, s in self.layout:
+            state[s], level = block.hold(level, theta[p], y0 if block is self.blocks[-1] else None)
+        return state

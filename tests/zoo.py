@@ -1,0 +1,100 @@
+"""A model of every family and kind of block, for tests that must hold for all of them."""
+
+import numpy as np
+
+from sysid.models import (
+    IIR,
+    NARMAX,
+    DeadZone,
+    GreyBox,
+    Hammerstein,
+    HammersteinWiener,
+    HeatExchanger,
+    MultiOutput,
+    PiecewiseLinear,
+    Polynomial,
+    Saturation,
+    Spline,
+    Volterra,
+    Volterra2,
+    Wiener,
+    WienerHammerstein,
+)
+from sysid.models._context import Scaling, Training
+
+_rng = np.random.default_rng(0)
+LOWPASS = IIR([0, 0.3, 0.2], [1, -0.9, 0.4])
+TWO_INPUTS = IIR([[0, 0, 0, 0.5, 0.1], [0.4, -0.2, 0, 0, 0]], [1, -0.7], offset=0.3)
+SPLINE = Spline([-1, -0.4, 0.1, 0.5, 1], [-0.6, -0.5, 0.2, 0.4, 1.3])
+
+
+def pendulum(x, u, p):
+    return x[1], -p.stiffness * np.sin(x[0]) - p["damping"] * x[1] + u[0]
+
+
+def angle(x, u, p):
+    return x[0]
+
+
+HAND_BUILT = {
+    "volterra2": Volterra2.from_vector(_rng.normal(size=10), 3),
+    "volterra3 of two inputs": Volterra([0.3 * _rng.normal(size=(2, 2) * n) for n in range(4)]),
+    "iir": LOWPASS,
+    "gain": IIR([2.0], [1.0]),
+    "iir of two inputs": TWO_INPUTS,
+    "narmax": NARMAX(
+        {"y[k-1]": 0.6, "y[k-2]": -0.2, "u[k]": 0.8, "u[k-2]^2": 0.3, "u[k-1]*y[k-1]": -0.2}
+        | {"u[k-1]*e[k-2]": 0.2, "1": 0.1}
+    ),
+    "narmax with functions": NARMAX(
+        {"exp(-y[k-1]^2)*y[k-2]": -0.4, "tanh(2*u[k-1] - y[k-1]/3)": 0.7, "sign(u[k])": 0.1}
+        | {"sqrt(abs(y[k-1]) + 1)": 0.2, "sin(u[k])*cos(y[k-3])": 0.3, "log(2 + u[k]^4)": 0.1}
+    ),
+    "narmax of two outputs": NARMAX(
+        {
+            "y1": {"y1[k-1]": 0.5, "y2[k-2]*u2[k]": 0.2, "u1[k-1]": 1.0},
+            "y2": {"y2[k-1]": 0.3, "y1[k-1]": -0.4, "u2[k-3]^2": 0.5},
+        }
+    ),
+    "heat exchanger": HeatExchanger(),
+    "hammerstein of two inputs": Hammerstein([Saturation(-0.5, 0.6), SPLINE], TWO_INPUTS),
+    "wiener": Wiener(LOWPASS, Polynomial([0.2, 1, 0.5, -0.3])),
+    "wiener with saturation": Wiener(TWO_INPUTS, Saturation(-0.2, 0.9)),
+    "wiener with dead zone": Wiener(LOWPASS, DeadZone(-0.1, 0.2, level=0.4)),
+    "hammerstein-wiener": HammersteinWiener(
+        DeadZone(-0.2, 0.3), LOWPASS, PiecewiseLinear([-1, 0, 0.2, 1], [-0.5, 0, 0.4, 0.6])
+    ),
+    "wiener-hammerstein": WienerHammerstein(LOWPASS, SPLINE, IIR([0, 0.6, -0.2], [1, -0.5])),
+    "grey box": GreyBox(
+        pendulum, angle, {"stiffness": 4.0, "damping": 0.8}, 2, continuous=True, dt=0.2
+    ),
+}
+
+
+def as_fitted(model):
+    """The same arithmetic in shifted and scaled coordinates, as an estimator would leave it."""
+    m, q = len(model.input_names), len(model.output_names)
+    scaling = Scaling(np.full(m, 0.2), np.full(m, 0.9), np.full(q, 3.0), np.full(q, 2.0))
+    training = Training(np.full(m, -1.0), np.ones(m), scaling.y_offset, scaling.y_scale)
+    assembled = model._assemble(model._structure, model._theta, scaling, model._context)
+    return assembled._with(initial_state="steady", training=training)
+
+
+FITTED = {
+    f"fitted {name}": as_fitted(model)
+    for name, model in HAND_BUILT.items()
+    if "functions" not in name and name != "grey box"  # these always refer to the raw signals
+}
+FITTED["fitted multi-output"] = MultiOutput._stack(
+    [
+        as_fitted(Wiener(linear, SPLINE, output_names=[name]))
+        for name, linear in [("left", LOWPASS), ("right", IIR([0, 0, 0, 1], [1, 0.5]))]
+    ]
+)
+MODELS = HAND_BUILT | FITTED
+
+
+def excite(model, n_samples=120, seed=1):
+    """A random input for a model."""
+    u = np.random.default_rng(seed).uniform(-1, 1, (n_samples, len(model.input_names)))
+    return u[:, 0] if u.shape[1] == 1 else u
