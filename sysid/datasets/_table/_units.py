@@ -1,0 +1,53 @@
+"""Recognise units, alone or at the end of a column's name."""
+
+import re
+
+SECONDS = {
+    name: seconds
+    for names, seconds in {
+        "ps": 1e-12,
+        "ns nsec nanosecond nanoseconds": 1e-9,
+        "us \N{MICRO SIGN}s \N{GREEK SMALL LETTER MU}s usec micros microsecond microseconds": 1e-6,
+        "ms msec millis millisecond milliseconds": 1e-3,
+        "s sec secs sek second seconds": 1.0,
+        "min mins minute minutes": 60.0,
+        "h hr hrs hour hours": 3600.0,
+        "d day days": 86400.0,
+    }.items()
+    for name in names.split()
+}
+
+_PREFIXED = (
+    r"[pnu\xb5\u03bcmcdhkMG]?(?:[smgVAWNJKFHTlL\u03a9\u2126]|Hz|Pa|bar|Wh|Nm|VA|[Oo]hm|mol|S)"
+)
+_WORDS = (
+    r"(?i:deg ?[CF]?|degrees?|celsius|kelvin|rad|rpm|psi[ag]?|atm|torr|mmHg|ppm|ppb|dB[mV]?|gpm"
+    r"|lpm|sccm|lbf?|ft|in|pH|volts?|amps?|amperes?|watts?|percent|counts|units?|a\.u\.|%RH|"
+    + "|".join(name for name in SECONDS if len(name) > 1)
+    + ")"
+)
+_ATOM = rf"(?:{_PREFIXED}|{_WORDS}|[\xb0\xba] ?[CFK]?|[Chd%\u2103\u2030])(?:\^?-?[23]|[\xb2\xb3])?"
+UNIT = rf"(?:1/)?{_ATOM}(?:[/*.\xb7 ]{_ATOM}){{0,3}}"
+_DATE_FORMAT = r"(?i:(?:yyyy|yy|mm|dd|hh|ss|f+|0+)(?:[-/.: T]+(?:yyyy|yy|mm|dd|hh|ss|f+|0+))+)"
+
+
+def unit_in(cell: str) -> str | None:
+    """Return the unit if the cell is nothing but one; empty for a mark that means none."""
+    bracketed = re.fullmatch(r"\[(.*)\]|\((.*)\)", cell)
+    text = cell[1:-1].strip() if bracketed else cell
+    if text in ("", "-", "1") or re.fullmatch(_DATE_FORMAT, text[:40]):
+        return ""
+    return text if bracketed or re.fullmatch(UNIT, text) else None
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """Split "Flow [l/s]", "Time (sec)" or "t / ms", and leave "y(k)" and "T (inlet)" whole."""
+    patterns = (
+        r"(.*\S) *\[([^\[\]]*[^\[\]\d][^\[\]]*)\]",
+        rf"(.*\S) *\( *({UNIT}) *\)",
+        rf"(.*?\S)(?: / |, | in )({UNIT})",
+    )
+    for pattern in patterns if len(name) < 200 else ():
+        if (match := re.fullmatch(pattern, name)) and match[2] != "k":
+            return match[1], unit_in(f"[{match[2]}]") or ""
+    return name, ""

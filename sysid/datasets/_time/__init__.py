@@ -1,0 +1,1 @@
+"""From a table with time stamps to evenly sampled records."""
