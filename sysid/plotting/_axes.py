@@ -1,0 +1,61 @@
+"""What all figures share: their Axes, literal text and the thinning of long records."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sysid._typing import Array, Indices
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+#: Stretches into which a long record is cut: more than a figure has pixels across.
+BINS = 2000
+GREY = "0.6"
+
+
+def axes_or_new(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.0)) -> "Axes":
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt  # slow to import, and it picks a backend
+
+    return plt.subplots(figsize=size, layout="constrained")[1]
+
+
+def literal(text: object) -> str:
+    """Keep a user's text from being read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def signal_label(name: str, unit: str | None) -> str:
+    return literal(f"{name} ({unit})" if unit else name)
+
+
+def add_legend(ax: "Axes", artists: "list[Artist]", above: bool = False) -> None:
+    """List the artists that have labels, those with a leading underscore too."""
+    listed = list(dict.fromkeys([*ax.get_legend_handles_labels()[0], *artists]))
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4, "borderaxespad": 0}
+    legend = ax.legend(listed, [" "] * len(listed), frameon=not above, **(place if above else {}))
+    for text, artist in zip(legend.get_texts(), listed, strict=True):
+        text.set_text(str(artist.get_label()))
+
+
+def extremes(values: Array) -> Indices:
+    """Return the samples that draw the same picture as all: each stretch's lowest and highest."""
+    if len(values) <= 2 * BINS:
+        return np.arange(len(values))
+    width = -(-len(values) // BINS)
+    table = np.pad(values, (0, -len(values) % width), "edge").reshape(-1, width)
+    gaps, starts = np.isnan(table), width * np.arange(len(table))
+    lowest = np.where(gaps, np.inf, table).argmin(axis=1)
+    highest = np.where(gaps, -np.inf, table).argmax(axis=1)
+    kept = np.r_[0, starts + lowest, starts + highest, len(values) - 1]
+    return np.unique(np.minimum(kept, len(values) - 1))
+
+
+def envelope(lower: Array, upper: Array) -> tuple[Indices, Array, Array]:
+    """Return samples and limits of a band that covers the given one, in few points."""
+    starts = np.arange(0, len(lower), -(-len(lower) // (2 * BINS)))
+    low, high = np.fmin.reduceat(lower, starts), np.fmax.reduceat(upper, starts)
+    return np.r_[starts, len(lower) - 1], np.r_[low, low[-1]], np.r_[high, high[-1]]
