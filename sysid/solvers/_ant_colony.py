@@ -12,7 +12,7 @@ from sysid.solvers._population import Population, crossover_mask, others, roulet
 from sysid.solvers._problem import Problem
 from sysid.solvers._settings import Count, Positive, Rate, at_least
 
-_LEAST_PHEROMONE = 0.01  # or a region that lost its ants could never win one back
+LEAST_PHEROMONE = 0.05  # or a region that lost its ants could never win one back
 
 
 @dataclass(kw_only=True)
@@ -29,7 +29,7 @@ class PheromoneSettings(Iterative):
         centres = regions.population
         before = regions.search(roulette(pheromone, self.n_local_ants, centres.rng), rates)
         pheromone += deposits(before, centres)
-        np.maximum((1 - self.evaporation_rate) * pheromone, _LEAST_PHEROMONE, out=pheromone)
+        np.maximum((1 - self.evaporation_rate) * pheromone, LEAST_PHEROMONE, out=pheromone)
 
 
 def deposits(before: Array, centres: Population) -> Array:

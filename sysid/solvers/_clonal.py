@@ -56,8 +56,9 @@ class Repertoire(Neighbourhoods):
     ) -> None:
         self._niche_radius = niche_radius
         self._memory: list[tuple[Array, float]] = []
-        report_optima(problem, niche_radius, lambda: self._memory)
+        report_optima(problem, niche_radius, list)  # the run may end in its first population
         super().__init__(Population(problem, settings.population_size, rng), settings.radius)
+        report_optima(problem, niche_radius, self._optima)
 
     def suppress(self) -> Indices:
         """Replace the antibodies that have settled or lie near a better one, and return them."""
@@ -70,6 +71,10 @@ class Repertoire(Neighbourhoods):
         replaced = np.flatnonzero(crowded | retired)
         self.renew(replaced)
         return replaced
+
+    def _optima(self) -> list[tuple[Array, float]]:
+        """Return the memory cells and the best antibody, which never retires."""
+        return [*self._memory, (self.population.best, float(self.population.costs.min()))]
 
 
 @dataclass(kw_only=True)

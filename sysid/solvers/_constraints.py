@@ -38,7 +38,8 @@ class Constraint:
         values = values.reshape(len(points), -1).astype(np.float64)
         nearest = np.clip(values, np.asarray(self.lower), np.asarray(self.upper))
         misses = np.subtract(values, nearest, out=np.zeros_like(values), where=values != nearest)
-        return np.where(np.isnan(misses), np.inf, np.abs(misses)).sum(axis=1)
+        totals: Array = np.abs(misses).sum(axis=1)
+        return np.where(np.isnan(totals), np.inf, totals)
 
 
 def as_constraints(given: Any, vectorized: bool) -> list[Constraint]:

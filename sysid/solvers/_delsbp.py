@@ -134,7 +134,8 @@ def fuzzy_change(share_of_run: float, fall: float) -> float:
 
 
 def _memberships(value: float) -> Array:
-    return np.maximum(1 - 2 * np.abs(value - _INPUT_PEAKS), 0.0)
+    degrees: Array = np.maximum(1 - 2 * np.abs(value - _INPUT_PEAKS), 0.0)
+    return degrees
 
 
 def _relative_fall(before: float, after: float) -> float:

@@ -81,7 +81,7 @@ def checked_box(lower: ArrayLike, upper: ArrayLike) -> tuple[Array, Array]:
     return low, high
 
 
-def _limits(solver: Runnable, max_evaluations: int | None, default: int) -> tuple[float, float]:
+def _limits(solver: Runnable, max_evaluations: float | None, default: int) -> tuple[float, float]:
     """Return the limits on evaluations and on iterations."""
     iterations = getattr(solver, "n_iterations", None) if isinstance(solver, Solver) else None
     if max_evaluations is None:

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid._typing import Array, Mask
+from sysid._typing import Array, Indices, Mask
 from sysid.solvers._constraints import Constraint
-from sysid.solvers._objective import INFEASIBLE, LARGEST_COST, Objective
+from sysid.solvers._objective import FINISHED_COSTS, INFEASIBLE, LARGEST_COST, Objective
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,12 +23,15 @@ class FunctionObjective(Objective):
 
     def costs(self, candidates: Array, cutoff: Array | None = None) -> Array:
         points = self.decode(candidates)
-        if not self.constraints:
-            return self._call(points)
+        if self.vectorized and not self.constraints:
+            return self._checked(self.function(points), points)
         violations = self.violations(points)
         costs = INFEASIBLE * (1.0 + np.minimum(violations, LARGEST_COST / INFEASIBLE))
-        if (feasible := violations == 0).any():
-            costs[feasible] = self._call(points[feasible])
+        feasible = (violations == 0).nonzero()[0]
+        if not self.vectorized:
+            self._call_each(points[feasible], feasible, costs)
+        elif len(feasible):
+            costs[feasible] = self._checked(self.function(points[feasible]), points[feasible])
         return costs
 
     def decode(self, candidates: Array) -> Array:
@@ -40,8 +44,19 @@ class FunctionObjective(Objective):
         """Return each point's total violation of the constraints."""
         return sum((each.violations(points) for each in self.constraints), np.zeros(len(points)))
 
-    def _call(self, points: Array) -> Array:
-        raw = self.function(points) if self.vectorized else [self.function(x) for x in points]
+    def _call_each(self, points: Array, rows: Indices, costs: Array) -> None:
+        answers: list[Any] = []
+        try:
+            for x in points:
+                answers.append(self.function(x))
+        except KeyboardInterrupt as interrupt:
+            # One call may take minutes, so the finished part of the batch is worth keeping.
+            vars(interrupt)[FINISHED_COSTS] = costs[: np.append(rows, len(costs))[len(answers)]]
+            raise
+        finally:
+            costs[rows[: len(answers)]] = self._checked(answers, points[: len(answers)])
+
+    def _checked(self, raw: ArrayLike, points: Array) -> Array:
         costs = np.asarray(raw)
         if costs.dtype.kind not in "fiub":
             example = costs.ravel()[:1].tolist()[0]

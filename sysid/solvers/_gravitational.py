@@ -37,7 +37,8 @@ class GGSA(Iterative):
     Notes
     -----
     The published G_0 is a length in the units of the variables. Here the box counts as [-1, 1],
-    so that units do not matter. Agents are clipped to the box.
+    so that units do not matter. Agents are clipped to the box. Gravity fades within the first
+    quarter of the run, so on much less than 500 iterations the agents freeze before they arrive.
     """
 
     population_size: Size = 50

@@ -142,7 +142,8 @@ class ComplexCode:
 
     def decode(self, genes: Array) -> Array:
         """Eq. 16, whose sign is that of the imaginary part."""
-        return self._centre + np.copysign(np.hypot(genes[:, 0], genes[:, 1]), genes[:, 1])
+        offsets: Array = np.copysign(np.hypot(genes[:, 0], genes[:, 1]), genes[:, 1])
+        return self._centre + offsets
 
     def confine(self, genes: Array) -> Array:
         """Shorten the genes that lie outside the box."""

@@ -10,7 +10,7 @@ from typing import Annotated
 import numpy as np
 
 from sysid.solvers._annealing import CoolingSettings, Thermostat
-from sysid.solvers._ant_colony import PheromoneSettings
+from sysid.solvers._ant_colony import LEAST_PHEROMONE, PheromoneSettings
 from sysid.solvers._clonal import CSA, CloningSettings, MutationSettings, Repertoire
 from sysid.solvers._differential import DE
 from sysid.solvers._harmony import HS
@@ -199,4 +199,4 @@ class ACOCSA(MutationSettings, PheromoneSettings):
         for _ in problem.iterations():
             rates = self._mutation_rates(repertoire.population)
             self._send_local_ants(repertoire, pheromone, rates)
-            pheromone[repertoire.suppress()] = pheromone.mean()
+            pheromone[repertoire.suppress()] = LEAST_PHEROMONE

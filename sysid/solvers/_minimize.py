@@ -16,6 +16,8 @@ from sysid.solvers._least_squares import LM, LS
 from sysid.solvers._objective import INFEASIBLE
 from sysid.solvers._registry import as_solver
 
+_LARGEST_BOUND = 1e300  # leaves room for the sums and differences of points
+
 
 def minimize(
     function: Callable[[Array], ArrayLike],
@@ -79,6 +81,8 @@ def minimize(
     """
     if not callable(function):
         raise TypeError(f"function must be callable, not {function!r}.")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {callback!r}.")
     solver = _general_solver(solver)
     lower, upper = _read_bounds(bounds)
     integers = _read_integrality(integrality, len(lower))
@@ -123,8 +127,11 @@ def _read_bounds(bounds: Any) -> tuple[Array, Array]:
         raise ValueError(f"{expected}, not {bounds!r}.") from error
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         raise ValueError(f"{expected}, not of shape {pairs.shape}.")
-    if not (finite := np.isfinite(pairs).all(axis=1)).all():
-        raise ValueError(f"The bounds of variable {finite.argmin()} must be finite numbers.")
+    if not (finite := (np.abs(pairs) < _LARGEST_BOUND).all(axis=1)).all():
+        raise ValueError(
+            f"The bounds of variable {finite.argmin()} must be finite numbers, "
+            f"below {_LARGEST_BOUND:g} in size."
+        )
     return checked_box(pairs[:, 0], pairs[:, 1])
 
 

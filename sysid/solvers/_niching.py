@@ -40,7 +40,7 @@ class NichingHS(HS):
     niche_capacity: Count = 3
 
     def run(self, problem: Problem, rng: np.random.Generator) -> None:
-        report_optima(problem, self.niche_radius, list)
+        report_optima(problem, self.niche_radius, list)  # the run may end in its first memory
         memory = self._memory(problem, rng)
         report_optima(problem, self.niche_radius, lambda: self._peaks(memory))
         for _ in problem.iterations():

@@ -13,6 +13,8 @@ from sysid._typing import Array
 INFEASIBLE = 1e100
 # Stands for an infinite cost in arithmetic: above any infeasible cost, with a finite square.
 LARGEST_COST = 1e150
+# The attribute of a KeyboardInterrupt in which an objective may leave its first costs of a batch.
+FINISHED_COSTS = "finished_costs"
 
 
 class Objective(ABC):

@@ -10,17 +10,14 @@ from sysid.solvers._problem import Problem
 
 def within(radius: float, centres: Array, points: Array, problem: Problem) -> Mask:
     """Say which points are within ``radius`` half-widths of a centre along every variable."""
-    near: Mask = (np.abs(points - centres) <= radius * problem.width / 2).all(axis=-1)
-    return near
+    return np.asarray((np.abs(points - centres) <= radius * problem.width / 2).all(axis=-1))
 
 
 def outdone(points: Array, costs: Array, radius: float, problem: Problem) -> Mask:
     """Say which points have a better one nearby; of equals, the first is the better."""
     ranks = costs.argsort(kind="stable").argsort()
-    beaten: Mask = (
-        within(radius, points[:, None], points, problem) & (ranks < ranks[:, None])
-    ).any(axis=1)
-    return beaten
+    near = within(radius, points[:, None], points, problem)
+    return np.asarray((near & (ranks < ranks[:, None])).any(axis=1))
 
 
 def report_optima(

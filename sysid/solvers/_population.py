@@ -76,7 +76,8 @@ def lowest_of_each(groups: Indices, costs: Array) -> Indices:
 def roulette(weights: Array, count: int, rng: np.random.Generator) -> Indices:
     """Draw ``count`` indices, each with a probability in proportion to its weight."""
     edges = weights.cumsum()
-    return edges[:-1].searchsorted(edges[-1] * rng.random(count), side="right")
+    drawn: Indices = edges[:-1].searchsorted(edges[-1] * rng.random(count), side="right")
+    return drawn
 
 
 def others(members: Indices, size: int, count: int, rng: np.random.Generator) -> Indices:

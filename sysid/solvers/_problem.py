@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sysid._compile import kernel
 from sysid._typing import Array
-from sysid.solvers._objective import Objective, Quadratic
+from sysid.solvers._objective import FINISHED_COSTS, Objective, Quadratic
 
 _DIFFERENCE_STEP = math.sqrt(np.finfo(float).eps)
 _TRIES_FOR_A_START = 1000
@@ -198,7 +198,12 @@ class Problem:
         return np.minimum.accumulate(history, out=history)
 
     def _evaluate(self, points: Array, cutoff: Array | None) -> Array:
-        costs = np.array(self.objective.costs(points, cutoff), dtype=np.float64)
+        try:
+            costs = np.array(self.objective.costs(points, cutoff), dtype=np.float64)
+        except KeyboardInterrupt as interrupt:
+            if len(finished := vars(interrupt).pop(FINISHED_COSTS, np.empty(0))):
+                self.record(finished, points.__getitem__)
+            raise
         self.record(costs, points.__getitem__)
         return costs
 

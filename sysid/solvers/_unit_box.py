@@ -5,6 +5,8 @@ import numpy as np
 from sysid._typing import Array
 from sysid.solvers._problem import Problem
 
+_MARGIN = 0.1  # half the width of the bend that `fold` makes at a wall
+
 
 class UnitBox:
     """Maps a problem's free variables to [-1, 1] and leaves out the fixed ones."""
@@ -26,9 +28,6 @@ class UnitBox:
         points = np.zeros((*coordinates.shape[:-1], len(self._centre)))
         points[..., self._free] = coordinates * self._radius
         return self._problem.clip(points + self._centre)
-
-
-_MARGIN = 0.1
 
 
 def fold(coordinates: Array) -> Array:
