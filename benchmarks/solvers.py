@@ -1,0 +1,186 @@
+"""Speed and accuracy of the solvers: ``python benchmarks/solvers.py [SECTION]``.
+
+The sections are ``speed`` (the default; beside pygmo if it is installed), ``accuracy`` (of all
+solvers, or of those named after it) and ``peaks``. Times are CPU times, the best of three.
+"""
+
+import sys
+import time
+from functools import partial
+
+import numpy as np
+from scipy.optimize import differential_evolution, least_squares, lsq_linear
+from scipy.signal import lfilter
+from threadpoolctl import threadpool_limits
+
+from sysid.solvers import available, functions, minimize
+from sysid.solvers._driver import solve
+from sysid.solvers._objective import Quadratic
+
+BUDGET = 25_000
+RUNS = 5
+
+
+def volterra_data(seed, n_samples=100, memory=8):
+    """Example 1a of Li and Li (2016): the regressors and the output of the rational plant."""
+    rng = np.random.default_rng(seed)
+    u, y = rng.uniform(-1, 1, n_samples), np.zeros(n_samples + 1)  # y[-1] is the rest before 0
+    for k in range(1, n_samples):
+        drive = 0.3 * y[k - 1] ** 2 + 0.8 * u[k - 1] + 0.6 * y[k - 2]
+        y[k] = drive / (1 + u[k - 1] ** 2 + y[k - 1] ** 2)
+    lags = np.column_stack([np.r_[np.zeros(lag), u[: n_samples - lag]] for lag in range(memory)])
+    first, second = np.triu_indices(memory)
+    regressors = np.column_stack([np.ones(n_samples), lags, lags[:, first] * lags[:, second]])
+    return regressors, y[:-1] + rng.normal(0, 0.001, n_samples)
+
+
+def reduced(regressors, y):
+    """The mean squared error as a cost that does not depend on the record's length."""
+    r = np.linalg.qr(np.column_stack([regressors, y]), mode="r") / np.sqrt(len(y))
+    return Quadratic(r[:-1, :-1].copy(), r[:-1, -1].copy(), r[-1, -1] ** 2)
+
+
+def volterra_problem(seed):
+    """Return a vectorized cost, its box, and the measure of a cost: its excess over the optimum."""
+    regressors, y = volterra_data(seed)
+    optimum = 2 * lsq_linear(regressors, y, (-1, 1), method="bvls").cost / len(y)
+    return reduced(regressors, y).costs, [(-1, 1)] * 45, lambda cost: cost / optimum - 1
+
+
+def iir_problem(seed):
+    """The sixth-order plant of Luo et al. (2015) and a model of fourth order."""
+    rng = np.random.default_rng(seed)
+    u = rng.standard_normal(100)
+    y = lfilter([1, 0, -0.4, 0, -0.65, 0, 0.26], [1, 0, -0.77, 0, -0.8498, 0, 0.6486], u)
+
+    def residuals(x):
+        return lfilter(x[4:], np.concatenate([[1.0], x[:4]]), u) - y
+
+    def costs(candidates):
+        return np.mean(np.square([residuals(x) for x in candidates]), axis=1)
+
+    starts = rng.uniform(-0.2, 0.2, (10, 9))
+    optimum = min(least_squares(residuals, x, bounds=(-1, 1)).cost for x in starts) * 2 / len(y)
+    return costs, [(-1, 1)] * 9, lambda cost: cost / optimum - 1
+
+
+def function_problem(name, seed, shifted=True):
+    function = functions.make(name, 10, shift=seed if shifted else None)
+    return function, function.bounds, lambda cost: cost - function.minimum
+
+
+def accuracy(*names):
+    """Print the median and the worst excess of each solver; each run has data of its own."""
+    makers = {
+        "Volterra": volterra_problem,
+        "IIR": iir_problem,
+        "Sphere at 0": partial(function_problem, "sphere", shifted=False),
+        "Sphere": partial(function_problem, "sphere"),
+        "Rosenbrock": partial(function_problem, "rosenbrock"),
+        "Rastrigin": partial(function_problem, "rastrigin"),
+    }
+    problems = {label: [make(seed) for seed in range(RUNS)] for label, make in makers.items()}
+    print("| Solver |", " | ".join(problems), "|\n|---" + "|---:" * len(problems) + "|")
+    for name in names or [name for name in available() if name not in ("LS", "LM")]:
+        cells = []
+        for label, draws in problems.items():
+            excesses = [_excess(name, seed, *draw) for seed, draw in enumerate(draws)]
+            cells.append(_cell(excesses, relative=label in ("Volterra", "IIR")))
+        print(f"| {name} |", " | ".join(cells), "|", flush=True)
+
+
+def _excess(solver, seed, cost, bounds, measure):
+    options = {"max_evaluations": BUDGET, "vectorized": True, "random_state": seed}
+    return max(measure(minimize(cost, bounds, solver, **options).fun), 0.0)
+
+
+def _cell(excesses, relative):
+    if not relative:
+        return f"{float(f'{np.median(excesses):.2g}'):g}"
+    percent = float(f"{100 * np.median(excesses):.2g}")
+    return f"{round(percent, 2):g}% ({np.sum(np.array(excesses) <= 0.01)})"
+
+
+def peaks():
+    """Count the seeds in which all five peaks of sin^6(5 pi x), and nothing else, are reported."""
+    function = functions.make("sin6")
+    for name in ["NichingHS", "CSA", "CSA-DE", "CSA-SA", "CSA-MEC", "ACO-CSA"]:
+        found = 0
+        for seed in range(20):
+            result = minimize(function, function.bounds, name, vectorized=True, random_state=seed)
+            places = np.sort(result.optima[:, 0])
+            found += len(places) == 5 and np.allclose(places, np.arange(0.1, 1, 0.2), atol=2e-3)
+        print(f"{name}: {found} of 20")
+
+
+def _microseconds(run):
+    """Time a function that returns its number of evaluations."""
+    times = []
+    for _ in range(4):  # the first may compile
+        start = time.process_time()
+        evaluations = run()
+        times.append(1e6 * (time.process_time() - start) / evaluations)
+    return min(times[1:])
+
+
+def _ours(name, regressors, y):
+    box = np.ones(regressors.shape[1])
+    cost = reduced(regressors, y)
+    return solve(cost, -box, box, name, max_evaluations=BUDGET, random_state=0).nfev
+
+
+def _pygmo(name, regressors, y):
+    import pygmo
+
+    class Cost:
+        def fitness(self, x):
+            errors = regressors @ x - y
+            return [errors @ errors / len(y)]
+
+        def get_bounds(self):
+            return [-1] * 45, [1] * 45
+
+    if name == "ihs":
+        size, algorithm = 5, pygmo.ihs(gen=5000, seed=0)
+    else:
+        size, algorithm = 35, pygmo.de(gen=300, ftol=0, xtol=0, seed=0)
+    population = pygmo.population(Cost(), size, seed=0)
+    return pygmo.algorithm(algorithm).evolve(population).problem.get_fevals()
+
+
+def _scipy(regressors, y):
+    def costs(columns):
+        return np.mean((regressors @ columns - y[:, None]) ** 2, axis=0)
+
+    options = {"vectorized": True, "updating": "deferred", "polish": False, "tol": 0, "seed": 0}
+    result = differential_evolution(costs, [(-1, 1)] * 45, popsize=2, maxiter=100, **options)
+    return 90 * (result.nit + 1)
+
+
+def speed():
+    """Print the time for an evaluation with 45 coefficients; ours includes reducing the record."""
+    rows = [
+        ("IGHS", 100, "pygmo ihs", partial(_pygmo, "ihs")),
+        ("IGHS", 10_000, "pygmo ihs", partial(_pygmo, "ihs")),
+        *[(name, 100, "pygmo de", partial(_pygmo, "de")) for name in ("DE", "L-SHADE")],
+        *[(name, 100, "SciPy's vectorized DE", _scipy) for name in ("DE", "L-SHADE")],
+    ]
+    print("| Solver | Samples | µs | Peer | Peer's µs | Ratio |\n|---|---:|---:|---|---:|---:|")
+    for name, n_samples, label, peer in rows:
+        data = volterra_data(0, n_samples)
+        ours = _microseconds(partial(_ours, name, *data))
+        try:
+            theirs = _microseconds(partial(peer, *data))
+            comparison = f"{theirs:.1f} | {theirs / ours:.1f}"
+        except ImportError:
+            comparison = "not installed | "
+        print(f"| {name} | {n_samples:,} | {ours:.2f} | {label} | {comparison} |")
+
+
+if __name__ == "__main__":
+    sections = {"speed": speed, "accuracy": accuracy, "peaks": peaks}
+    section, *arguments = sys.argv[1:] or ["speed"]
+    if section not in sections:
+        sys.exit(__doc__)
+    with threadpool_limits(1):
+        sections[section](*arguments)
