@@ -36,7 +36,8 @@ def read_table(
     Parameters
     ----------
     path : str or path
-        A file of up to 500 MB once unpacked, 100 million cells and 5,000 columns.
+        A file of up to 500 MB once unpacked, 20 million lines, 5,000 columns and 100 million
+        cells.
     separator : str, optional
         One character, "tab", "space" for any run of blanks, or "none" for a single column.
     decimal : {".", ","}, optional

@@ -43,7 +43,7 @@ def read_grid(grid: Grid, options: Options, notes: list[str]) -> pd.DataFrame:
     columns = []
     for index in cells:
         name = names.get(index, "")
-        label = quote(name) if name else str(index + 1)
+        label = f"{index + 1} ({quote(name)})" if name else str(index + 1)
         if index in rows.signals or _is_signal(cells[index], label, bool(name), options, notes):
             values, unit = reader.read(cells[index], label)
             columns.append(Column(index + 1, name, values, unit or units.get(index, "")))
@@ -83,7 +83,8 @@ def _is_signal(
     if not n_values and not n_text:
         cause = "has no values" if named else ""
     elif n_text >= n_values:
-        cause = "holds text"
+        example = next(cell for cell in sample if kind_of(cell, options.missing) is Kind.TEXT)
+        cause = f"holds text such as {quote(example)}"
     elif not named and len(filled) < len(cells) / 2 and (n_text or len(filled) <= 20):
         cause = "has no name and few values, like settings beside the data"
     else:
@@ -101,7 +102,8 @@ class _ColumnReader:
         """Return the values of a column and the unit that its cells show."""
         if pd.api.types.is_numeric_dtype(cells):
             return cells.to_numpy(dtype=np.float64), ""
-        items = cells.tolist()
+        # As text, an integer too long for a float becomes infinity.
+        items = [str(item) if type(item) is int else item for item in cells.tolist()]
         texts = [item.strip() if isinstance(item, str) else "" for item in items]
         numbers = np.array([np.nan if isinstance(item, str) else item for item in items], float)
         column = Spellings(texts, cells.index.to_numpy(), self.options.missing)

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from sysid.datasets._table._error import TableError, check_shape
+from sysid.datasets._table._error import MAX_LINES, TableError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # begins like UTF-16, so it comes first
@@ -28,7 +28,8 @@ def decode_lines(content: bytes, encoding: str | None) -> list[str]:
             line=text.count("\n", 0, text.index("\0")) + 1,
             option="encoding",
         )
-    check_shape(text.count("\n"), 1)
+    if text.count("\n") > MAX_LINES:
+        raise TableError(f"The file has more than the limit of {MAX_LINES:,} lines. Save a part.")
     lines = text.split("\n")
     if '"' in text:
         _close_quotes(lines)

@@ -3,12 +3,13 @@
 MAX_BYTES = 500_000_000
 MAX_CELLS = 100_000_000
 MAX_COLUMNS = 5_000
+MAX_LINES = 20_000_000
 
 
 class TableError(ValueError):
     """A table is damaged or ambiguous.
 
-    The message puts the names of options in backticks, such as `` `decimal` ``, and nothing else.
+    The message puts the names of options, and nothing else, in backticks.
 
     Attributes
     ----------
@@ -25,7 +26,7 @@ class TableError(ValueError):
         self.file: str | None = None
 
     def __str__(self) -> str:
-        place = ", ".join(filter(None, [self.file, self.line and f"line {self.line}"]))  # type: ignore[list-item]
+        place = ", ".join(filter(None, [self.file, f"line {self.line}" if self.line else None]))
         return f"{place}: {self.args[0]}" if place else str(self.args[0])
 
 

@@ -1,12 +1,14 @@
 """The options of the reader, checked once."""
 
 import codecs
+import string
 from dataclasses import dataclass
 from numbers import Integral
 
 from sysid.datasets._table._error import TableError
 
 _CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd"), "clock": ("h:m", "m:s")}
+_SEPARATORS = tuple(string.punctuation.replace('"', "") + " \t\n")
 _SEPARATOR_NAMES = {
     "tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "none": "\n",
 }  # fmt: skip
@@ -34,12 +36,13 @@ class Options:
             self._require(name, getattr(self, name) in choices, " or ".join(map(repr, choices)))
         for name, least in (("header", 0), ("first_line", 1), ("last_line", 1)):
             value = getattr(self, name)
-            self._require(name, isinstance(value, Integral) and int(value) >= least, "a line number")
+            self._require(
+                name, isinstance(value, Integral) and int(value) >= least, "a line number"
+            )
         self._require("first_line", (self.first_line or 0) > (self.header or 0), "below `header`")
         self._require("encoding", _is_text_encoding(self.encoding), "an encoding, like 'cp1252'")
-        self.separator = mark = _SEPARATOR_NAMES.get(str(self.separator), self.separator)
-        usable = isinstance(mark, str) and len(mark) == 1 and mark.isascii() and not mark.isalnum()
-        self._require("separator", usable and mark not in '"\r\0', "one mark, 'tab' or 'space'")  # type: ignore[operator]
+        self.separator = _SEPARATOR_NAMES.get(str(self.separator), self.separator)
+        self._require("separator", self.separator in _SEPARATORS, "one mark, 'tab' or 'space'")
 
     def _require(self, name: str, holds: bool, wanted: str) -> None:
         value = getattr(self, name)

@@ -69,7 +69,8 @@ class Rows:
         n_values = sum(kind in VALUES for kind in kinds)
         if Kind.TEXT in kinds and all(unit_in(str(cell)) is not None for cell in own):
             return Row.LABELS
-        if not n_values and (Kind.TEXT in kinds or not any(map(str.isalpha, "".join(own)))):  # type: ignore[arg-type]
+        says_missing = any(letter.isalpha() for cell in own for letter in str(cell))  # "NaN"
+        if not n_values and (Kind.TEXT in kinds or not says_missing):
             return Row.LABELS
         if len(cells) <= max(self.signals):
             return Row.SHORT

@@ -16,11 +16,14 @@ from sysid.datasets._table._grid import Grid, chosen_lines, spread
 from sysid.datasets._table._options import Options
 
 _BLANKS, _NONE = " ", "\n"
-_SEPARATORS = ("\t", ";", "|", ",", _BLANKS, _NONE)  # those that numbers never hold come first
+_SEPARATORS = ("\t", ";", "|", ",", _BLANKS)  # those that numbers never hold come first
 _COMMENT = re.compile(r" *(?:#+(?![A-Z/0]+[!?]|N/A|NV\b)|%+|//+)(?![,;\t|])")
 _RUN_TOGETHER = re.compile(r"(?=.*\d)(?=.*[,;\t| ])[-+\d.:/eET,;\t| ]+")
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
 _WORD_WITH_UNIT = re.compile(r"[^\s(\[]+(?: ?(?:\([^()]*\)|\[[^\[\]]*\]))?\S*|\S+")
+# pandas before 3.1 may get the last digit of a float wrong unless it is asked not to.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 
 class TextGrid(Grid):
@@ -39,14 +42,16 @@ class TextGrid(Grid):
         comment = _COMMENT.match(self._text[line])
         text = self._text[line][comment.end() if comment else 0 :].strip(" ")
         cells = _split(text, self.separator)
-        if self.separator != _BLANKS and len(cells) > 1:
+        lined_up_with_tabs = self.separator == "\t" and len(cells) > len(like) and "" in cells[:-1]
+        if self.separator != _BLANKS and len(cells) > 1 and not lined_up_with_tabs:
             return cells
         # Names hold spaces, and a header is often typed with another separator than the data.
         splits = [cells, _WORD_WITH_UNIT.findall(text), re.split(r"\s{2,}|\t", text.strip())]
         splits += [_split(text, ","), _split(text.partition(": ")[2], _BLANKS)]
         if self.separator == _BLANKS and len(like) > 1 and is_date(f"{like[0]} {like[1]}"):
             splits += [["date", *names] for names in splits]
-        return next((names for names in splits if len(names) == len(like)), [text])
+        fallback = [text] if self.separator == _BLANKS else cells
+        return next((names for names in splits if len(names) == len(like)), fallback)
 
     def irregular(self, lines: list[int], like: int) -> list[int]:
         widths, texts = self._widths, self._text
@@ -88,11 +93,11 @@ class TextGrid(Grid):
                 index_col=False,
                 dtype=None if known else object,
                 decimal=decimal if known else ".",
-                float_precision="round_trip",
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 keep_default_na=False,
                 na_values=["", "NaN", "nan"],
+                **_EXACT,
             )
         except (pd.errors.ParserError, pd.errors.ParserWarning):
             return None
@@ -115,23 +120,26 @@ class TextGrid(Grid):
         lines = spread(chosen_lines(self.lines, options), 100)
         texts = [self._text[line][:2000] for line in lines if not self.is_comment(line)]
         scores = {mark: sum(_value_length(text, mark) for text in texts) for mark in _SEPARATORS}
-        best = next(mark for mark in scores if scores[mark] >= 0.5 * max(scores.values()))
-        if best == "," and scores[_NONE] >= scores[","] > 0:
-            return self._one_column_or_two(lines, options)
+        enough = max(0.5 * max(scores.values()), 0.1 * sum(_value_length(t, _NONE) for t in texts))
+        best = next((mark for mark in scores if scores[mark] >= enough), _NONE)
+        split = [line for line in lines if _value_length(self._text[line][:2000], best)]
+        wholes = [kind_of(self._text[line].strip()) for line in split]
+        if best in (",", _BLANKS) and set(wholes) == {Kind.NUMBER}:
+            return self._one_column_or_two(best, split[0], options)
         return best
 
-    def _one_column_or_two(self, lines: list[int], options: Options) -> str:
-        """Settle lines such as "12,5" by the header."""
-        first = next(line for line in lines if _value_length(self._text[line], _NONE))
-        above = [line for line in self.lines[:100] if line < first]
-        if options.decimal == ",":
+    def _one_column_or_two(self, separator: str, line: int, options: Options) -> str:
+        """Settle lines such as "12,5" or "1 250" by the header."""
+        if options.decimal == separator:
             return _NONE
-        if options.decimal or not above or "," in self._text[above[-1]]:
-            return ","
+        texts = (self._text[number] for number in reversed(self.lines[:100]) if number < line)
+        header = next((text for text in texts if kind_of(text.strip()) is Kind.TEXT), None)
+        if header is None or len(_split(header, separator)) > 1:
+            return separator
         raise TableError(
-            f"{quote(self._text[first])} may be one number or two. Set `separator` to 'none' or "
-            "','.",
-            line=first,
+            f"{quote(self._text[line])} may be one number or two. Set `separator` to 'none' or "
+            f"{separator!r}.",
+            line=line,
             option="separator",
         )
 

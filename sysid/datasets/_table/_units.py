@@ -28,6 +28,7 @@ _WORDS = (
 )
 _ATOM = rf"(?:{_PREFIXED}|{_WORDS}|[\xb0\xba] ?[CFK]?|[Chd%\u2103\u2030])(?:\^?-?[23]|[\xb2\xb3])?"
 UNIT = rf"(?:1/)?{_ATOM}(?:[/*.\xb7 ]{_ATOM}){{0,3}}"
+_NO_UNIT = ("", "-", "1", "TS", "RN", "Sequence")  # loggers put these over stamps and counters
 _DATE_FORMAT = r"(?i:(?:yyyy|yy|mm|dd|hh|ss|f+|0+)(?:[-/.: T]+(?:yyyy|yy|mm|dd|hh|ss|f+|0+))+)"
 
 
@@ -35,7 +36,7 @@ def unit_in(cell: str) -> str | None:
     """Return the unit if the cell is nothing but one; empty for a mark that means none."""
     bracketed = re.fullmatch(r"\[(.*)\]|\((.*)\)", cell)
     text = cell[1:-1].strip() if bracketed else cell
-    if text in ("", "-", "1") or re.fullmatch(_DATE_FORMAT, text[:40]):
+    if text in _NO_UNIT or re.fullmatch(_DATE_FORMAT, text[:40]):
         return ""
     return text if bracketed or re.fullmatch(UNIT, text) else None
 

@@ -1,5 +1,6 @@
 """Find columns as people name them."""
 
+import re
 from collections.abc import Hashable
 from typing import TYPE_CHECKING
 
@@ -38,12 +39,9 @@ def find_column(table: "pd.DataFrame", wanted: str | int, option: str) -> Hashab
             )
     listing = ", ".join(f"{number} {quote(column)}" for column, number in numbers.items())
     shown = quote(wanted) if isinstance(wanted, str) else wanted
-    reasons = [
-        note
-        for note in table.attrs.get("notes", [])
-        if note.casefold().startswith(f"left out: column {shown},".casefold())
-        or note.startswith(f"Left out: column {wanted},")
-    ]
+    name = re.escape(str(wanted))
+    left_out = re.compile(rf"Left out: column ({name}\b|\d+ \('{name}'\))", re.IGNORECASE)
+    reasons = filter(left_out.match, table.attrs.get("notes", []))
     raise TableError(
         " ".join([f"There is no column {shown} for `{option}`. Choose from {listing}.", *reasons]),
         option=option,

@@ -26,8 +26,9 @@ def as_logged(
     if _is_rounded(samples, inside, typical):
         counts = inside.astype(np.float64)
     else:
-        counts = np.where(inside, np.rint(np.where(inside, steps, 0) / typical), 0)
-        _refuse_uneven(samples, np.where(inside, steps, 0) / typical - counts, gaps, typical)
+        sizes = np.where(inside, steps, 0) / typical
+        _refuse_uneven(samples, sizes, gaps, typical)
+        counts = np.rint(sizes)
     dt = _tidy(steps[inside].sum() / counts.sum(), samples)
     _note_jitter(np.abs(steps - counts * dt)[inside] / dt, dt, notes)
     _note_gaps(samples, gaps, notes)
@@ -102,10 +103,13 @@ def _is_rounded(samples: Samples, inside: Mask, typical: float) -> bool:
     return bool(len(steps) >= _DRIFT_WINDOW and worst < 0.55 * steps.mean())
 
 
-def _refuse_uneven(samples: Samples, errors: Array, gaps: Mask, typical: float) -> None:
-    """Refuse a log whose steps, in `errors` of a typical one, are often or for long off the grid."""
+def _refuse_uneven(samples: Samples, sizes: Array, gaps: Mask, typical: float) -> None:
+    """Refuse a log whose steps, as multiples of a typical one, are often or long off the grid."""
+    errors = sizes - np.rint(sizes)
     odd = (np.abs(errors) > _JITTER) | gaps
     drift = np.abs(np.convolve(errors, np.ones(_DRIFT_WINDOW))[: len(errors)]) > _DRIFT
+    hurried = (sizes > 0) & (sizes <= 0.5)
+    drift[1:] |= hurried[1:] & hurried[:-1]
     if odd.sum() <= max(1, RARE * len(odd)) and not drift.any():
         return
     steps = samples.steps[samples.steps > 0]
@@ -161,7 +165,8 @@ def _fill_dropouts(part: Samples, positions: Array, dt: float) -> Samples:
 
 def _resample(part: Samples, dt: float, max_gap: float | None) -> Samples:
     time = part.time - part.time[0]
-    slack = 1e-6 * dt + 2 * np.spacing(np.abs(part.time).max())  # a stamp on the grid stays on it
+    rounding = 2 * np.spacing(np.abs(part.time).max())
+    slack = np.clip(rounding, 1e-6 * dt, 0.1 * dt)  # a stamp on the grid stays on it
     grid = dt * np.arange((time[-1] + slack) // dt + 1)
     before = np.searchsorted(time, grid + slack, side="right") - 1
     u = np.take_along_axis(part.u, last_known(part.u)[before], axis=0)
