@@ -9,6 +9,7 @@ from sysid.models._block_models import (
     WienerHammerstein,
 )
 from sysid.models._curves import PiecewiseLinear, Polynomial, Spline
+from sysid.models._export._file import load
 from sysid.models._grey_box import GreyBox
 from sysid.models._limits import DeadZone, Saturation
 from sysid.models._model import Model
@@ -34,4 +35,5 @@ __all__ = [
     "Volterra2",
     "Wiener",
     "WienerHammerstein",
+    "load",
 ]

@@ -142,8 +142,8 @@ def equations(chain: Chain, theta: Array, inputs: tuple[str, ...], output: str) 
         taken.append(unused_name(wanted, taken))
         return taken[-1]
 
-    for block, place, _ in chain.layout:
-        last = block is chain.blocks[-1]
+    for index, (block, place, _) in enumerate(chain.layout):
+        last = index + 1 == len(chain.blocks)
         if isinstance(block, Delay):
             delays = list(block.samples)
         elif isinstance(block, Statics):

@@ -1,7 +1,7 @@
 """Linear filters, alone and in series with static nonlinearities."""
 
 from collections.abc import Sequence
-from typing import Self, Unpack
+from typing import Any, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -118,6 +118,15 @@ class IIR(BlockModel):
         block = Filter(len(a) - 1, rows.shape[1] - int(delays.min()), len(rows))
         theta = block.join(a[1:] / a[0], np.array(aligned)[:, : block.nb] / a[0], offset)
         self._initialize(Chain((Delay(tuple(delays.tolist())), block), len(rows)), theta, options)
+
+    @classmethod
+    def from_control(cls, system: Any, **options: Unpack[Options]) -> Self:
+        """Build the filter from a discrete-time, single-output system of python-control."""
+        from sysid.models._export._control import from_control
+
+        b, a, labels = from_control(system)
+        labels.update(options)
+        return cls(b, a, **labels)
 
     def _parts(self) -> tuple[tuple[int, ...], Array, Array, float]:
         delay, block = self._structure.blocks

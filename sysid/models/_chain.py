@@ -157,6 +157,6 @@ class Chain(Structure):
     def _hold(self, u0: Array, theta: Array, y0: Array | None) -> Array:
         state = np.empty((self.n_states, theta.shape[1]))
         level = np.repeat(lane(u0), theta.shape[1], axis=1)
-        for block, p, s in self.layout:
-            state[s], level = block.hold(level, theta[p], y0 if block is self.blocks[-1] else None)
+        for count, (block, p, s) in enumerate(self.layout, start=1):
+            state[s], level = block.hold(level, theta[p], y0 if count == len(self.blocks) else None)
         return state

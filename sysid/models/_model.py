@@ -1,10 +1,11 @@
 """What all models share: a structure, its parameter values, coordinates and labels."""
 
+import os
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,10 @@ from sysid.models._context import Context, Options, Scaling, default_names
 from sysid.models._startup import simulate_from_outputs
 from sysid.models._static import frozen
 from sysid.models._structure import Structure
+
+if TYPE_CHECKING:  # the exporters know every family, so methods import them when called
+    from sysid.models._export._control import OperatingPoint
+    from sysid.models._export._stepper import Stepper
 
 InitialState = Literal["rest", "steady"] | ArrayLike | None
 
@@ -138,6 +143,62 @@ class Model(ABC):
             The output, (T,) or (T, outputs). It is NaN from where the simulation diverges.
         """
         return self._shaped(self._simulate(self._inputs(u), y_init, initial_state))
+
+    def stepper(self, initial_state: InitialState = None) -> "Stepper":
+        """Return an object whose ``step(u_k)`` gives ``y_k``. It starts as `simulate` does."""
+        from sysid.models._export._stepper import Stepper
+
+        return Stepper(self, initial_state)
+
+    def to_control(self, dt: float | None = None) -> Any:
+        """Return a discrete-time system of python-control, whose zero state is rest.
+
+        It is a ``StateSpace`` for an IIR without offset and otherwise a ``NonlinearIOSystem``.
+        ``dt`` labels the sample time, by default with the model's own; nothing is resampled.
+        """
+        from sysid.models._export._control import to_control
+
+        return to_control(self, dt)
+
+    def operating_point(self, u0: ArrayLike | None = None) -> "OperatingPoint":
+        """Return ``states``, ``inputs`` and ``outputs`` in steady state for the input ``u0``.
+
+        The states are those of `to_control`. With no steady state, it raises a ``ValueError``.
+        """
+        from sysid.models._export._control import operating_point
+
+        return operating_point(self, self._sample(u0, "u0"))
+
+    def linearize(self, u0: ArrayLike, dt: float | None = None) -> Any:
+        """Return the ``StateSpace`` for small deviations from the steady state for ``u0``.
+
+        ``dt`` is as in `to_control`. With no steady state, it raises a ``ValueError``.
+        """
+        from sysid.models._export._control import linearize
+
+        return linearize(self, self._sample(u0, "u0"), dt)
+
+    def to_c(self, name: str = "model") -> str:
+        """Return a C99 file with ``<name>_state``, ``<name>_init`` and ``<name>_step``."""
+        from sysid.models._export._c_source import to_c
+
+        return to_c(self, name)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model as JSON, which ``sysid.load`` reads. A failure spares an older file."""
+        from sysid.models._export._file import save
+
+        save(self, path)
+
+    def _sample(self, u: Any, name: str) -> Array:
+        """Return a user's input for one sample as checked (m,) floats."""
+        width, values = len(self.input_names), frozen(() if u is None else u, name).ravel()
+        if len(values) != width:
+            raise ValueError(f"{name} must hold {width} number(s), one an input, not {u!r}.")
+        if width > 1 and hasattr(u, "iloc") and self.input_names != default_names("u", width):
+            labels = tuple(getattr(u, "columns", u.index))
+            check_names(labels if isinstance(labels[0], str) else None, self.input_names, name)
+        return values.copy()
 
     def _simulate(self, u: Array, y_init: ArrayLike | None, initial_state: InitialState) -> Array:
         """Map checked inputs (T, m) to outputs (T, q), both in the user's units."""

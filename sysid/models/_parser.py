@@ -9,6 +9,7 @@ atom    = number | signal "[k" ["-" lag] "]" | [function] "(" sum ")"
 import math
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NoReturn
 
 from sysid._records import Names
@@ -22,7 +23,6 @@ MAX_DEGREE = 20
 _NUMBER = re.compile(r"([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _WORD = re.compile(r"[^\W\d]\w*")
 _INDEX = re.compile(r"\s*\[\s*k\s*(?:-\s*([0-9]+)\s*)?\]")
-_INDEX_START = re.compile(r"\s*\[\s*k")
 
 
 def parse_term(text: str, names: Sequence[Names]) -> Term:
@@ -38,20 +38,25 @@ def parse_term(text: str, names: Sequence[Names]) -> Term:
     return parser.factors(expression)
 
 
+@lru_cache(maxsize=32)
+def _signals(names: tuple[Names, ...]) -> tuple[dict[str, tuple[int, int]], re.Pattern[str]]:
+    """Return the kind and channel for each spelling, and a pattern that finds the longest."""
+    generic = [default_names(letter, len(own)) for letter, own in zip("uye", names, strict=True)]
+    signals = {
+        name.lstrip(): (kind, channel)
+        for spelling in (generic, names)  # a column's own name wins
+        for kind, group in enumerate(spelling)
+        for channel, name in enumerate(group)
+    }
+    spellings = "|".join(map(re.escape, sorted(signals, key=len, reverse=True)))
+    return signals, re.compile(rf"(?:{spellings})(?=\s*\[\s*k)")
+
+
 class _Parser:
     def __init__(self, text: str, names: Sequence[Names]) -> None:
         self.text, self.position, self.depth = text, 0, 0
-        self.listed = [name for group in names for name in group]
-        generic = [
-            default_names(letter, len(own)) for letter, own in zip("uye", names, strict=True)
-        ]
-        signals = {
-            name: (kind, channel)
-            for spelling in (generic, names)  # a column's own name wins
-            for kind, group in enumerate(spelling)
-            for channel, name in enumerate(group)
-        }
-        self.signals = sorted(signals.items(), key=lambda item: -len(item[0]))
+        self.names = names
+        self.signals, self.pattern = _signals(tuple(names))
 
     def fail(self, problem: str) -> NoReturn:
         shown = "".join(letter if letter.isprintable() else " " for letter in self.text)
@@ -102,9 +107,10 @@ class _Parser:
             return Operation("const", value=self.number())
         word = _WORD.match(self.text, self.position)
         if word and word[0] not in FUNCTIONS:
+            listed = [name for group in self.names for name in group]
             self.fail(
-                f"expected a signal with its lag, as in {self.listed[0]}[k-1], or a function. "
-                f"The signals are {', '.join(self.listed)}; "
+                f"expected a signal with its lag, as in {listed[0]}[k-1], or a function. "
+                f"The signals are {', '.join(listed)}; "
                 f"the functions are {', '.join(FUNCTIONS)}"
             )
         self.position += len(word[0]) if word else 0
@@ -125,14 +131,10 @@ class _Parser:
 
     def variable(self) -> Variable | None:
         self.peek()
-        for name, (kind, channel) in self.signals:
-            end = self.position + len(name.lstrip())
-            if self.text.startswith(name.lstrip(), self.position) and _INDEX_START.match(
-                self.text, end
-            ):
-                self.position = end
-                return Variable(kind, channel, self.lag(name, kind))
-        return None
+        if not (match := self.pattern.match(self.text, self.position)):
+            return None
+        self.position, (kind, channel) = match.end(), self.signals[match[0]]
+        return Variable(kind, channel, self.lag(match[0], kind))
 
     def lag(self, name: str, kind: int) -> int:
         match = _INDEX.match(self.text, self.position)

@@ -1,0 +1,1 @@
+"""Models outside `simulate`: in a loop, in python-control, in C and in a file."""
