@@ -60,6 +60,11 @@ def kind_of(cell: Cell, missing: tuple[str, ...] = ()) -> Kind:
     return Kind.STAMP if match_stamp(cell) else Kind.TEXT
 
 
+def weight_as_data(kinds: list[Kind]) -> float:
+    """Make a row such as "Gain,10" count for little, as settings can outnumber the samples."""
+    return 0.02 if kinds[0] is Kind.TEXT and sum(kind in VALUES for kind in kinds) == 1 else 1.0
+
+
 def decimal_marks(cell: str) -> str:
     """Return the decimal marks with which the cell is a number."""
     return "".join(mark for mark in ".," if NUMBER[mark].fullmatch(cell))

@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from dataclasses import dataclass
 
-from sysid.datasets._table._cells import VALUES
+from sysid.datasets._table._cells import VALUES, Cell
 from sysid.datasets._table._error import TableError, quote
 from sysid.datasets._table._header import Header, find_header, given_header
 from sysid.datasets._table._options import Options
@@ -132,27 +132,28 @@ def _find_end(rows: Rows, start: int) -> int:
 def _misfits(rows: Rows, header: Header, lines: list[int], options: Options) -> list[int]:
     """Return the lines whose cells cannot be matched to columns, if the options allow any."""
     usual = len(rows.grid.cells(rows.typical))
-    named = [column for column, name in enumerate(header.names) if name]
-    last = max(*rows.signals, *named, 0)
-    misfits = []
-    for line in lines:
-        cells = rows.grid.cells(line)
-        spare = [cell for cell in cells[last + 1 :] if cell != ""] if len(cells) > usual else []
-        shifted = rows.grid.separator == " " and len(cells) > usual and _ends_in_value(rows, cells)
-        if len(cells) <= max(rows.signals) or _ends_in_value(rows, spare[:1]) or shifted:
-            if not options.skip_bad:
-                raise TableError(
-                    f"{_show(rows, line)} does not have the {usual} cells of the other rows. Mend "
-                    f"the line, {WAYS_OUT}.",
-                    line=line,
-                    option="skip_bad",
-                )
-            misfits.append(line)
+    misfits = [line for line in lines if _is_shifted(rows, header, rows.grid.cells(line), usual)]
+    if misfits and not options.skip_bad:
+        raise TableError(
+            f"{_show(rows, misfits[0])} does not have the {usual} cells of the other rows. Mend "
+            f"the line, {WAYS_OUT}.",
+            line=misfits[0],
+            option="skip_bad",
+        )
     return misfits
 
 
-def _ends_in_value(rows: Rows, cells: list[str | float]) -> bool:
-    return bool(cells) and rows.kind(cells[-1]) in VALUES
+def _is_shifted(rows: Rows, header: Header, cells: list[Cell], usual: int) -> bool:
+    """Judge a row of unusual width; trailing separators, remarks and settings are harmless."""
+    last = max(rows.signals)
+    if len(cells) < usual:
+        return len(cells) <= last or (len(cells) == len(header.names) and cells[last] == "")
+    if rows.grid.separator == " ":
+        return rows.kind(cells[-1]) in VALUES
+    if len(cells) <= len(header.names):
+        last = max(last, *(column for column, name in enumerate(header.names) if name), 0)
+    spare = next((cell for cell in cells[last + 1 :] if cell != ""), "")
+    return rows.kind(spare) in VALUES
 
 
 def _blank_samples(rows: Rows, lines: list[int], notes: list[str]) -> list[int]:

@@ -1,14 +1,17 @@
 """Tell rows of data from the rest, by the columns that most rows fill with values."""
 
 import re
-from collections import Counter
+from collections import defaultdict
 from enum import Enum, auto
+from typing import TypeAlias
 
-from sysid.datasets._table._cells import VALUES, Cell, Kind, kind_of
+from sysid.datasets._table._cells import VALUES, Cell, Kind, kind_of, weight_as_data
 from sysid.datasets._table._error import TableError, check_shape
 from sysid.datasets._table._grid import Grid, chosen_lines, spread
 from sysid.datasets._table._options import Options
 from sysid.datasets._table._units import unit_in
+
+Pattern: TypeAlias = tuple[tuple[int, Kind], ...]  # the columns of a row that hold values
 
 _SUMMARY = re.compile(r"(totals?|sum|summe|mean|average|avg|min|max|std):?", re.IGNORECASE)
 _SAMPLE_CELLS = 4000
@@ -45,10 +48,12 @@ class Rows:
         check_shape(1, width)
         sample = spread(self.lines, max(20, _SAMPLE_CELLS // max(width, 10)))
         patterns = {line: self._pattern(line) for line in sample if not grid.is_comment(line)}
-        counts = Counter(pattern for pattern in patterns.values() if pattern)
-        if not counts:
+        weights: dict[Pattern, float] = defaultdict(float)
+        for line, pattern in patterns.items():
+            weights[pattern] += len(pattern) * weight_as_data([*map(self.kind, grid.cells(line))])
+        if not any(weights):
             raise _no_numbers(grid, options)
-        best = max(counts, key=lambda pattern: counts[pattern] * len(pattern))
+        best = max(weights, key=weights.__getitem__)
         self.signals = dict(best)
         alike = [line for line in patterns if patterns[line] == best]
         self.typical = sorted(alike, key=lambda line: len(grid.cells(line)))[len(alike) // 2]
@@ -85,7 +90,7 @@ class Rows:
     def starts_with_value(self, line: int) -> bool:
         return self.kind(self.signal_cells(self.grid.cells(line))[0]) is not Kind.TEXT
 
-    def _pattern(self, line: int) -> tuple[tuple[int, Kind], ...]:
+    def _pattern(self, line: int) -> Pattern:
         kinds = map(self.kind, self.grid.cells(line))
         return tuple((column, kind) for column, kind in enumerate(kinds) if kind in VALUES)
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from sysid.datasets._table._cells import VALUES, Cell, Kind, kind_of
+from sysid.datasets._table._cells import VALUES, Cell, Kind, kind_of, weight_as_data
 from sysid.datasets._table._dates import is_date
 from sysid.datasets._table._decode import decode_lines
 from sysid.datasets._table._error import MAX_COLUMNS, TableError, check_shape, quote
@@ -158,7 +158,7 @@ def _split(text: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _value_length(text: str, separator: str) -> int:
+def _value_length(text: str, separator: str) -> float:
     """Count the characters in values; none if the separator is absent or leaves numbers joined."""
     cells = _split(text, separator)
     kinds = [kind_of(cell) for cell in cells]
@@ -167,4 +167,4 @@ def _value_length(text: str, separator: str) -> int:
     pairs = list(zip(cells, kinds, strict=True))
     if any(kind is Kind.TEXT and _RUN_TOGETHER.fullmatch(cell) for cell, kind in pairs):
         return 0
-    return sum(len(cell) for cell, kind in pairs if kind in VALUES)
+    return weight_as_data(kinds) * sum(len(cell) for cell, kind in pairs if kind in VALUES)
