@@ -137,8 +137,8 @@ class ComplexCode:
 
     def encode(self, points: Array, rng: np.random.Generator) -> Array:
         """Give each variable a random phase. For uniform points this is eqs. 7 and 8."""
-        phases = np.pi * rng.random(points.shape)
-        return (points - self._centre)[:, None] * np.stack([np.cos(phases), np.sin(phases)], axis=1)
+        genes = (points - self._centre) * np.exp(1j * np.pi * rng.random(points.shape))
+        return np.stack([genes.real, genes.imag], axis=1)
 
     def decode(self, genes: Array) -> Array:
         """Eq. 16, whose sign is that of the imaginary part."""
