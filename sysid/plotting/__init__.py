@@ -1,5 +1,15 @@
 """Figures of arrays, models and results. Each returns its Axes, and none calls ``show``."""
 
+from sysid.plotting._dynamics import plot_bode, plot_kernel, plot_poles_zeros
 from sysid.plotting._records import plot_convergence, plot_correlation, plot_simulation
+from sysid.plotting._static_curve import plot_static_curve
 
-__all__ = ["plot_convergence", "plot_correlation", "plot_simulation"]
+__all__ = [
+    "plot_bode",
+    "plot_convergence",
+    "plot_correlation",
+    "plot_kernel",
+    "plot_poles_zeros",
+    "plot_simulation",
+    "plot_static_curve",
+]

@@ -1,6 +1,7 @@
 """What all figures share: their Axes, literal text and the thinning of long records."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from sysid._typing import Array, Indices
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 #: Stretches into which a long record is cut: more than a figure has pixels across.
 BINS = 2000
@@ -32,13 +34,22 @@ def signal_label(name: str, unit: str | None) -> str:
     return literal(f"{name} ({unit})" if unit else name)
 
 
-def add_legend(ax: "Axes", artists: "list[Artist]", above: bool = False) -> None:
-    """List the artists that have labels, those with a leading underscore too."""
-    listed = list(dict.fromkeys([*ax.get_legend_handles_labels()[0], *artists]))
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 4, "borderaxespad": 0}
-    legend = ax.legend(listed, [" "] * len(listed), frameon=not above, **(place if above else {}))
-    for text, artist in zip(legend.get_texts(), listed, strict=True):
+def add_legend(ax: "Axes", artists: "Sequence[Artist]", columns: int | None = None) -> None:
+    """List earlier artists and these, whatever their labels; in ``columns``, above the Axes."""
+    listed = [own for own in ax.get_legend_handles_labels()[0] if own not in artists] + [*artists]
+    above = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0, "frameon": False}
+    place: dict[str, Any] = {**above, "ncols": columns} if columns else {}
+    # The texts are set afterwards, as matplotlib drops a label with a leading underscore.
+    for text, artist in zip(
+        ax.legend(listed, [" "] * len(listed), **place).texts, listed, strict=True
+    ):
         text.set_text(str(artist.get_label()))
+
+
+def whole_numbers(axis: "Axis") -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
 
 
 def extremes(values: Array) -> Indices:

@@ -16,6 +16,7 @@ from sysid.plotting._axes import (
     extremes,
     literal,
     signal_label,
+    whole_numbers,
 )
 
 if TYPE_CHECKING:
@@ -69,7 +70,7 @@ def plot_simulation(
     ax.set_xlabel("sample" if dt is None else "time")
     ax.set_ylabel(signal_label(name or getattr(measured, "name", None) or "output", unit))
     ax.margins(x=0)
-    add_legend(ax, artists, above=True)
+    add_legend(ax, artists, columns=4)
     return ax
 
 
@@ -103,8 +104,6 @@ def plot_correlation(
     ax
         Where to draw; by default, in a new figure.
     """
-    from matplotlib.ticker import MaxNLocator
-
     x, y, width = _signal(lags, "lags"), _signal(values, "values"), _signal(band, "band")
     width = np.repeat(width, len(x)) if len(width) == 1 else width
     _check_lengths([x, y, width], "lags, values and band")
@@ -114,7 +113,7 @@ def plot_correlation(
     colors = np.where(np.abs(y) > width, "C3", "C0").tolist()
     ax.vlines(x, 0.0, y, colors=colors, linewidth=1.0)
     ax.scatter(x, y, s=9, c=colors, zorder=3)
-    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    whole_numbers(ax.xaxis)
     ax.set(xlabel="lag", ylabel="correlation")
     if title:
         ax.set_title(literal(title))
@@ -137,7 +136,9 @@ def plot_convergence(
     ax
         Where to draw; by default, in a new figure.
     """
-    labelled = isinstance(results, Mapping) and not hasattr(results, "history")
+    from scipy.optimize import OptimizeResult  # slow to import
+
+    labelled = isinstance(results, Mapping) and not isinstance(results, OptimizeResult)
     runs = {
         label: _histories(own) for label, own in (results if labelled else {"": results}).items()
     }
@@ -145,9 +146,9 @@ def plot_convergence(
     artists: list[Artist] = []
     for index, (label, histories) in enumerate(runs.items()):
         counts, (lower, median, upper) = _quartiles(histories)
-        style = {"linestyle": ("-", "--", ":", "-.")[index // 10 % 4], "drawstyle": "steps-post"}
+        dashes = ("-", "--", ":", "-.")[index // 10 % 4]  # there are ten colours
         marker = "o" if np.isfinite(median).sum() == 1 else None
-        (line,) = ax.plot(counts, median, label=literal(label), marker=marker, **style)
+        (line,) = ax.step(counts, median, dashes, where="post", label=literal(label), marker=marker)
         if len(histories) > 1:
             ax.fill_between(
                 counts, lower, upper, step="post", color=line.get_color(), alpha=0.2, lw=0
