@@ -97,6 +97,19 @@ class Filter(Block):
         return a, b
 
 
+def stabilized(a: Array) -> Array:
+    """Mirror the unstable poles of a denominator (without its leading 1) into the unit circle."""
+    if _are_stable(np.array(a)[:, None])[0]:
+        return a
+    poles = np.roots(np.r_[1.0, a])
+    radius = np.maximum(np.abs(poles), 1e-300)
+    for margin in (1e-7, 1e-5, 1e-3, 1e-1):  # clustered poles move far with the rounding
+        moved = np.poly(poles * np.minimum(np.minimum(radius, 1 / radius), 1 - margin) / radius)
+        if _are_stable(np.array(moved.real[1:, None]))[0]:
+            break
+    return np.array(moved.real[1:])
+
+
 def from_reflections(reflections: Array) -> Array:
     """Map reflection coefficients (na, lanes) in (-1, 1) to stable denominators (Levinson)."""
     a = np.array(reflections)

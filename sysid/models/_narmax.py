@@ -150,7 +150,7 @@ class NARMAX(TermModel):
 
     def _predict_ahead(self, u: Array, y: Array, steps: int) -> Array:
         """Predict each output from those measured at least ``steps`` samples before it."""
-        structure, lead = replace(self._structure, given="output"), self._structure.lead
+        structure, lead = self._structure.predictor, self._structure.lead
         u, y = self._scaling.inputs(u), self._scaling.outputs(y)
         rows, channels = structure._slots
         # The first samples have no past to go by; they are held, and returned as measured.

@@ -1,6 +1,6 @@
 """A difference equation for each output: the one structure behind Volterra and NARMAX."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -68,6 +68,15 @@ class Recursion(Structure):
     @cached_property
     def linear(self) -> bool:  # type: ignore[override]
         return all(variable.kind == INPUT for variable in self.used)
+
+    @property
+    def has_noise(self) -> bool:
+        return any(variable.kind == NOISE for variable in self.used)
+
+    @cached_property
+    def predictor(self) -> "Recursion":
+        """The same equations, given the measured outputs."""
+        return replace(self, given="output")
 
     def _channel(self, variable: Variable) -> int:
         return variable.channel + (0, self.width, self.width + self.outputs)[variable.kind]

@@ -1,0 +1,25 @@
+"""The scikit-learn layer: from records, through an objective and a solver, to a model."""
+
+from sysid.estimators._base import Estimator
+from sysid.estimators._block_estimators import (
+    HammersteinEstimator,
+    HammersteinWienerEstimator,
+    IIREstimator,
+    WienerEstimator,
+    WienerHammersteinEstimator,
+)
+from sysid.estimators._narmax import NARMAXEstimator
+from sysid.estimators._scorer import simulation_scorer
+from sysid.estimators._volterra import VolterraEstimator
+
+__all__ = [
+    "Estimator",
+    "HammersteinEstimator",
+    "HammersteinWienerEstimator",
+    "IIREstimator",
+    "NARMAXEstimator",
+    "VolterraEstimator",
+    "WienerEstimator",
+    "WienerHammersteinEstimator",
+    "simulation_scorer",
+]

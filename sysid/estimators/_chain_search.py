@@ -1,0 +1,208 @@
+"""Finds the orders, dead times and curves of a chain by changing one link at a time."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from sysid._records import Record
+from sysid.estimators._dead_time import dead_times, without_gaps
+from sysid.estimators._filter_starts import (
+    Shape,
+    Signals,
+    prefilters,
+    stable_start,
+    steiglitz_mcbride,
+)
+from sysid.estimators._links import (
+    Curve,
+    Layout,
+    Linear,
+    Link,
+    assemble,
+    layout_of,
+    links_of,
+    signals_around,
+    with_curve,
+)
+from sysid.estimators._refine import Fit, refine
+from sysid.estimators._selection import EXACT, Pool
+from sysid.estimators._task import Task
+from sysid.models._curves import Interpolant, PiecewiseLinear, Polynomial, Spline
+from sysid.models._limits import DeadZone, Limited, Saturation
+from sysid.models._static import Static
+
+_ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 16)
+_HIGHEST_DEGREE = 9
+_INTERVALS = (2, 4, 7, 11, 16, 24, 36)
+
+
+class FilterSpec(NamedTuple):
+    """What the user fixed of a filter; None is for the search to choose."""
+
+    na: int | None = None
+    nb: int | None = None
+    delays: tuple[int, ...] | None = None
+
+    def shape(self, na: int, nb: int, delays: Iterable[int]) -> Shape:
+        """Return the nearest shape that is allowed."""
+        return Shape(
+            int(np.clip(na, 0, _ORDERS[-1])) if self.na is None else self.na,
+            int(np.clip(nb, 1, 2 * _ORDERS[-1])) if self.nb is None else self.nb,
+            self.delays or tuple(max(delay, 0) for delay in delays),
+        )
+
+    def of_order(self, order: int, delays: Iterable[int]) -> Shape:
+        na = order if self.na is None else self.na
+        return self.shape(na, max(na, order) + 1, delays)
+
+    def moves(self, shape: Shape) -> Iterator[Shape]:
+        na, nb, delays = shape
+        for channels in [range(len(delays))] + [[i] for i in range(len(delays))] * (
+            len(delays) > 1
+        ):
+            for later, more in [(1, -1), (-1, 1), (1, 0), (-1, 0), (-3, 3)]:
+                moved = [delay + later * (i in channels) for i, delay in enumerate(delays)]
+                if not self.delays and min(moved) >= 0:
+                    yield self.shape(na, nb + more, moved)
+        for poles, zeros in [(-1, -1), (0, -1), (-1, 0), (1, 1), (1, 0), (0, 1), (2, 2), (-2, -2)]:
+            yield self.shape(na + poles, nb + zeros, delays)
+
+
+class CurveSpec(NamedTuple):
+    """What the user fixed of a static block; None is for the search to choose."""
+
+    kind: type[Static] | None = None
+    degree: int | None = None
+
+    def first(self) -> Curve:
+        kind = self.kind or Polynomial
+        if issubclass(kind, Limited):
+            return Curve(kind)
+        return Curve(kind, self.degree or (3 if kind is Polynomial else _INTERVALS[1]))
+
+    def moves(self, curve: Curve) -> Iterator[Curve]:
+        kind, degree = curve
+        if self.degree is not None:
+            return
+        if kind is Polynomial:
+            steps = (degree + step for step in (1, -1, 2, -2))
+            yield from (Curve(kind, n) for n in steps if 1 <= n <= _HIGHEST_DEGREE)
+        elif issubclass(kind, Interpolant):
+            yield from [Curve(kind, n) for n in _INTERVALS if n > degree][:2]
+            yield from [Curve(kind, n) for n in _INTERVALS if n < degree][-1:]
+        if self.kind is None:
+            intervals = degree if issubclass(kind, Interpolant) else _INTERVALS[2]
+            others = [Curve(Saturation), Curve(DeadZone), Curve(Spline, intervals)]
+            others += [Curve(PiecewiseLinear, intervals), Curve(Polynomial, 4)]
+            yield from (other for other in others if other.kind is not kind)
+
+
+@dataclass
+class ChainSearch:
+    """The search for one arrangement of filters and curves."""
+
+    task: Task
+    specs: Sequence[FilterSpec | CurveSpec]
+    intercept: bool = True
+    pool: Pool = field(default_factory=Pool)
+
+    def start(self, links: Sequence[Link]) -> Fit:
+        return assemble(links, self.task, self.intercept)
+
+    def offer(self, starts: Iterable[Fit], keep: int = 1) -> None:
+        """Take a few steps from each start, refine the best, and add them to the pool."""
+        fits = list(starts)
+        if len(fits) > keep:
+            fits = sorted((refine(fit, 4) for fit in fits), key=lambda fit: fit.cost)[:keep]
+        for fit in fits:
+            fit = refine(fit, 30)
+            self.pool.add(layout_of(links_of(fit)), fit)
+
+    def climb(self) -> Fit:
+        """Improve the structure while a neighbour is better, and return the best so far."""
+        self.pool.climb(self._moves, self._attempt)
+        return self.pool.best
+
+    def finish(self) -> Fit:
+        self.climb()
+        return self.pool.decide()
+
+    def _moves(self, fit: Fit) -> Iterator[Layout]:
+        layout = layout_of(links_of(fit))
+        order = sorted(range(len(layout)), key=lambda i: isinstance(layout[i], Shape))
+        for index in order:  # curves first: a wrong one hides what the filters should be
+            for moved in self.specs[index].moves(layout[index]):  # type: ignore[arg-type]
+                if moved != layout[index]:
+                    yield (*layout[:index], moved, *layout[index + 1 :])
+
+    def _attempt(self, fit: Fit, layout: Layout) -> Fit:
+        trial = refine(self.reshaped(fit, layout), 6, 1e-4)
+        promising = self.pool.score(trial) < self.pool.score(fit) + 0.1
+        return refine(trial, 25) if promising and trial.cost > EXACT else trial
+
+    def reshaped(self, fit: Fit, layout: Layout) -> Fit:
+        """Return a start of another layout that imitates the fit, link by link."""
+        links = links_of(fit)
+        for index, (old, new) in enumerate(zip(layout_of(links), layout, strict=True)):
+            if old == new or not np.isfinite(fit.cost):
+                continue
+            records, link = signals_around(fit, index), links[index]
+            if isinstance(new, Curve):
+                x, y = (np.vstack(side) for side in zip(*records, strict=True))
+                links = with_curve(links, index, new, x, y)
+            else:
+                assert isinstance(link, Linear)
+                signals = Signals(records, new, self.task.at_rest)
+                links[index] = Linear.of(stable_start(signals, link.a, 3), new.delays)
+            fit = self.start(links)
+            links = links_of(fit)
+        return fit
+
+
+def filter_starts(
+    task: Task, records: Sequence[Record], shape: Shape, guide: Linear | None
+) -> list[Linear]:
+    """Return the two best of several starts, which differ in the poles that they begin from."""
+    signals = Signals(records, shape, task.at_rest)
+    firsts = list(prefilters(shape.na)) if guide is None else [np.empty(0), guide.a]
+    starts = [stable_start(signals, prefilter) for prefilter in firsts]
+    starts.sort(key=lambda start: start.misfit)
+    starts = [starts[0], *(s for s in starts[1:2] if s.misfit > 1.001 * starts[0].misfit)]
+    if not task.stable:
+        starts.append(steiglitz_mcbride(signals, np.empty(0)))
+    return [Linear.of(start, shape.delays) for start in starts]
+
+
+def linear_search(task: Task, spec: FilterSpec, intercept: bool = True) -> ChainSearch:
+    """Fit ever higher orders while they help, for each likely dead time."""
+    search = ChainSearch(task, [spec], intercept)
+    records, none = without_gaps(task).standard_records, (0,) * task.n_inputs
+    found = spec.delays or dead_times(task)
+    # A numerator that begins early can make up for a dead time that is guessed too short.
+    choices = (
+        [found]
+        if spec.delays or (max(found) and spec.nb)
+        else [tuple(max(d - 1, 0) for d in found)]
+    )
+    for delays in dict.fromkeys(choices if spec.delays or max(found) < 2 else [*choices, none]):
+        guide, record, misses = None, np.inf, 0
+        for shape in dict.fromkeys(spec.of_order(order, delays) for order in _ORDERS):
+            guided = guide if shape.na > 2 else None
+            search.offer(
+                search.start([link]) for link in filter_starts(task, records, shape, guided)
+            )
+            fit = search.pool.fits[(shape,)]
+            better = search.pool.score(fit) <= min(
+                record, search.pool.score(search.pool.best) + 0.5
+            )
+            misses = 0 if better else misses + 1
+            record, guide = min(record, search.pool.score(fit)), only_filter(fit)
+            if misses == 2 + (shape.na < 4) or fit.cost < EXACT:
+                break
+    return search
+
+
+def only_filter(fit: Fit) -> Linear:
+    return next(link for link in links_of(fit) if isinstance(link, Linear))

@@ -1,0 +1,115 @@
+"""What is wrong with the data or the fit, said before and after fitting."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sysid._records import Record
+from sysid._typing import Array
+from sysid._warn import warn
+from sysid.estimators._refine import Fit
+from sysid.estimators._task import Task
+from sysid.exceptions import ExcitationWarning, PoorFitWarning
+from sysid.solvers._least_squares import column_norms
+
+#: A fit that explains less of the output's variance than this is poor.
+POOR_FIT = 0.4
+
+
+def require_measurements(records: Sequence[Record], outputs: Sequence[str]) -> None:
+    for channel, name in enumerate(outputs):
+        if all(np.isnan(y[:, channel]).all() for _, y in records):
+            raise ValueError(f"The output {name} is NaN in every row that has an input.")
+
+
+def require_moving_inputs(task: Task) -> None:
+    training = task.context.training
+    assert training is not None
+    for channel in np.flatnonzero(training.u_min == training.u_max):
+        if task.at_rest and training.u_min[channel]:  # a step from rest
+            continue
+        raise ValueError(
+            f"The input {task.context.input_names[channel]} never moves: it is "
+            f"{training.u_min[channel]:g} throughout, so its effect cannot be seen. Excite it or "
+            "leave it out; for a step from rest, set initial_state='rest'."
+        )
+
+
+def require_samples(task: Task, n_parameters: int, lead: int) -> None:
+    lead = 0 if task.at_rest else lead
+    usable = sum(int(np.count_nonzero(y[lead:] == y[lead:])) for _, y in task.records)
+    if usable < n_parameters:
+        raise ValueError(
+            f"Too few samples: the model has {n_parameters} parameters, so it needs at least "
+            f"{-(-n_parameters // task.n_outputs) + lead} samples ({lead} at the start of each "
+            f"record only fill its memory), but there are {task.n_samples // task.n_outputs} "
+            "sample(s). Record more, or choose a smaller structure."
+        )
+
+
+def excitation_problems(task: Task) -> list[str]:
+    """Say in which ways the inputs cannot tell models apart."""
+    names, problems = task.context.input_names, []
+    inputs = [u for u, _ in task.excerpt().standard_records]
+    longest = max(inputs, key=len)
+    if len(inputs) == 1 or len(longest) > 0.9 * sum(map(len, inputs)):
+        problems += [
+            f"The input {name} is a single sine, which shows the plant at one frequency only."
+            for name, signal in zip(names, longest.T, strict=True)
+            if is_single_sine(signal)
+        ]
+    if len(names) > 1:
+        joined = np.vstack(inputs)
+        joined -= joined.mean(axis=0)
+        joined /= column_norms(joined)
+        values, vectors = np.linalg.eigh(joined.T @ joined)
+        if values[0] < 1e-4:
+            tied = [
+                name for name, part in zip(names, vectors[:, 0], strict=True) if abs(part) > 0.1
+            ]
+            problems.append(
+                f"The inputs {', '.join(tied)} move together, so their effects cannot be told apart."
+            )
+    return problems
+
+
+def is_single_sine(signal: Array) -> bool:
+    """Tell whether one spectral line, of two cycles or more, holds nearly all the power."""
+    if len(signal) < 32:
+        return False
+    window = np.blackman(len(signal))
+    power = np.abs(np.fft.rfft((signal - np.average(signal, weights=window)) * window)) ** 2
+    peak = int(power.argmax())
+    line = power[max(peak - 3, 0) : peak + 4].sum()
+    return bool(peak >= 2 and line > (0.998 if peak > 5 else 0.999999) * power.sum() > 0)
+
+
+def warn_of_excitation(task: Task, fits: Sequence[Fit]) -> None:
+    problems = excitation_problems(task)
+    for factor in (fit.curvature.factor for fit in fits if fit.curvature is not None):
+        values = np.linalg.svd(factor / column_norms(factor), compute_uv=False)
+        if not problems and (lost := int((values < 1e-11 * values[0]).sum())):
+            problems.append(
+                f"The input determines only {len(values) - lost} of {len(values)} parameters."
+            )
+    if problems:
+        warn(
+            f"{' '.join(problems)} The model fits this record, but may be wrong on other inputs. "
+            "Excite each input on its own, at several levels and frequencies (sysid.signals.aprbs).",
+            ExcitationWarning,
+        )
+
+
+def warn_of_poor_fit(fit: Fit) -> None:
+    residuals = np.concatenate(fit.residuals)
+    for name, errors in zip(fit.task.context.output_names, residuals.T, strict=True):
+        errors = np.minimum(np.abs(errors[~np.isnan(errors)]), 1e50)
+        if fit.loss.name in ("huber", "absolute"):  # which ignore outliers on purpose
+            errors = errors[errors <= np.quantile(errors, 0.95)] if errors.size else errors
+        if errors.size and (explained := 1.0 - np.mean(errors**2)) < POOR_FIT:
+            warn(
+                f"The model explains only {max(explained, 0.0):.0%} of the variance of {name} on "
+                "its own training data. Look for a dead time or slow dynamics beyond its lags "
+                "(leave the structure at 'auto'), a missing input, or outliers (loss='huber').",
+                PoorFitWarning,
+            )

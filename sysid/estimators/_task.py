@@ -1,0 +1,138 @@
+"""The data of one fit, as the families see it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+
+from sysid._records import Record
+from sysid._typing import Array
+from sysid.models._context import Context, Scaling, Training
+from sysid.models._model import Model
+from sysid.models._structure import Structure
+
+_Model = TypeVar("_Model", bound=Model)
+
+#: A structure is chosen on at most this many samples; its parameters are fitted on all.
+SEARCH_SAMPLES = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """Records in the user's units, their standard coordinates, and the labels of the model."""
+
+    records: list[Record]
+    scaling: Scaling
+    context: Context
+    #: One-step errors count at 1 and free-run errors at None. In between, a recursion is set
+    #: back on the measured outputs after this many samples.
+    horizon: int | None = None
+    stable: bool = True
+
+    @classmethod
+    def standardized(cls, records: list[Record], context: Context) -> "Task":
+        u_mean, u_std, u_min, u_max = _statistics([record.u for record in records])
+        y_mean, y_std, *_ = _statistics([record.y for record in records])
+        training = Training(u_min, u_max, y_mean, y_std)
+        return cls(
+            records, Scaling(u_mean, u_std, y_mean, y_std), replace(context, training=training)
+        )
+
+    @property
+    def at_rest(self) -> bool:
+        return self.context.initial_state == "rest"
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.context.input_names)
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.context.output_names)
+
+    @cached_property
+    def n_samples(self) -> int:
+        """The number of measured outputs."""
+        return sum(int(np.count_nonzero(y == y)) for _, y in self.records)
+
+    @property
+    def output_is_constant(self) -> bool:
+        assert self.context.training is not None
+        mean = self.context.training.y_mean
+        return not any((np.abs(y - mean) > 0).any() for _, y in self.records)
+
+    @cached_property
+    def typical_length(self) -> int:
+        """The length of the record in which a typical sample lies."""
+        lengths = np.array([len(u) for u, _ in self.records])
+        return int(lengths @ lengths // lengths.sum())
+
+    @cached_property
+    def standard_records(self) -> list[Record]:
+        return [Record(self.scaling.inputs(u), self.scaling.outputs(y)) for u, y in self.records]
+
+    def model(
+        self,
+        family: type[_Model],
+        structure: Structure,
+        theta: Array,
+        scaling: Scaling | None = None,
+    ) -> _Model:
+        return family._assemble(structure, theta, scaling or self.scaling, self.context)
+
+    def output(self, index: int) -> "Task":
+        """Return the task of one of the outputs."""
+        records = [Record(u, np.ascontiguousarray(y[:, [index]])) for u, y in self.records]
+        scaling, context = self.scaling.output(index), self.context.output(index)
+        return replace(self, records=records, scaling=scaling, context=context)
+
+    def one_step(self) -> "Task":
+        return self if self.horizon == 1 else replace(self, horizon=1)
+
+    def with_outputs(self, outputs: Sequence[Array]) -> "Task":
+        records = [Record(u, y) for (u, _), y in zip(self.records, outputs, strict=True)]
+        return replace(self, records=records)
+
+    def excerpt(self, limit: int = SEARCH_SAMPLES, pieces: int = 4) -> "Task":
+        """Return about ``limit`` samples, in stretches that are spread over the data."""
+        if sum(len(u) for u, _ in self.records) <= limit:
+            return self
+        length, stretches = limit // pieces, []
+        for u, y in self.records:
+            if self.at_rest:  # only a record's own beginning is at rest
+                share = max(length, limit // len(self.records))
+                stretches.append(Record(u[:share], y[:share]))
+            else:
+                count = max(len(u) // length, 1)
+                stretches += map(Record, np.array_split(u, count), np.array_split(y, count))
+        # Stretches in which nothing moves, or nothing was measured, would waste the excerpt.
+        activity = np.array([_activity(record, self.scaling) for record in stretches])
+        lively = np.flatnonzero(activity >= 0.1 * activity.max())
+        wanted = max(round(limit / np.mean([len(stretches[i].u) for i in lively])), 1)
+        chosen = [
+            max(part, key=activity.__getitem__)
+            for part in np.array_split(lively, min(wanted, len(lively)))
+        ]
+        return replace(self, records=[stretches[i] for i in chosen])
+
+
+def _activity(record: Record, scaling: Scaling) -> float:
+    y = scaling.outputs(record.y)
+    measured = y[~np.isnan(y)]
+    return float(measured.std() * np.sqrt(measured.size)) if measured.size else 0.0
+
+
+def _statistics(signals: Sequence[Array]) -> Array:
+    """Return mean, spread, minimum and maximum of each channel. A constant has its size as spread."""
+    rows = []
+    for channel in range(signals[0].shape[1]):
+        values = np.concatenate([signal[:, channel] for signal in signals])
+        values = values[~np.isnan(values)]
+        low, high = values.min(), values.max()
+        size = max(abs(low), abs(high)) or 1.0
+        values /= size  # so that squares neither overflow nor vanish
+        moments = (size * values.mean(), size * values.std()) if high > low else (low, size)
+        rows.append((*moments, low, high))
+    return np.array(rows).reshape(-1, 4).T.copy()

@@ -1,0 +1,214 @@
+"""Finds the terms of a NARMAX model.
+
+Selection by one-step error is quick but misled by noise on the past outputs, so it only gives
+first fits. From then on the regressors are the sensitivities of the free run to each candidate
+term, on which the same selection proposes what would lower the free-run error.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sysid._typing import Array
+from sysid.estimators._dead_time import without_gaps
+from sysid.estimators._dictionaries import TermSpec, dictionaries
+from sysid.estimators._objective import SimulationError
+from sysid.estimators._refine import Fit, refine
+from sysid.estimators._selection import EXACT, Pool
+from sysid.estimators._subsets import Subset, best_subsets
+from sysid.estimators._task import Task
+from sysid.models._context import Scaling
+from sysid.models._narmax import NARMAX
+from sysid.models._recursion import Recursion
+from sysid.models._terms import NOISE, Entry, Term, Variable, uses
+from sysid.solvers._least_squares import minimum
+
+# The chi-square that the best of some hundred useless terms rarely exceeds, beyond BIC's charge.
+_SEARCH_COST = 10.0
+_MOST_TERMS = 60
+# A signal further from zero than this many standard deviations is only used centred.
+_NEAR_ZERO = 5.0
+
+
+def term_fit(task: Task, entries: Sequence[Entry], theta: Array, scaling: Scaling) -> Fit:
+    structure = Recursion(tuple(entries), task.n_inputs, task.n_outputs)
+    return Fit.of(task.model(NARMAX, structure, theta, scaling), task)
+
+
+def terms_of(fit: Fit) -> dict[Entry, float]:
+    assert isinstance(fit.model._structure, Recursion)
+    return dict(zip(fit.model._structure.entries, fit.model._theta.tolist(), strict=True))
+
+
+def one_step_start(fit: Fit, filled: Task) -> Fit:
+    """Return the least-squares fit of the one-step errors, with any noise terms at zero."""
+    free = np.array([not uses(term, NOISE) for _, term in terms_of(fit)])
+    theta = np.zeros(len(free))
+    objective = SimulationError(fit.model._with(theta), filled.one_step(), free)
+    cost = objective.local_model(theta[free])
+    if not (np.isfinite(cost.factor).all() and np.isfinite(cost.target).all()):
+        raise ValueError(
+            "A term is not finite on the data: look for a root or logarithm of a negative number, or a division by zero."
+        )
+    theta[free] = minimum(cost)
+    return fit.but(model=fit.model._with(theta))
+
+
+def tamed(fit: Fit) -> Fit:
+    """Return a start whose run stays near the data, by fitting over ever longer horizons."""
+    for horizon in (3, 10, 40, 200):
+        if fit.cost < 2.0 or fit.task.horizon is not None:
+            break
+        shooting = refine(fit.but(task=replace(fit.task, horizon=horizon)), 5, 1e-3)
+        fit = shooting.but(task=fit.task)
+    return fit
+
+
+@dataclass
+class TermSearch:
+    """The search with one origin for the signals; a model is sparse in one origin only."""
+
+    task: Task
+    spec: TermSpec
+    scaling: Scaling
+    pool: Pool = field(default_factory=lambda: Pool(_SEARCH_COST))
+
+    def __post_init__(self) -> None:
+        self.filled = without_gaps(self.task).one_step()
+        q, n_terms = self.task.n_outputs, self.spec.n_terms
+        self.most = (
+            q * n_terms if n_terms else max(min(q * _MOST_TERMS, self.task.n_samples // 6), 2)
+        )
+
+    def explore(self, terms: list[Term]) -> None:
+        """Search one list of candidates, from one-step fits and from the best fit so far."""
+        candidates = [
+            Entry(output, term) for output in range(self.task.n_outputs) for term in terms
+        ]
+        before = self.pool.best if self.pool.fits else None
+        process = [entry for entry in candidates if not uses(entry.term, NOISE)]
+        seeds = self._propose({}, process, self.filled, (1.0, 0.6, 0.35))
+        fit = min(seeds, key=self.pool.score, default=before)
+        settled = self.task.horizon == 1 and len(process) == len(candidates) and not self._has_gaps
+        for start in dict.fromkeys([] if settled else [fit, before]):
+            if start is not None:
+                self.improve(start, candidates)
+
+    @property
+    def _has_gaps(self) -> bool:
+        return self.filled.n_samples > self.task.n_samples
+
+    def improve(self, fit: Fit, candidates: list[Entry]) -> None:
+        """Select among the sensitivities at a fit, and go on while that helps."""
+        for _ in range(4):
+            if not np.isfinite(fit.cost):
+                return
+            proposed = self._propose(terms_of(fit), candidates, self.task, (1.0, 0.8), fit)
+            best = min(proposed, key=self.pool.score, default=fit)
+            if self.pool.score(best) > self.pool.score(fit) - 0.3 * self.pool.price:
+                return
+            fit = best
+
+    def _propose(
+        self,
+        current: dict[Entry, float],
+        candidates: list[Entry],
+        task: Task,
+        shares: Sequence[float],
+        source: Fit | None = None,
+    ) -> list[Fit]:
+        """Fit the subset that the criterion likes best, and some smaller ones."""
+        entries = sorted(dict.fromkeys([*candidates, *current]), key=lambda entry: entry.output)
+        theta = np.array([current.get(entry, 0.0) for entry in entries])
+        gram, count = sensitivity_gram(term_fit(task, entries, theta, self.scaling))
+        if not (count and np.isfinite(gram).all()):
+            return []
+        forced = [index for index, entry in enumerate(entries) if self._is_forced(entry)]
+        price = (np.log(count) + _SEARCH_COST) / count if source is None else self.pool.price
+        most = self.most + sum(uses(entries[index].term, NOISE) for index in forced)
+        subsets = best_subsets(gram, forced, most, 0.0 if self.spec.n_terms else price)
+        if not subsets:
+            return []
+        best = min(subsets, key=lambda n: np.log(subsets[n].error / count + EXACT) + price * n)
+        sizes = [max(subsets)] if self.spec.n_terms else [round(best * share) for share in shares]
+        if source is not None and not self.spec.n_terms:
+            # A long step may leave the region in which the sensitivities hold.
+            sizes += [source.size + 2] if best > source.size + 4 else []
+        return [self._fit(entries, subsets[n]) for n in dict.fromkeys(sizes) if n in subsets]
+
+    def _is_forced(self, entry: Entry) -> bool:
+        """Keep the constant that centring needs, and the plain noise terms that were asked for."""
+        if not entry.term:
+            return bool(self.scaling.y_offset[entry.output])
+        factor = entry.term[0]
+        return (
+            len(entry.term) == 1
+            and isinstance(factor, Variable)
+            and factor[:2] == (NOISE, entry.output)
+        )
+
+    def _fit(self, entries: list[Entry], subset: Subset) -> Fit:
+        order = np.argsort(subset.chosen)
+        chosen = [entries[subset.chosen[i]] for i in order]
+        key = self.scaling, frozenset(chosen)
+        if key in self.pool.fits and self.pool.fits[key].cost < 2.0:
+            return self.pool.fits[key]
+        start = term_fit(self.task, chosen, subset.weights[order], self.scaling)
+        if not start.cost < 0.5:
+            start = min(start, tamed(one_step_start(start, self.filled)), key=lambda fit: fit.cost)
+        fit = refine(start, 5, 1e-4)
+        if self.pool.fits and self.pool.score(fit) < self.pool.score(self.pool.best) + 0.3:
+            fit = refine(fit, 12, 1e-4)
+        self.pool.add(key, fit)
+        return fit
+
+
+def sensitivity_gram(fit: Fit) -> tuple[Array, int]:
+    """Return the Gram matrix of the sensitivities and of the target that their weights must meet."""
+    objective = SimulationError(fit.model, fit.task, fit.free, fit_states=False, warm_up=0.3)
+    x = objective.start()
+    gram = np.zeros((len(x) + 1, len(x) + 1))
+    with np.errstate(all="ignore"):
+        for index in range(len(objective.stretches)):
+            for block in objective.blocks(x, index):
+                rows = block.reshape(-1, len(gram))
+                rows[:, -1] += rows[:, :-1] @ x
+                gram += rows.T @ rows
+    return gram, objective.count
+
+
+def origins(task: Task, spec: TermSpec) -> list[Scaling]:
+    """Return the coordinates to search in: around zero as far as is safe, and around the means."""
+    centred = task.scaling
+    distances = (
+        np.abs(centred.u_offset / centred.u_scale),
+        np.abs(centred.y_offset / centred.y_scale),
+    )
+    plain = replace(
+        centred,
+        u_offset=centred.u_offset * (distances[0] > _NEAR_ZERO),
+        y_offset=centred.y_offset * (distances[1] > _NEAR_ZERO),
+    )
+    near = np.concatenate(distances)
+    # A given number of terms counts those that the user reads, which are around zero.
+    differ = ((near > 0.25) & (near <= _NEAR_ZERO)).any() and not spec.n_terms
+    return [plain, centred] if differ else [plain]
+
+
+def search_terms(task: Task, spec: TermSpec) -> Fit:
+    searches = [TermSearch(task, spec, scaling) for scaling in origins(task, spec)]
+    pool = Pool(_SEARCH_COST)
+    for rung, terms in enumerate(dictionaries(spec, task)):
+        for search in searches:
+            search.explore(terms)
+            for key, fit in search.pool.fits.items():
+                pool.add(key, fit)
+        searches = [search for search in searches if search.pool.fits]
+        if pool.fits and pool.best.cost < EXACT:
+            break
+        if rung >= 1 and searches:
+            searches = [min(searches, key=lambda search: pool.score(search.pool.best))]
+    if not pool.fits:
+        raise ValueError("The records are too short for these lags: no sample is left to fit.")
+    return pool.decide(6)
