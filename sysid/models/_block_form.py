@@ -15,7 +15,7 @@ import numpy as np
 from sysid._typing import Array, Mask
 from sysid.models._chain import Block, Chain, Delay
 from sysid.models._context import Scaling
-from sysid.models._curves import Interpolant
+from sysid.models._curves import Interpolant, Polynomial
 from sysid.models._filter import INTEGRATOR, Filter
 from sysid.models._limits import Limited, Saturation
 from sysid.models._static import Affine, Static, Statics
@@ -134,8 +134,14 @@ def parameter_names(chain: Chain, theta: Array, inputs: tuple[str, ...]) -> list
     return names
 
 
-def equations(chain: Chain, theta: Array, inputs: tuple[str, ...], output: str) -> str:
-    """Write one line a block."""
+def equations(
+    chain: Chain, theta: Array, inputs: tuple[str, ...], output: str, remoteness: float
+) -> str:
+    """Write one line a block, with more digits the further the signals lie from zero."""
+    curves = [c for block in chain.blocks if isinstance(block, Statics) for c in block.curves]
+    least = max(
+        [digits_for(10.0 * remoteness)] + [c._digits for c in curves if isinstance(c, Polynomial)]
+    )
     lines, signals, delays, taken = [], list(inputs), [0], [*inputs, output]
 
     def new_signal(wanted: str) -> str:
@@ -149,7 +155,7 @@ def equations(chain: Chain, theta: Array, inputs: tuple[str, ...], output: str) 
         elif isinstance(block, Statics):
             for i, curve in enumerate(block.split(theta[place])):
                 name = output if last else new_signal(f"w{i + 1}" if len(signals) > 1 else "w")
-                lines.append(f"{name}[k] = {curve._formula(lagged(signals[i], 0))}")
+                lines.append(f"{name}[k] = {curve._formula(lagged(signals[i], 0), least)}")
                 signals[i] = name
         elif isinstance(block, Filter):
             a, b, offset, bias = block.split(theta[place])
@@ -158,7 +164,7 @@ def equations(chain: Chain, theta: Array, inputs: tuple[str, ...], output: str) 
             terms = [(-value, lagged(inner, lag + 1)) for lag, value in enumerate(a)]
             for signal, delay, row in zip(signals, delays, b, strict=True):
                 terms += [(value, lagged(signal, delay + lag)) for lag, value in enumerate(row)]
-            digits = digits_for(1.0 / max(abs(1.0 + a.sum()), 1e-17))
+            digits = digits_for(1.0 / max(abs(1.0 + a.sum()), 1e-17), least)
             lines.append(f"{inner}[k] = {weighted_sum([*terms, (float(bias), '1')], digits)}")
             if offset:
                 shifted = weighted_sum([(1.0, f"{inner}[k]"), (float(offset), "1")], digits)

@@ -39,7 +39,9 @@ class BlockModel(Model):
                 curves = _one_a_channel(part, width)
                 blocks.append(Statics(curves))
                 values += [curve._theta for curve in curves]
-        options = {"dt": filters[0].dt, **options}
+        if len(times := {part.dt for part in filters} - {None}) > 1:
+            raise ValueError("The two filters have different sample times.")
+        options = {"dt": next(iter(times), None), **options}
         self._initialize(Chain(tuple(blocks), inputs), np.concatenate(values), options)
 
     def _in_user_units(self, expand: bool = False) -> Self:
@@ -55,7 +57,11 @@ class BlockModel(Model):
         """Return one equation a block, in the user's units."""
         model = self._readable
         return _block_form.equations(
-            model._structure, model._theta, self.input_names, self.output_names[0]
+            model._structure,
+            model._theta,
+            self.input_names,
+            self.output_names[0],
+            self._scaling.remoteness,
         )
 
     def _filters(self) -> list["IIR"]:
@@ -113,6 +119,8 @@ class IIR(BlockModel):
         rows, a = np.atleast_2d(frozen(b, "b")), np.atleast_1d(frozen(a, "a"))
         if rows.ndim > 2 or not rows.size or a.ndim > 1 or not a.size or a[0] == 0:
             raise ValueError("b must be a list or one list an input, and a a list with a[0] != 0.")
+        if frozen(offset, "offset").ndim:
+            raise ValueError(f"offset must be one number, not {offset!r}.")
         delays = (rows != 0).argmax(axis=1)
         aligned = [np.roll(row, -delay) for row, delay in zip(rows, delays, strict=True)]
         block = Filter(len(a) - 1, rows.shape[1] - int(delays.min()), len(rows))
@@ -145,7 +153,9 @@ class IIR(BlockModel):
         """The numerator from lag 0 on, dead time included; one row an input if several."""
         delays, _, rows, _ = self._parts()
         padded = [np.pad(row, (d, max(delays) - d)) for row, d in zip(rows, delays, strict=True)]
-        return padded[0] if len(padded) == 1 else np.array(padded)
+        used = np.flatnonzero(np.any(padded, axis=0)).max(initial=0) + 1
+        b = np.array(padded)[:, : max(used, min(delays) + rows.shape[1])]
+        return b[0] if len(b) == 1 else b
 
     @property
     def offset(self) -> float:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from sysid._typing import Array, Indices, Mask
-from sysid.models._structure import Structure, joined, lane, spans
+from sysid.models._structure import Structure, lane, spans
 
 
 class Block(ABC):
@@ -118,11 +118,19 @@ class Chain(Structure):
 
     @cached_property
     def lead(self) -> int:
-        return sum(block.lead for block in self.blocks)
+        return sum(block.lead for block in self.blocks[: self._first_filter + 1])
 
     @cached_property
     def hidden(self) -> Indices:
-        return joined([block.hidden for block in self.blocks], [s for *_, s in self.layout])
+        """All states from the first filter on: no input shows what a later delay holds."""
+        known = sum(block.n_states for block in self.blocks[: self._first_filter])
+        return np.arange(known, self.n_states)
+
+    @cached_property
+    def _first_filter(self) -> int:
+        """The place of the first block with hidden states."""
+        hiding = (place for place, block in enumerate(self.blocks) if len(block.hidden))
+        return next(hiding, len(self.blocks))
 
     def run(self, u: Array, theta: Array, state: Array) -> Array:
         for block, p, s in self.layout:

@@ -33,6 +33,12 @@ class Scaling:
     def is_identity(self) -> bool:
         return not self.is_centred and bool((np.r_[self.u_scale, self.y_scale] == 1.0).all())
 
+    @property
+    def remoteness(self) -> float:
+        """How many scales the furthest channel lies from zero, plus one."""
+        ratios = np.r_[self.u_offset / self.u_scale, self.y_offset / self.y_scale]
+        return 1.0 + float(np.abs(ratios).max())
+
     def uncentred(self) -> "Scaling":
         return Scaling(0.0 * self.u_offset, self.u_scale, 0.0 * self.y_offset, self.y_scale)
 
@@ -105,6 +111,8 @@ class Context:
             )
         if unknown := sorted(set(self.units) - set(names)):
             raise ValueError(f"units names {unknown}, but the signals are {list(names)}.")
+        if not all(isinstance(unit, str) for unit in self.units.values()):
+            raise ValueError(f"units must be text, such as 'kg/s', not {dict(self.units)}.")
 
     @classmethod
     def build(cls, n_inputs: int, n_outputs: int, options: Options) -> "Context":

@@ -76,10 +76,10 @@ class Polynomial(Piecewise):
         label = CENTRED if self.center else ""
         return [f"p{suffix}[{channel}{power}]{label}" for power in range(len(self._theta))]
 
-    def _formula(self, argument: str) -> str:
+    def _formula(self, argument: str, digits: int) -> str:
         x = shifted(argument, self.center)
         powers = ["1", x, *(f"{x}^{power}" for power in range(2, len(self._theta)))]
-        return weighted_sum(zip(self._theta, powers, strict=False), self._digits)
+        return weighted_sum(zip(self._theta, powers, strict=False), max(digits, self._digits))
 
     def _in_units(
         self, inward: Affine, outward: Affine | None, expand: bool
@@ -151,8 +151,8 @@ class Interpolant(Piecewise):
     def _names(self, suffix: str, channel: str) -> list[str]:
         return [f"v{suffix}[{channel}{knot}]" for knot in range(len(self._theta))]
 
-    def _formula(self, argument: str) -> str:
-        digits = digits_for(np.abs(self._knots).max() / np.ptp(self._knots))
+    def _formula(self, argument: str, digits: int) -> str:
+        digits = max(digits, digits_for(np.abs(self._knots).max() / np.ptp(self._knots)))
         points = zip(self._knots, self._theta, strict=True)
         listed = ", ".join(f"({number(x, digits)}, {number(y, digits)})" for x, y in points)
         return f"{type(self).__name__} of {argument} through {listed}"

@@ -41,8 +41,8 @@ class Limited(Static):
         label = f"{suffix}[{channel[:-1]}]" if channel else suffix
         return [name + label for name in ("lower", "upper", "level")[: len(self._theta)]]
 
-    def _clip_formula(self, argument: str) -> str:
-        digits = digits_for(abs(self.upper) / (self.upper - self.lower or np.inf))
+    def _clip_formula(self, argument: str, digits: int) -> str:
+        digits = max(digits, digits_for(abs(self.upper) / (self.upper - self.lower or np.inf)))
         return f"clip({argument}, {number(self.lower, digits)}, {number(self.upper, digits)})"
 
     def _moved_limits(self, inward: Affine) -> list[float]:
@@ -65,8 +65,8 @@ class Saturation(Limited):
         sides = self._sides(x, theta)
         return 1.0 - sides.sum(axis=1), sides
 
-    def _formula(self, argument: str) -> str:
-        return self._clip_formula(argument)
+    def _formula(self, argument: str, digits: int) -> str:
+        return self._clip_formula(argument, digits)
 
     def _in_units(
         self, inward: Affine, outward: Affine | None, expand: bool
@@ -99,9 +99,9 @@ class DeadZone(Limited):
         sides = self._sides(x, theta)
         return sides.sum(axis=1), np.c_[-sides, np.ones(len(x))]
 
-    def _formula(self, argument: str) -> str:
-        parts = [(1.0, argument), (-1.0, self._clip_formula(argument)), (self.level, "1")]
-        return weighted_sum(parts, 9)
+    def _formula(self, argument: str, digits: int) -> str:
+        parts = [(1.0, argument), (-1.0, self._clip_formula(argument, digits)), (self.level, "1")]
+        return weighted_sum(parts, max(digits, 9))
 
     def _in_units(
         self, inward: Affine, outward: Affine | None, expand: bool

@@ -18,6 +18,7 @@ from sysid.models._structure import lane
 from sysid.models._terms import (
     MAX_TERMS,
     NOISE,
+    OUTPUT,
     Entry,
     expansion_loss,
     format_term,
@@ -56,7 +57,8 @@ class TermModel(Model):
         """Return the difference equation, centred where expanding it would lose accuracy."""
         model, lines = self._readable, []
         entries, scaling = model._structure.entries, model._scaling
-        loss = 1.0 if scaling.is_centred else expansion_loss(entries, self._scaling)
+        expanded = max(expansion_loss(entries, self._scaling), 10.0 * self._scaling.remoteness)
+        loss = 1.0 if scaling.is_centred else expanded
         for output, name in enumerate(self.output_names):
             terms = [
                 (value, format_term(entry.term, self._signals, scaling))
@@ -67,9 +69,20 @@ class TermModel(Model):
                 terms.append((1.0, f"{self._signals[NOISE][output]}[k]"))
             offset = scaling.y_offset[output]
             left = f"{name}[k] {'-' if offset > 0 else '+'} {abs(offset):.15g}"
-            right = weighted_sum(terms, digits_for(loss))
+            right = weighted_sum(terms, digits_for(loss * self._feedback_gain(output)))
             lines.append(f"{left if offset else name + '[k]'} = {right}")
         return "\n".join(lines)
+
+    def _feedback_gain(self, output: int) -> float:
+        """Return the factor by which an output's linear feedback magnifies a constant error."""
+        feedback = sum(
+            value
+            for (own, term), value in zip(
+                self._structure.entries, self._theta.tolist(), strict=True
+            )
+            if own == output and [factor[:2] for factor in term] == [(OUTPUT, output)]
+        )
+        return 1.0 / max(abs(1.0 - float(feedback)), 1e-17)
 
 
 class NARMAX(TermModel):
@@ -103,6 +116,8 @@ class NARMAX(TermModel):
         outputs = channel_names(options.get("output_names"), "y", len(equations))
         entries = parse_entries(equations, inputs, outputs)
         theta = [value for equation in equations for value in equation.values()]
+        if any(map(np.ndim, theta)):
+            raise ValueError("Give one number a term as its coefficient.")
         self._initialize(Recursion(entries, width, len(outputs)), theta, options)
 
     def _names(self) -> list[str | None]:

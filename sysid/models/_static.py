@@ -53,7 +53,8 @@ class Static(ABC):
         """Name the parameters; ``suffix`` tells two blocks apart and ``channel`` two inputs."""
 
     @abstractmethod
-    def _formula(self, argument: str) -> str: ...
+    def _formula(self, argument: str, digits: int) -> str:
+        """Write the curve, with at least so many digits."""
 
     @abstractmethod
     def _in_units(
@@ -73,8 +74,10 @@ class Static(ABC):
 def frozen(values: Any, name: str) -> Array:
     """Return a checked, read-only copy."""
     try:
+        if np.iscomplexobj(values):
+            raise TypeError
         array = np.array(values, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise ValueError(f"{name} must hold real numbers, not {values!r}.") from None
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, not {values!r}.")

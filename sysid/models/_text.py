@@ -11,12 +11,14 @@ CENTRED = " (centred)"
 _LINE_WIDTH = 88
 
 
-def digits_for(cancellation: float) -> int:
+def digits_for(cancellation: float, least: int = 6) -> int:
     """Return the digits to print when terms cancel by this factor."""
-    return min(17, 6 + int(math.log10(min(max(cancellation / 10.0, 1.0), 1e17))))
+    return min(17, least + int(math.log10(min(max(cancellation / 10.0, 1.0), 1e17))))
 
 
 def number(value: float, digits: int = 6) -> str:
+    if digits > 15 and float(f"{value:.15g}") == value:
+        digits = 15  # more would only show the rounding of a short decimal
     return f"{value + 0.0:.{digits}g}"
 
 

@@ -110,6 +110,8 @@ class Volterra2(Volterra):
     @classmethod
     def from_vector(cls, H: ArrayLike, memory: int, **options: Unpack[Options]) -> Self:
         """Build the model from the kernel vector of Li and Li (2016), eq. 4."""
+        if not isinstance(memory, int | np.integer) or memory < 1:
+            raise ValueError(f"memory must be a positive whole number, not {memory!r}.")
         vector, length = frozen(H, "H"), count_monomials(memory, 2)
         if vector.shape != (length,):
             raise ValueError(f"For memory {memory}, H needs {length} values, not {vector.size}.")

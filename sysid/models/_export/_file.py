@@ -46,7 +46,12 @@ _ONE_OUTPUT: dict[str, type[Model]] = {
     "Volterra2": Volterra2,
     "Volterra": Volterra,
 }
-_FAMILIES = _ONE_OUTPUT | {"NARMAX": NARMAX, "GreyBox": GreyBox, "MultiOutput": MultiOutput}
+_FAMILIES: dict[str, type[Model]] = {
+    **_ONE_OUTPUT,
+    "NARMAX": NARMAX,
+    "GreyBox": GreyBox,
+    "MultiOutput": MultiOutput,
+}
 
 Equations = tuple[Equation, Equation] | None
 

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from sysid.models import NARMAX, HeatExchanger
+from tests.models.exports import compile_c, run_c
+from tests.zoo import FITTED, MODELS
+
+BREAKOUTS = [
+    "*/ #error out /*",
+    "*\\\n/\n#error out",
+    "*??/\n/\n#error out",
+    "/*/**//",
+    "a\r#error out\0",
+    "\n/ #error out",
+    "ends in \\",
+    "température \u202e \ud800 $name",
+]
+
+
+def test_names_and_units_stay_inside_the_comment(tmp_path):
+    models = [
+        HeatExchanger(input_names=[name], output_names=[f"/{name}*"], units={name: name})
+        for name in BREAKOUTS
+    ]
+    sources = [model.to_c(f"m{index}") for index, model in enumerate(models)]
+    plain = HeatExchanger().to_c("m0").partition("*/")[2]
+    assert all(model.to_c("m0").partition("*/")[2] == plain for model in models)
+    u = np.linspace(0, 1, 5)[:, None]
+    y, _ = run_c(compile_c(sources, tmp_path), "m0", models[0], u)
+    assert_allclose(y[:, 0], models[0].simulate(u))
+
+
+def test_the_file_is_its_own_header_and_builds_with_optimisation(tmp_path):
+    model = FITTED["fitted narmax of two outputs"]
+    header = f"#define PLANT_DECLARATIONS_ONLY\n{model.to_c('plant')}#undef PLANT_DECLARATIONS_ONLY"
+    others = [FITTED["fitted multi-output"].to_c("a"), NARMAX({"1": 1}, input_names=[]).to_c("b")]
+    library = compile_c([header, model.to_c("plant"), *others], tmp_path, "-O2")
+    assert_allclose(
+        run_c(library, "plant", model, np.ones((3, 2)))[0], model.simulate([[1, 1]] * 3)
+    )
+
+
+@pytest.mark.parametrize("name", ["", "1st", "a b", "x;", "plant\n", "é", None])
+def test_the_name_must_be_an_identifier(name):
+    with pytest.raises(ValueError, match="C identifier"):
+        HeatExchanger().to_c(name)
+
+
+def test_a_grey_box_has_no_c_code():
+    with pytest.raises(TypeError, match="does not apply to a grey-box model"):
+        MODELS["grey box"].to_c()

@@ -1,0 +1,64 @@
+"""Starting a simulation from measured outputs."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from sysid.models import IIR
+from tests.zoo import MODELS, excite
+
+NAMES = [
+    "gain",
+    "volterra2",
+    "iir of two inputs",
+    "fitted narmax",
+    "narmax of two outputs",
+    "fitted heat exchanger",
+    "fitted wiener-hammerstein",
+    "fitted multi-output",
+]
+
+
+def middle_of_a_run(model):
+    u = 0.5 * excite(model, 260)
+    return u[60:], model.simulate(u, initial_state="rest")[60:]
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("length", [0, 1, 2, 3, 4, 5, 7, 12, 200])
+def test_first_outputs_of_any_length(name, length):
+    model, (u, y) = MODELS[name], middle_of_a_run(MODELS[name])
+    structure, simulated = model._structure, model.simulate(u, y_init=y[:length])
+    assert simulated.shape == y.shape
+    assert np.isfinite(simulated).all()
+    enough = length >= structure.lead + len(structure.hidden)
+    first = structure.lead if enough else 150
+    assert_allclose(simulated[first:], y[first:], atol=1e-5)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("missing", [slice(0, 1), slice(0, 6), slice(0, 30, 2), slice(15, 30)])
+def test_first_outputs_with_gaps(name, missing):
+    model, (u, y) = MODELS[name], middle_of_a_run(MODELS[name])
+    first = y[:30].copy()
+    first[missing] = np.nan
+    simulated = model.simulate(u, y_init=first)
+    assert np.isfinite(simulated).all()
+    assert_allclose(simulated[10:], y[10:], atol=1e-5)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("length", [1, 2, 3])
+def test_few_first_outputs_with_gaps(name, length):
+    model, (u, y) = MODELS[name], middle_of_a_run(MODELS[name])
+    first = y[:length].copy()
+    first.flat[0] = np.nan
+    assert np.isfinite(model.simulate(u, y_init=first)).all()
+    assert_allclose(model.simulate(u, y_init=np.nan * first), model.simulate(u))
+
+
+def test_the_state_is_the_least_squares_fit_to_noisy_outputs():
+    decay = 0.9 ** np.arange(40)
+    y = 3 * decay + np.random.default_rng(0).normal(size=40)
+    simulated = IIR([1], [1, -0.9]).simulate(np.zeros(40), y_init=y)
+    assert_allclose(simulated, decay * (decay @ y) / (decay @ decay))
