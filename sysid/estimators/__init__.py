@@ -8,12 +8,14 @@ from sysid.estimators._block_estimators import (
     WienerEstimator,
     WienerHammersteinEstimator,
 )
+from sysid.estimators._grey_box import GreyBoxEstimator
 from sysid.estimators._narmax import NARMAXEstimator
 from sysid.estimators._scorer import simulation_scorer
 from sysid.estimators._volterra import VolterraEstimator
 
 __all__ = [
     "Estimator",
+    "GreyBoxEstimator",
     "HammersteinEstimator",
     "HammersteinWienerEstimator",
     "IIREstimator",

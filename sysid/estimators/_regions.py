@@ -142,7 +142,8 @@ def bounded_region(fit: Fit, objective: SimulationError) -> Region:
     best = fit.model._theta[fit.free]
     smooth = SimulationError(fit.model, fit.task, fit.free, fit_states=objective.fit_states)
     # The change that moves the output by one standard deviation, or doubles the parameter.
-    margin = np.maximum(1.0 / column_norms(smooth.local_model(best).factor), 0.5 * np.abs(best))
+    effects = np.nan_to_num(column_norms(smooth.local_model(best).factor), nan=1.0, posinf=1.0)
+    margin = np.maximum(1.0 / effects, np.abs(best))
     near = np.clip(0.0, lower, upper)
     return Region(
         np.where(np.isfinite(lower), lower, np.minimum(near, best) - margin),

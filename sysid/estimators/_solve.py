@@ -7,6 +7,7 @@ from joblib import Parallel, delayed
 from scipy.optimize import OptimizeResult
 from sklearn.exceptions import ConvergenceWarning
 
+from sysid._random import seed_sequence
 from sysid._warn import warn
 from sysid.estimators import _regions
 from sysid.estimators._objective import SimulationError
@@ -96,11 +97,17 @@ def _iterations(fit: Fit) -> int:
     return 300 if fit.objective.count <= 25_000 else 60
 
 
+def explore(start: Fit, settings: Settings) -> list[Fit]:
+    """Return the outcomes of short global searches, to be refined."""
+    budget = max(300 * start.size, 1000)
+    rough = replace(settings, loss="squared", polish=False, max_evaluations=budget, callback=None)
+    return [fit.but() for fit in _searches(start, None, "L-SHADE", rough)]
+
+
 def _restarted(best: Fit, settings: Settings) -> Fit:
-    """Refine the outcomes of short global searches as well, and keep the best."""
-    rough = replace(settings, solver=None, polish=True, n_restarts=max(settings.n_restarts - 1, 1))
-    found = _searches(best, None, "L-SHADE", replace(rough, max_evaluations=150 * best.size))
-    return min([best, *found], key=lambda fit: fit.cost)
+    starts = explore(best, replace(settings, n_restarts=max(settings.n_restarts - 1, 1)))
+    fits = [_local_optimum(start, None, settings) for start in starts]
+    return min([best, *fits], key=lambda fit: fit.cost)
 
 
 def _named_search(reference: Fit, cost: Quadratic | None, settings: Settings) -> Fit:
@@ -138,7 +145,7 @@ def _search_objective(fit: Fit) -> SimulationError:
 def _searches(
     reference: Fit, cost: Quadratic | None, solver: Runnable | str, settings: Settings
 ) -> list[Fit]:
-    region_seed, *seeds = settings.seed.spawn(settings.n_restarts + 1)
+    region_seed, *seeds = seed_sequence(settings.seed).spawn(settings.n_restarts + 1)
     full = _search_objective(reference)
     region, objective = _search_space(reference, full, cost, np.random.default_rng(region_seed))
     dimension = len(region.lower)
