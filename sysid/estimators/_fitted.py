@@ -22,8 +22,11 @@ from sysid._records import (
 from sysid._typing import Array
 from sysid.estimators import _diagnosis
 from sysid.estimators._arguments import one_of, whole
+from sysid.estimators._prediction import band_variances, predict_ahead
 from sysid.estimators._refine import Fit
+from sysid.estimators._summary import summarize
 from sysid.estimators._task import Task
+from sysid.estimators._uncertainty import Uncertainty
 from sysid.models._context import Context, channel_names
 from sysid.models._model import Model
 
@@ -88,10 +91,26 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         self, model: Model, result: OptimizeResult, fits: list[Fit], data: Experiments
     ) -> None:
         self.model_, self.result_ = model, result
+        self._uncertainty = Uncertainty.of(model, fits)
         self.n_features_in_ = len(model.input_names)
         vars(self).pop("feature_names_in_", None)
         if data.input_names is not None:
             self.feature_names_in_ = np.array(data.input_names, dtype=object)
+
+    @property
+    def standard_errors_(self) -> dict[str, float]:
+        """The standard error of each parameter: infinite if undetermined, and 0 if fixed."""
+        check_is_fitted(self, "model_")
+        return dict(self._uncertainty.standard_errors)
+
+    def summary(self, level: float = 0.95) -> str:
+        """Return the equation, each parameter with its error and interval, and the solver's outcome.
+
+        The errors allow for coloured noise. They assume that the structure is right.
+        """
+        check_is_fitted(self, "model_")
+        ratios = getattr(self, "error_reduction_ratios_", {})
+        return summarize(self._uncertainty, self.result_, ratios, level)
 
     def _gather(self, u: Any, y: Any, groups: Any) -> Experiments:
         """Check data against what the fit saw."""
@@ -117,14 +136,7 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         if not self.n_features_in_ and not hasattr(u, "__len__"):
             u = self.model_._inputs(u)
         data = self._gather(u, None, groups)
-        starts = y_init if is_record_list(y_init) else [y_init]
-        if y_init is None:
-            starts = [None] * len(data.records)
-        if len(starts) != len(data.records):
-            raise ValueError(
-                f"y_init must be a list of {len(data.records)} arrays, one an experiment."
-            )
-        pairs = zip(data.records, starts, strict=True)
+        pairs = zip(data.records, _starts(y_init, len(data.records)), strict=True)
         return data, [self.model_._simulate(record.u, start, None) for record, start in pairs]
 
     def predict(self, u: Any, y_init: Any = None, groups: Any = None) -> Any:
@@ -144,6 +156,25 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         data, runs = self._free_runs(u, y_init, groups)
         return data.restore(runs, self.model_._context.flat)
 
+    def predict_interval(
+        self, u: Any, y_init: Any = None, level: float = 0.95, groups: Any = None
+    ) -> tuple[Any, Any]:
+        """Return ``(lower, upper)``, between which a share ``level`` of measured outputs will lie.
+
+        The band lies around `predict`, whose arguments it shares. It allows for the noise and
+        for the errors of the parameters and of a state that is fitted to ``y_init``. It is
+        infinite where the output depends on something that the training data did not determine.
+        """
+        data, runs = self._free_runs(u, y_init, groups)
+        quantile, starts = self._uncertainty.quantile(level), _starts(y_init, len(runs))
+        widths = [
+            quantile * np.sqrt(band_variances(self._uncertainty, record.u, start))
+            for record, start in zip(data.records, starts, strict=True)
+        ]
+        pairs, flat = list(zip(runs, widths, strict=True)), self.model_._context.flat
+        lower, upper = ([run + sign * width for run, width in pairs] for sign in (-1, 1))
+        return data.restore(lower, flat), data.restore(upper, flat)
+
     def predict_ahead(self, u: Any, y: Any, steps: int = 1, groups: Any = None) -> Any:
         """Predict each output from the inputs and the outputs measured ``steps`` or more before.
 
@@ -156,7 +187,7 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return data.restore(runs, self.model_._context.flat)
 
     def _ahead(self, record: Record, steps: int) -> Array:
-        raise NotImplementedError
+        return predict_ahead(self._uncertainty, record, steps)
 
     def _scored_run(self, record: Record) -> tuple[Array, int]:
         """Return the free run from the state that the first samples give, and their number."""
@@ -197,6 +228,15 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         whatever the model, so that scores compare.
         """
         return self._judge(lambda *run: float(r_squared(*run).mean()), u, y, sample_weight, groups)
+
+
+def _starts(y_init: Any, n_records: int) -> list[Any]:
+    if y_init is None:
+        return [None] * n_records
+    starts = list(y_init) if is_record_list(y_init) else [y_init]
+    if len(starts) != n_records:
+        raise ValueError(f"y_init must be a list of {n_records} arrays, one an experiment.")
+    return starts
 
 
 def _only_true_beginnings(records: list[Record]) -> list[Record]:

@@ -1,0 +1,179 @@
+"""The covariance of fitted parameters, for every family and loss.
+
+It is the sandwich ``(J'J)^-1 J'SJ (J'J)^-1``, in which an autoregressive model of the residuals
+gives their covariance S. Only square roots are formed, so no condition number is squared.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import svd
+
+from sysid._typing import Array, Mask
+from sysid.estimators._information import Information, Noise, information, known_information
+from sysid.estimators._noise_model import Colour
+from sysid.estimators._refine import Fit
+from sysid.models._grey_box import StateEquations
+from sysid.solvers._least_squares import minimum
+from sysid.solvers._objective import Quadratic
+
+# A direction is undetermined below this share of the largest singular value; the second holds for
+# a Jacobian from finite differences.
+_RANK, _ROUGH_RANK = 1e-11, 1e-8
+# A linear fit reads its record once. A second reading for the noise's colour gets this many samples.
+_EXCERPT = 6000
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """``axes @ spread`` is a square root of the covariance; along ``blind`` nothing is known."""
+
+    axes: Array
+    spread: Array
+    blind: Array
+    #: The degrees of freedom that are left to measure the noise.
+    freedom: float = np.inf
+    #: The share of the cost that one Gauss-Newton step would remove, if the loss is smooth.
+    local_gain: float = np.nan
+
+    @classmethod
+    def unknown(cls, size: int) -> "Covariance":
+        return cls(np.empty((size, 0)), np.empty((0, 0)), np.eye(size))
+
+    def among(self, free: Mask) -> "Covariance":
+        """Return the covariance of all parameters, of which these are the free ones."""
+        axes, blind = (np.zeros((len(free), part.shape[1])) for part in (self.axes, self.blind))
+        axes[free], blind[free] = self.axes, self.blind
+        return replace(self, axes=axes, blind=blind)
+
+
+def covariance(fit: Fit) -> tuple[Covariance, Sequence[Colour]]:
+    """Return the covariance of the free parameters, and the colour of each output's residuals."""
+    errors = _influences(fit)
+    variances = np.array([mean_square(own) for own in errors])
+    if not (fit.size and np.isfinite(variances).all()):
+        return Covariance.unknown(fit.size), [Colour()] * len(errors)
+    noise = _noise(errors, variances)
+    found, sample = _information(fit, noise)
+    if not all(np.isfinite(part).all() for part in (*found, *sample) if part is not None):
+        return Covariance.unknown(fit.size), noise.colours
+    tolerance = _ROUGH_RANK if isinstance(fit.model._structure, StateEquations) else _RANK
+    unit = white_covariance(found.factor[:, :-1], found.norms, tolerance)
+    blur = _blur(sample, unit.axes @ unit.spread, whole=sample is found)
+    count, freedom = _freedom(fit, unit, blur)
+    if freedom < 0.5:
+        return Covariance.unknown(fit.size), noise.colours
+    spread = unit.spread @ blur * np.sqrt(variances.mean() * count / freedom)
+    if fit.loss.name == "max":  # there is no such theory for it, so add the way to least squares
+        towards = unit.spread @ (found.factor[:, -1] @ found.factor[:, :-1] @ unit.axes)
+        spread = np.c_[spread, unit.spread @ towards]
+    gain = _local_gain(fit, found, unit)
+    return replace(unit, spread=spread, freedom=freedom, local_gain=gain), noise.colours
+
+
+def white_covariance(factor: Array, norms: Array, tolerance: float = _RANK) -> Covariance:
+    """Return the covariance under white noise of variance 1, from a Jacobian or its factor."""
+    _, values, right = svd(factor / norms, False, check_finite=False, lapack_driver="gesvd")
+    seen, directions = values > tolerance * max(values[0], 1.0), right.T / norms[:, None]
+    return Covariance(directions[:, seen], np.diag(1.0 / values[seen]), directions[:, ~seen])
+
+
+def mean_square(records: Sequence[Array]) -> float:
+    """Return the mean square of the samples that are no gaps."""
+    known = [errors[errors == errors] for errors in records]
+    count = sum(map(len, known))
+    return sum(float(errors @ errors) for errors in known) / count if count else np.inf
+
+
+def by_output(records: Sequence[Array]) -> list[list[Array]]:
+    return [[record[:, output] for record in records] for output in range(records[0].shape[1])]
+
+
+def _influences(fit: Fit) -> list[list[Array]]:
+    """Return the errors that would move least squares as the residuals move this loss (Huber 1964)."""
+    residuals = fit.residuals
+    if fit.loss.name not in ("huber", "absolute"):
+        return by_output(residuals)
+    sizes = np.abs(np.concatenate(residuals))
+    sizes = np.sort(sizes[sizes == sizes])
+    if fit.loss.name == "huber":
+        slope = max(float(np.mean(sizes <= fit.loss.scale)), 0.05)
+        return by_output([np.clip(r, -fit.loss.scale, fit.loss.scale) / slope for r in residuals])
+    # The fit passes through one sample a parameter; the next few give the density at zero.
+    sizes = sizes[min(fit.objective.dimension, len(sizes) - 1) :]
+    share = min(2.0 * len(sizes) ** (-1 / 3), 0.5)
+    return by_output([np.sign(r) * np.quantile(sizes, share) / share for r in residuals])
+
+
+def _noise(errors: list[list[Array]], variances: Array) -> Noise:
+    colours = [Colour.of(own) for own in errors]
+    shares = variances / variances.mean() if variances.any() else np.ones(len(errors))
+    sizes = np.sqrt(shares * [colour.surprise for colour in colours])
+    if len(errors) == 1:
+        return Noise(colours, np.diag(sizes))
+    firsts = [np.concatenate([r[:_EXCERPT] for r in own])[:, None] for own in errors]
+    innovations = np.nan_to_num(np.hstack(list(map(Colour.innovations, colours, firsts))))
+    root = np.linalg.qr(np.vstack([innovations, 1e-30 * np.eye(len(errors))]), "r")
+    return Noise(colours, root / np.linalg.norm(root, axis=0) * sizes)
+
+
+def _information(fit: Fit, noise: Noise) -> tuple[Information, Information]:
+    """Return the information of all records, and that of the part which shows the noise's effect."""
+    if fit.curvature is not None and noise.is_plain:
+        found = known_information(fit)
+    elif fit.curvature is not None and fit.objective.count > 2 * (limit := _sample_size(fit)):
+        sample = fit.but(task=fit.task.excerpt(limit, 6), penalty=None)
+        return known_information(fit), information(sample, noise)
+    else:
+        found = information(fit, noise)
+    return found, found
+
+
+def _sample_size(fit: Fit) -> int:
+    return max(_EXCERPT, 20 * fit.size, 60 * fit.objective.structure.lead)
+
+
+def _blur(sample: Information, white: Array, whole: bool) -> Array:
+    """Return a root of J'SJ in the coordinates ``white``, in which J'J is the identity."""
+    if sample.blurred is None:
+        return np.eye(white.shape[1])
+    blur: Array = (sample.blurred @ white).T
+    if whole:
+        return blur
+    # The excerpt's ratio of J'SJ to J'J stands for the whole; where it is silent, noise is white.
+    _, values, right = np.linalg.svd(sample.factor[:, :-1] @ white, False)
+    seen = values > 1e-6 * values.max(initial=0.0)
+    return np.hstack([right[seen].T / values[seen] @ right[seen] @ blur, right[~seen].T])
+
+
+def _freedom(fit: Fit, unit: Covariance, blur: Array) -> tuple[int, float]:
+    """Return the number of residuals, and how many samples' worth of noise the fit left in them."""
+    count, used = fit.objective.count, float(len(unit.spread))
+    if fit.penalty is not None:
+        used -= np.square(fit.penalty.factor[:, fit.free] @ unit.axes @ unit.spread).sum()
+    measured = sum(np.count_nonzero(state == state) for state in fit.objective._measured_states)
+    left = count - used - (fit.objective.dimension - fit.size - measured)
+    # Coloured noise that looks like the regressors loses more than one sample a parameter.
+    extra = np.square(blur).sum() - len(blur)
+    return count, float(max(left - extra, left / 4.0) if left > 0 else 0.0)
+
+
+def _local_gain(fit: Fit, found: Information, unit: Covariance) -> float:
+    if not fit.loss.is_smooth:
+        return np.nan
+    if fit.loss.name != "squared":
+        cost = fit.objective.local_model(fit.x)
+        if not np.isfinite(cost.factor).all():
+            return np.nan
+        total, size = fit.cost, len(fit.x)
+    else:
+        cost = Quadratic(found.factor[:, :-1], found.factor[:, -1])
+        total, size = float(cost.target @ cost.target), fit.size
+    if total <= 1e-24 * fit.objective.count:  # nothing but rounding is left
+        return 0.0
+    if fit.limits is None and fit.loss.name == "squared":
+        return float(np.square(cost.target @ cost.factor @ unit.axes @ unit.spread).sum() / total)
+    step = minimum(cost, *(side - fit.x[:size] for side in fit.box(size)))
+    before, after = cost.costs(np.array([0.0 * step, step]))
+    return float(max(before - after, 0.0) / total)
