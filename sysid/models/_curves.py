@@ -120,8 +120,10 @@ class Interpolant(Piecewise):
     def __init__(self, knots: ArrayLike, values: ArrayLike) -> None:
         self._knots, self._theta = frozen(knots, "knots"), frozen(values, "values")
         x = np.array(self._knots)
-        if x.ndim != 1 or len(x) < 2 or (np.diff(x) <= 0).any():
+        if x.ndim != 1 or len(x) < 2 or (x[1:] <= x[:-1]).any():
             raise ValueError("knots must be at least two numbers, strictly increasing.")
+        if np.abs(x).max() > 1e60 or np.diff(x).min() < 1e-60:  # cubes of their gaps must exist
+            raise ValueError("knots must lie within 1e60 of zero, and at least 1e-60 apart.")
         if self._theta.shape != x.shape:
             raise ValueError(f"There are {len(x)} knots and {self._theta.size} values.")
         inner = self._inner_pieces(x)

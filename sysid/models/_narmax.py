@@ -57,7 +57,7 @@ class TermModel(Model):
         """Return the difference equation, centred where expanding it would lose accuracy."""
         model, lines = self._readable, []
         entries, scaling = model._structure.entries, model._scaling
-        expanded = max(expansion_loss(entries, self._scaling), 10.0 * self._scaling.remoteness)
+        expanded = 10.0 * max(expansion_loss(entries, self._scaling), self._scaling.remoteness)
         loss = 1.0 if scaling.is_centred else expanded
         for output, name in enumerate(self.output_names):
             terms = [

@@ -29,7 +29,8 @@ class Opening:
         """Return the hidden states (h,) as far as they were measured, and NaN for the others."""
         if not self.structure.measures_state:
             return np.full(len(self.structure.hidden), np.nan)
-        return self.structure.guess(self.u_level, self.y, lane(theta))[self.structure.hidden, 0]
+        state = self.structure.guess(self.u_level, self.y, lane(theta))
+        return state[:, 0].take(self.structure.hidden)
 
     def state(self, theta: Array, hidden: Array) -> Array:
         """Return the state (s, lanes) after the opening."""
@@ -84,7 +85,7 @@ def _fit_hidden(opening: Opening, theta: Array, u: Array, y: Array) -> Array:
         return np.vstack([dy[known][:, len(theta) :], np.eye(len(hidden))[seen]])
 
     with np.errstate(all="ignore"):
-        size = np.linalg.norm(residuals(guess)) if known.any() else 0.0
+        size = np.linalg.norm(residuals(guess)) if known.any() and len(guess) else 0.0
         if not 0.0 < size < np.inf:
             return guess
         # Solving for a scaled step makes the tolerances and the trust region free of units.

@@ -11,7 +11,10 @@ from sysid.models import IIR, NARMAX, GreyBox, HeatExchanger, MultiOutput, Piece
 from tests.models.exports import CORNERS, FAR, excitation, far_from_zero, simulated
 from tests.zoo import MODELS
 
-FUNCTIONS = {name: getattr(np, name) for name in "exp log abs sign tanh sqrt sin cos clip".split()}
+FUNCTIONS = {
+    name: getattr(np, name)
+    for name in ["exp", "log", "abs", "sign", "tanh", "sqrt", "sin", "cos", "clip"]
+}
 POLES = np.poly([0.9991234567, 0.99, 0.9712345678])
 SLOW = {
     "slow iir": IIR([POLES.sum()], POLES),

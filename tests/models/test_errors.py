@@ -36,6 +36,7 @@ MISTAKES = {
     "'rest' or 'steady'": lambda: IIR([1], [1], initial_state="estimate"),
     "from the constant upwards": lambda: Polynomial([]),
     "strictly increasing": lambda: Spline([0, 0], [1, 2]),
+    "within 1e60": lambda: Spline([-1e308, 1e308], [1, 2]),
     "2 knots and 3 values": lambda: Spline([0, 1], [1, 2, 3]),
     "must not exceed": lambda: DeadZone(1, 0),
     "must be a static block": lambda: Hammerstein(np.tanh, LOWPASS),

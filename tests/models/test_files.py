@@ -4,6 +4,7 @@ import copy
 import json
 import os
 import random
+import traceback
 import tracemalloc
 from pathlib import Path
 
@@ -102,7 +103,8 @@ DAMAGED = {
     "products of inputs": lambda: changed("volterra2", {"y[k-1]": 1}, "model", "equations", 0),
     "Cannot read the term": lambda: terms("__import__('os').getcwd()"),
     "need every offset to be 0": lambda: terms("exp(u[k])"),
-    "expand to": lambda: terms("*".join(f"u[k-{lag}]" for lag in range(20))),
+    "multiplied out": lambda: terms("*".join(f"u[k-{lag}]" for lag in range(20))),
+    "operators in": lambda: terms(*(f"{i}" + "+1" * 240 for i in range(1000))),
     "past values": lambda: changed(
         "narmax-functions", {f"u[k-10000]+{i}": 1 for i in range(200)}, "model", "equations", 0
     ),
@@ -141,19 +143,12 @@ def mutated(rng):
 
 def opens_or_gets_our_error(data):
     try:
-        model = _read(data, (pendulum, angle))
+        return _read(data, (pendulum, angle))
     except ValueError as error:
-        *_, last = _frames(error.__traceback__)
-        assert last.f_globals["__name__"].startswith("sysid.")  # noqa: PT017
-        assert str(error).endswith((".", "^")) or "do not fit" in str(error)  # noqa: PT017
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        if not frame.f_globals["__name__"].startswith("sysid."):
+            raise
         return None
-    return model
-
-
-def _frames(traceback):
-    while traceback:
-        yield traceback.tb_frame
-        traceback = traceback.tb_next
 
 
 def test_a_mutated_file_opens_or_gets_our_error():

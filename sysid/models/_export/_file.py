@@ -12,7 +12,8 @@ from sysid.models import _block_models as blocks
 from sysid.models._chain import Chain
 from sysid.models._context import Context, Scaling, Training
 from sysid.models._export import _json
-from sysid.models._export._file_blocks import LAYOUTS, BlockReader, write_blocks
+from sysid.models._export._allowance import Allowance
+from sysid.models._export._file_blocks import LAYOUTS, read_blocks, write_blocks
 from sysid.models._export._file_equations import (
     read_grey_box,
     read_terms,
@@ -33,7 +34,6 @@ FORMAT, VERSION = "sysid-model", 1
 MAX_BYTES = 8 << 20
 MAX_CHANNELS = 256
 MAX_NAME = 1000
-MAX_STATES = 100_000
 
 # The names are part of the format, whatever becomes of the classes. Subclasses come first.
 _ONE_OUTPUT: dict[str, type[Model]] = {
@@ -187,7 +187,7 @@ class _ModelReader:
     """Reads the models of one file, which share the limits."""
 
     def __init__(self, equations: Equations) -> None:
-        self.equations, self.blocks, self.states = equations, BlockReader(), 0
+        self.equations, self.allowance = equations, Allowance()
 
     def model(
         self, node: Node, scaling: Scaling, context: Context, families: dict[str, type[Model]]
@@ -199,14 +199,12 @@ class _ModelReader:
             raise ValueError(f"The family {family} needs at least one input and just one output.")
         structure: Structure
         if family in LAYOUTS:
-            structure, theta = self.blocks.chain(node["blocks"], family, m)
+            structure, theta = read_blocks(node["blocks"], family, m, self.allowance)
         elif family == "GreyBox":
             structure, theta = read_grey_box(node, context, self.equations)
         else:
-            structure, theta = read_terms(node["equations"], family, scaling)
-        self.states += structure.n_states
-        if self.states > MAX_STATES:
-            raise ValueError(f"Its lags need more than {MAX_STATES} states.")
+            structure, theta = read_terms(node["equations"], family, scaling, self.allowance)
+        self.allowance.spend(structure.n_states, "states")
         return families[family]._assemble(structure, theta, scaling, context)
 
     def _stacked(self, nodes: list[Node], scaling: Scaling, context: Context) -> Model:

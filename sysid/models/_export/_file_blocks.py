@@ -1,6 +1,5 @@
 """Chains of blocks in a model file."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from sysid._typing import Array
 from sysid.models._chain import Block, Chain, Delay
 from sysid.models._curves import Interpolant, PiecewiseLinear, Polynomial, Spline
+from sysid.models._export._allowance import Allowance
 from sysid.models._export._json import Node
 from sysid.models._filter import Filter
 from sysid.models._limits import DeadZone, Saturation
@@ -32,7 +32,7 @@ _CURVES: dict[str, type[Static]] = {
 }
 MAX_COEFFICIENTS = 100
 # The table of a curve grows with the square of its knots.
-MAX_KNOTS, MAX_KNOTS_IN_FILE = 1000, 4000
+MAX_KNOTS = 1000
 
 
 def write_blocks(chain: Chain, theta: Array) -> list[dict[str, Any]]:
@@ -62,42 +62,36 @@ def _write_curve(curve: Static) -> dict[str, Any]:
     return {"kind": kind, **dict(zip(("lower", "upper", "level"), values, strict=False))}
 
 
-@dataclass
-class BlockReader:
-    """Reads the chains of one file, which share a limit on their knots."""
+def read_blocks(node: Node, family: str, width: int, allowance: Allowance) -> tuple[Chain, Array]:
+    blocks: list[Block] = []
+    kinds, values, channels = LAYOUTS[family], [], width
+    for kind, own in zip(kinds, node.entries(len(kinds), len(kinds)), strict=True):
+        if own["kind"].choice([kind]) == "static":
+            listed = own["curves"].entries(channels, channels)
+            curves = tuple(_read_curve(curve, allowance) for curve in listed)
+            blocks.append(Statics(curves))
+            values += [curve._theta for curve in curves]
+        else:
+            delay, block, theta = _read_filter(own, channels)
+            blocks, values, channels = [*blocks, delay, block], [*values, theta], 1
+    return Chain(tuple(blocks), width), np.concatenate(values)
 
-    knots: int = 0
 
-    def chain(self, node: Node, family: str, width: int) -> tuple[Chain, Array]:
-        blocks: list[Block] = []
-        kinds, values, channels = LAYOUTS[family], [], width
-        for kind, own in zip(kinds, node.entries(len(kinds), len(kinds)), strict=True):
-            if own["kind"].choice([kind]) == "static":
-                curves = tuple(map(self._curve, own["curves"].entries(channels, channels)))
-                blocks.append(Statics(curves))
-                values += [curve._theta for curve in curves]
-            else:
-                delay, block, theta = _read_filter(own, channels)
-                blocks, values, channels = [*blocks, delay, block], [*values, theta], 1
-        return Chain(tuple(blocks), width), np.concatenate(values)
-
-    def _curve(self, node: Node) -> Static:
-        kind = _CURVES[node["kind"].choice(_CURVES)]
-        if kind is Polynomial:
-            coefficients = node["coefficients"].numbers(1, MAX_COEFFICIENTS)
-            polynomial = Polynomial(coefficients, center=node["center"].number())
-            if digits := node.optional("digits"):
-                polynomial._digits = digits.integer(1, 17)
-            return polynomial
-        if issubclass(kind, Interpolant):
-            knots = node["knots"].numbers(2, MAX_KNOTS)
-            self.knots += len(knots)
-            if self.knots > MAX_KNOTS_IN_FILE:
-                raise ValueError(f"Its curves have more than {MAX_KNOTS_IN_FILE} knots in all.")
-            return kind(knots, node["values"].numbers(len(knots), len(knots)))
-        # Not through the constructor, as a search may have left the limits crossed.
-        blank = kind()
-        return blank._with(np.array([node[name].number() for name in blank.parameters]))
+def _read_curve(node: Node, allowance: Allowance) -> Static:
+    kind = _CURVES[node["kind"].choice(_CURVES)]
+    if kind is Polynomial:
+        coefficients = node["coefficients"].numbers(1, MAX_COEFFICIENTS)
+        polynomial = Polynomial(coefficients, center=node["center"].number())
+        if digits := node.optional("digits"):
+            polynomial._digits = digits.integer(1, 17)
+        return polynomial
+    if issubclass(kind, Interpolant):
+        knots = node["knots"].numbers(2, MAX_KNOTS)
+        allowance.spend(len(knots), "knots")
+        return kind(knots, node["values"].numbers(len(knots), len(knots)))
+    # Not through the constructor, as a search may have left the limits crossed.
+    blank = kind()
+    return blank._with(np.array([node[name].number() for name in blank.parameters]))
 
 
 def _read_filter(node: Node, width: int) -> tuple[Delay, Filter, Array]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sysid._typing import Array
 from sysid.models._context import Context, Scaling, default_names
+from sysid.models._export._allowance import Allowance
 from sysid.models._export._json import Node
 from sysid.models._grey_box import GreyBox, StateEquations
 from sysid.models._narmax import parse_entries
@@ -15,9 +16,6 @@ from sysid.models._recursion import Recursion
 from sysid.models._terms import MAX_TERMS, format_term, is_monomial, ordered, signal_names
 from sysid.models._user_equations import Equation
 
-# Limits on what a short text can make the reader build.
-_MAX_BUFFER = 3_000_000
-_MAX_EXPANDED_TERMS = 500_000
 _MAX_GREY_BOX_SIZE = 1000
 _MAX_SUBSTEPS = 100_000
 
@@ -31,9 +29,14 @@ def write_terms(recursion: Recursion, theta: Array) -> list[dict[str, float]]:
     return equations
 
 
-def read_terms(node: Node, family: str, scaling: Scaling) -> tuple[Recursion, Array]:
+def read_terms(
+    node: Node, family: str, scaling: Scaling, allowance: Allowance
+) -> tuple[Recursion, Array]:
     m, q = len(scaling.u_scale), len(scaling.y_scale)
     equations = [own.members(0, MAX_TERMS) for own in node.entries(q, q)]
+    text = "".join(term for own in equations for term in own)
+    operators = sum(map(text.count, "+-*/^(")) - text.count("[k-")
+    allowance.spend(operators, "operators in its terms")
     theta = np.array([value.number() for own in equations for value in own.values()])
     entries = parse_entries(equations, default_names("u", m), default_names("y", q))
     recursion, terms = Recursion(entries, m, q), [term for _, term in entries]
@@ -41,11 +44,11 @@ def read_terms(node: Node, family: str, scaling: Scaling) -> tuple[Recursion, Ar
         raise ValueError("Terms with functions need every offset to be 0 and every scale 1.")
     if family != "NARMAX":
         _check_volterra(node, family, recursion)
-    expanded = sum(math.prod(n + 1 for n in Counter(term).values()) for term in terms)
-    if scaling.is_centred and expanded > _MAX_EXPANDED_TERMS:
-        raise ValueError(f"Its terms expand to {expanded}; the limit is {_MAX_EXPANDED_TERMS}.")
-    if (size := (recursion.lead + 1) * recursion.program.width) > _MAX_BUFFER:
-        raise ValueError(f"Its lags and terms need {size} past values; the limit is {_MAX_BUFFER}.")
+    if scaling.is_centred:
+        products = sum(math.prod(n + 1 for n in Counter(term).values()) for term in terms)
+        allowance.spend(products, "products once its centred terms are multiplied out")
+    past = (recursion.lead + 1) * recursion.program.width
+    allowance.spend(past, "past values for its lags and terms")
     return recursion, theta
 
 
