@@ -157,8 +157,9 @@ def plot_convergence(
         lowest = np.fmin.reduce(lower, initial=lowest)
     if optimum is not None:
         artists.append(ax.axhline(optimum, color="k", linestyle=":", linewidth=1, label="optimum"))
-    if lowest >= 0 and (optimum or 0) >= 0 and ax.dataLim.y1 > 0:
+    if lowest >= 0 and (optimum or 0) >= 0 and ax.dataLim.y1 > 5.0 * ax.dataLim.minposy:
         ax.set_yscale("log")
+    whole_numbers(ax.xaxis)
     ax.set(xlabel="evaluations", ylabel="best cost")
     if artists:
         add_legend(ax, artists)

@@ -67,8 +67,8 @@ def test_convergence_takes_results_histories_and_repeated_runs(ax):
     assert (legend(ax), ax.get_yscale()) == (["one", "_many", "optimum"], "log")
 
 
-@pytest.mark.parametrize("history", [[1.0, -2.0], [0.0, 0.0], [np.inf, np.inf]])
-def test_costs_that_have_no_logarithm_get_a_linear_axis(history, ax):
+@pytest.mark.parametrize("history", [[1.0, -2.0], [1.01, 1.0], [0.0, 0.0], [np.inf, np.inf]])
+def test_costs_that_do_not_suit_a_logarithm_get_a_linear_axis(history, ax):
     assert plotting.plot_convergence(history, ax=ax).get_yscale() == "linear"
 
 
