@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -87,6 +87,8 @@ class Estimator(FittedModel, ABC):
 
     #: Whether all outputs share one model, so that they can feed each other.
     _joint_outputs: ClassVar[bool] = False
+    #: The starts by output. A study sets this, so that its runs on one data set share them.
+    _starts: dict[tuple[str, ...], Fit] | None = field(default=None, init=False)
 
     @abstractmethod
     def _identify(self, task: Task) -> Fit:
@@ -186,12 +188,18 @@ class Estimator(FittedModel, ABC):
     def _fit_task(self, task: Task, bounds: Bounds, settings: Settings) -> Fit:
         if task.output_is_constant and (model := self._constant(task)) is not None:
             return solve_fit(Fit(model, task, np.zeros(len(model._theta), dtype=bool)), settings)
+        starts, outputs = {} if self._starts is None else self._starts, task.context.output_names
+        if outputs not in starts:
+            starts[outputs] = self._first_fit(task, bounds, settings.loss)
+        return solve_fit(starts[outputs], settings)
+
+    def _first_fit(self, task: Task, bounds: Bounds, loss: str) -> Fit:
         start = self._identify(task)
-        if settings.loss in ("huber", "absolute"):
+        if loss in ("huber", "absolute"):
             start = self._identify_without_outliers(task, start)
         if start.task is not task:
             start = start.but(task=task)
-        return solve_fit(start if bounds is None else self._bounded(start, bounds), settings)
+        return start if bounds is None else self._bounded(start, bounds)
 
     def _identify_without_outliers(self, task: Task, start: Fit) -> Fit:
         """Choose the structure again without the samples that a robust fit shows to be outliers."""
