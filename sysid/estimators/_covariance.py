@@ -10,10 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import svd
 
+from sysid._records import Record
 from sysid._typing import Array, Mask
 from sysid.estimators._information import Information, Noise, information, known_information
-from sysid.estimators._noise_model import Colour
+from sysid.estimators._noise_model import Colour, pieces
 from sysid.estimators._refine import Fit
+from sysid.estimators._reduction import triangle
 from sysid.models._grey_box import StateEquations
 from sysid.solvers._least_squares import minimum
 from sysid.solvers._objective import Quadratic
@@ -21,8 +23,8 @@ from sysid.solvers._objective import Quadratic
 # A direction is undetermined below this share of the largest singular value; the second holds for
 # a Jacobian from finite differences.
 _RANK, _ROUGH_RANK = 1e-11, 1e-8
-# A linear fit reads its record once. A second reading for the noise's colour gets this many samples.
-_EXCERPT = 6000
+# A linear fit reads its records once. A second reading, for the noise's colour, is this short.
+_EXCERPT = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +57,13 @@ def covariance(fit: Fit) -> tuple[Covariance, Sequence[Colour]]:
     if not (fit.size and np.isfinite(variances).all()):
         return Covariance.unknown(fit.size), [Colour()] * len(errors)
     noise = _noise(errors, variances)
-    found, sample = _information(fit, noise)
-    if not all(np.isfinite(part).all() for part in (*found, *sample) if part is not None):
+    shortcut = fit.curvature is not None and (noise.is_plain or fit.objective.count > 4 * _EXCERPT)
+    found = known_information(fit) if shortcut else information(fit, noise)
+    if not all(np.isfinite(part).all() for part in found if part is not None):
         return Covariance.unknown(fit.size), noise.colours
     tolerance = _ROUGH_RANK if isinstance(fit.model._structure, StateEquations) else _RANK
     unit = white_covariance(found.factor[:, :-1], found.norms, tolerance)
-    blur = _blur(sample, unit.axes @ unit.spread, whole=sample is found)
+    blur = _blur(fit, found, noise, unit.axes @ unit.spread)
     count, freedom = _freedom(fit, unit, blur)
     if freedom < 0.5:
         return Covariance.unknown(fit.size), noise.colours
@@ -91,7 +94,7 @@ def by_output(records: Sequence[Array]) -> list[list[Array]]:
 
 
 def _influences(fit: Fit) -> list[list[Array]]:
-    """Return the errors that would move least squares as the residuals move this loss (Huber 1964)."""
+    """Return errors that move least squares as the residuals move this loss (Huber 1964)."""
     residuals = fit.residuals
     if fit.loss.name not in ("huber", "absolute"):
         return by_output(residuals)
@@ -114,37 +117,34 @@ def _noise(errors: list[list[Array]], variances: Array) -> Noise:
         return Noise(colours, np.diag(sizes))
     firsts = [np.concatenate([r[:_EXCERPT] for r in own])[:, None] for own in errors]
     innovations = np.nan_to_num(np.hstack(list(map(Colour.innovations, colours, firsts))))
-    root = np.linalg.qr(np.vstack([innovations, 1e-30 * np.eye(len(errors))]), "r")
+    root = triangle(np.vstack([innovations, 1e-30 * np.eye(len(errors))]))
     return Noise(colours, root / np.linalg.norm(root, axis=0) * sizes)
 
 
-def _information(fit: Fit, noise: Noise) -> tuple[Information, Information]:
-    """Return the information of all records, and that of the part which shows the noise's effect."""
-    if fit.curvature is not None and noise.is_plain:
-        found = known_information(fit)
-    elif fit.curvature is not None and fit.objective.count > 2 * (limit := _sample_size(fit)):
-        sample = fit.but(task=fit.task.excerpt(limit, 6), penalty=None)
-        return known_information(fit), information(sample, noise)
-    else:
-        found = information(fit, noise)
-    return found, found
-
-
-def _sample_size(fit: Fit) -> int:
-    return max(_EXCERPT, 20 * fit.size, 60 * fit.objective.structure.lead)
-
-
-def _blur(sample: Information, white: Array, whole: bool) -> Array:
+def _blur(fit: Fit, found: Information, noise: Noise, white: Array) -> Array:
     """Return a root of J'SJ in the coordinates ``white``, in which J'J is the identity."""
-    if sample.blurred is None:
+    if noise.is_plain or not white.size:
         return np.eye(white.shape[1])
-    blur: Array = (sample.blurred @ white).T
-    if whole:
-        return blur
-    # The excerpt's ratio of J'SJ to J'J stands for the whole; where it is silent, noise is white.
-    _, values, right = np.linalg.svd(sample.factor[:, :-1] @ white, False)
-    seen = values > 1e-6 * values.max(initial=0.0)
-    return np.hstack([right[seen].T / values[seen] @ right[seen] @ blur, right[~seen].T])
+    if found.blurred is None:
+        excerpt = _excerpt(fit)
+        found = information(excerpt, noise)
+        _, values, right = np.linalg.svd(found.factor[:, :-1] @ white, False)
+        share = excerpt.objective.count / fit.objective.count
+        if share / 4 < values[-1] ** 2 and values[0] ** 2 < 4 * share:
+            # The excerpt resembles the whole, and so does its ratio of J'SJ to J'J.
+            white = white @ (right.T / values @ right)
+        else:
+            found = information(fit, noise)
+    assert found.blurred is not None
+    return (found.blurred @ white).T
+
+
+def _excerpt(fit: Fit) -> Fit:
+    records, limit = fit.task.records, max(_EXCERPT, 20 * fit.size)
+    chosen = pieces([u for u, _ in records], limit, 4)
+    parts = [Record(records[index].u[rows], records[index].y[rows]) for index, rows in chosen]
+    context = replace(fit.task.context, initial_state="steady")
+    return fit.but(task=replace(fit.task, records=parts, context=context), penalty=None)
 
 
 def _freedom(fit: Fit, unit: Covariance, blur: Array) -> tuple[int, float]:

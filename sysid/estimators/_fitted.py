@@ -60,15 +60,29 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y is None."
             )
-        policy = one_of(self.initial_state, "initial_state", ("estimate", "rest"))
         data = gather(u, y, groups, input_gaps=True)
+        context = self._context(u, y, data)
+        records = list(split_at_input_gaps(data.records))
+        if context.initial_state == "rest":
+            records = _only_true_beginnings(data.records)
+        _diagnosis.require_measurements(records, context.output_names)
+        task = Task.standardized(records, context)
+        if task.n_samples > task.n_outputs:
+            _diagnosis.require_moving_inputs(task)
+        else:
+            raise ValueError("There is only 1 sample; a dynamic model needs a record of many.")
+        return data, task
+
+    def _context(self, u: Any, y: Any, data: Experiments) -> Context:
+        """Return the labels and the start-up policy of a model of the data."""
+        policy = one_of(self.initial_state, "initial_state", ("estimate", "rest"))
         (_, m), (_, q) = (signal.shape for signal in data.records[0])
         if not q or (not m and not (u is None and self._takes_time_series)):
             raise ValueError(
                 f"{'u' if q else 'y'} has 0 feature(s) (shape={(len(data.records[0].u), 0)}) while "
                 "a minimum of 1 is required. For a time series, use NARMAXEstimator with u=None."
             )
-        context = Context(
+        return Context(
             channel_names(data.input_names, "u", m),
             channel_names(data.output_names, "y", q),
             self.dt,
@@ -76,22 +90,15 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             "rest" if policy == "rest" else "steady",
             data.flat_output,
         )
-        records = list(split_at_input_gaps(data.records))
-        if policy == "rest":
-            records = _only_true_beginnings(data.records)
-        _diagnosis.require_measurements(records, context.output_names)
-        task = Task.standardized(records, context)
-        if task.n_samples > q:
-            _diagnosis.require_moving_inputs(task)
-        else:
-            raise ValueError("There is only 1 sample; a dynamic model needs a record of many.")
-        return data, task
 
     def _keep(
         self, model: Model, result: OptimizeResult, fits: list[Fit], data: Experiments
     ) -> None:
         self.model_, self.result_ = model, result
         self._uncertainty = Uncertainty.of(model, fits)
+        self._keep_channels(model, data)
+
+    def _keep_channels(self, model: Model, data: Experiments) -> None:
         self.n_features_in_ = len(model.input_names)
         vars(self).pop("feature_names_in_", None)
         if data.input_names is not None:
@@ -104,7 +111,7 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         return dict(self._uncertainty.standard_errors)
 
     def summary(self, level: float = 0.95) -> str:
-        """Return the equation, each parameter with its error and interval, and the solver's outcome.
+        """Return the equation, the parameters with their intervals, and the solver's outcome.
 
         The errors allow for coloured noise. They assume that the structure is right.
         """
@@ -116,6 +123,10 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         """Check data against what the fit saw."""
         check_is_fitted(self, "model_")
         data = gather(u, y, groups)
+        self._require_channels(data, has_outputs=y is not None)
+        return data
+
+    def _require_channels(self, data: Experiments, has_outputs: bool) -> None:
         (_, m), (_, q) = (signal.shape for signal in data.records[0])
         fitted = getattr(self, "feature_names_in_", None)
         check_names(data.input_names, None if fitted is None else tuple(fitted), "u")
@@ -125,11 +136,10 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
                 f"{self.n_features_in_} features as input: u needs one column an input."
             )
         outputs = self.model_.output_names
-        if y is not None and q != len(outputs):
+        if has_outputs and q != len(outputs):
             raise ValueError(f"y has {q} column(s), but the model has {len(outputs)} output(s).")
         if outputs != channel_names(None, "y", len(outputs)):
             check_names(data.output_names, outputs, "y")
-        return data
 
     def _free_runs(self, u: Any, y_init: Any, groups: Any) -> tuple[Experiments, list[Array]]:
         check_is_fitted(self, "model_")

@@ -93,7 +93,7 @@ def _blocks(objective: SimulationError, x: Array, index: int) -> Iterator[Array]
         opening = np.zeros((structure.lead, *first.shape[1:]))
         for i in np.flatnonzero(misfit == misfit):
             _, output, lag = structure.memory[structure.hidden[i]]
-            opening[-lag, output, [objective.n_free + i, -1]] = 1.0, misfit[i]
+            opening[-lag, output][[objective.n_free + int(i), -1]] = 1.0, misfit[i]
         yield np.concatenate([opening * objective.weights[:, None], first])
     yield from blocks
 

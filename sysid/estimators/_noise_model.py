@@ -1,6 +1,6 @@
 """An autoregressive model of one output's errors. NaN marks a gap throughout."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -9,10 +9,11 @@ import numpy as np
 from sysid._compile import kernel
 from sysid._typing import Array
 from sysid.estimators._losses import robust_spread
+from sysid.estimators._reduction import triangle
 
 _HIGHEST_ORDER = 40
 # The colour is read from this many samples, in a few pieces; more would hardly change it.
-_SAMPLES, _PIECES = 16_000, 8
+_SAMPLES, _PIECES = 12_000, 6
 # What a further coefficient must gain in log-likelihood, times two (Broersen 2000).
 _PENALTY = 3.0
 #: An error of this many robust standard deviations is an outlier.
@@ -83,7 +84,7 @@ class Colour:
             if not 1e-6 < np.abs(power).max() < 1e30:
                 break
             root, power = np.vstack([root, root @ power]), power @ power
-            root = np.linalg.qr(root, "r") if len(root) > 64 else root
+            root = triangle(root) if len(root) > 64 else root
         return root
 
 
@@ -93,13 +94,25 @@ def without_outliers(records: Sequence[Array]) -> list[Array]:
     return [np.where(np.abs(errors) <= limit, errors, np.nan) for errors in records]
 
 
+def pieces(records: Sequence[Sized], limit: int, count: int) -> list[tuple[int, slice]]:
+    """Return records and rows that hold about ``limit`` samples, in ``count`` even pieces."""
+    if (total := sum(map(len, records))) <= limit:
+        return [(index, slice(None)) for index in range(len(records))]
+    length = limit // count
+    every = [
+        (index, slice(first, first + length))
+        for index, record in enumerate(records)
+        for first in range(0, len(record), length)
+    ]
+    wanted = -(-len(every) * limit // total)
+    return [every[(2 * n + 1) * len(every) // (2 * wanted)] for n in range(wanted)]
+
+
 def _joined(records: Sequence[Array]) -> Array:
     """Join a fair share of the records, with gaps between them that no lag reaches across."""
-    length = _SAMPLES // _PIECES
-    if sum(map(len, records)) > _SAMPLES:
-        pieces = [r[k : k + length] for r in records for k in range(0, len(r), length)]
-        pieces = [piece for piece in pieces if not np.isnan(piece).all()] or pieces
-        records = pieces[:: -(-sum(map(len, pieces)) // _SAMPLES)]
+    share = [records[index][rows] for index, rows in pieces(records, _SAMPLES, _PIECES)]
+    if sum(np.count_nonzero(errors == errors) for errors in share) > _SAMPLES // 4:
+        records = share
     gap = np.full(_HIGHEST_ORDER, np.nan)
     return np.concatenate([part for errors in records for part in (gap, errors)][1:])
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from sysid._records import Record
 from sysid._typing import Array
+from sysid.estimators._reduction import triangle
 from sysid.estimators._uncertainty import Uncertainty
 from sysid.models._model import Model
 from sysid.models._startup import Opening, _fit_hidden
@@ -82,7 +83,7 @@ def _fitted_start(uncertainty: Uncertainty, u: Array, y: Array) -> tuple[Array, 
     # The state makes up for part of an error in the parameters, and takes on part of the noise.
     inverse = np.linalg.pinv(rows[:, p:], 1e-8)
     size = np.sqrt(np.mean(uncertainty.noise / model._scaling.y_scale**2))
-    noise = size * np.linalg.qr(inverse.T, "r").T
+    noise = size * triangle(inverse.T).T
     by_state = dstate[:, p:]
     return state, np.hstack([dstate[:, :p] - by_state @ inverse @ rows[:, :p], by_state @ noise])
 
@@ -112,4 +113,4 @@ def _startups(model: Model) -> list[int]:
     if model._context.initial_state == "rest" or not len(structure.hidden):
         return []
     least = structure.lead + 2 * len(structure.hidden)
-    return [n for n in least * 2 ** np.arange(5) if n < _STARTUP] + [max(least, _STARTUP)]
+    return [least << n for n in range(5) if least << n < _STARTUP] + [max(least, _STARTUP)]

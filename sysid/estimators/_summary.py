@@ -25,8 +25,9 @@ def summarize(
     family = getattr(model, "_family", type(model)).__name__
     signals = f"{', '.join(model.input_names) or 'no input'} -> {', '.join(model.output_names)}"
     focus = "one-step" if uncertainty.one_step else "free-run"
+    count = uncertainty.n_samples
     paragraphs = [
-        f"{family} model, {signals}, fitted to {uncertainty.n_samples} samples by its {focus} error",
+        f"{family} model, {signals}, fitted by the {focus} error of {count} samples",
         model.equation(),
         _parameters(uncertainty, ratios, level),
         "\n".join([*_notes(uncertainty), *_noise(uncertainty), *_solver(uncertainty, result)]),
@@ -37,7 +38,9 @@ def summarize(
 def table(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str:
     """Align cells in columns; those not listed in ``left`` are set to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    sides = ["<" if column in left else ">" for column in range(len(widths))]
+    sides = [">"] * len(widths)
+    for column in left:
+        sides[column] = "<"
     cells = ([f"{c:{s}{w}}" for c, s, w in zip(row, sides, widths, strict=True)] for row in rows)
     return "\n".join("  ".join(row).rstrip() for row in cells)
 
@@ -47,7 +50,7 @@ def _parameters(uncertainty: Uncertainty, ratios: Mapping[str, float], level: fl
     names = model._names()
     pressed = {names[index] for index in uncertainty.pressed}
     heads = ["parameter", "value", "std. error", f"{100 * level:g}% interval"]
-    rows = [[*heads, "error reduction" if ratios else "", ""]]
+    rows = [[*heads, "error reduction", ""]]
     for name, value in model.parameters.items():
         error = uncertainty.standard_errors[name]
         digits, known = _digits(value, error), 0.0 < error < math.inf
@@ -62,7 +65,7 @@ def _parameters(uncertainty: Uncertainty, ratios: Mapping[str, float], level: fl
                 "at a bound" if name in pressed else _remark(value, width * error),
             ]
         )
-    return table(rows, left=(0, 5))
+    return table(rows if ratios else [[*row[:4], row[5]] for row in rows], left=(0, -1))
 
 
 def _digits(value: float, error: float) -> int:
@@ -96,6 +99,7 @@ def _noise(uncertainty: Uncertainty) -> list[str]:
     ):
         size = f"{math.sqrt(variance):.3g} {model.units.get(name, '')}".rstrip()
         kind = f"coloured (autoregressive, order {colour.order})" if colour.order else "white"
+        kind = "assumed to be white" if uncertainty.assumes_white else kind
         lines.append(f"Free-run error of {name}: {size} rms. The residuals are {kind}.")
     return lines
 

@@ -38,6 +38,8 @@ class Uncertainty:
     #: The entries of ``theta`` that lie on a bound.
     pressed: Sequence[int] = ()
     has_ridge: bool = False
+    #: Whether the colour of the errors was not looked at.
+    assumes_white: bool = False
 
     @classmethod
     def of(cls, model: Model, fits: Sequence[Fit]) -> "Uncertainty":
@@ -110,11 +112,10 @@ def _of_fit(fit: Fit) -> tuple[Covariance, Sequence[Colour]]:
 def _joined(parts: Sequence[Covariance]) -> Covariance:
     if len(parts) == 1:
         return parts[0]
-    axes, spread, blind = zip(
-        *((part.axes, part.spread, part.blind) for part in parts), strict=True
-    )
     return Covariance(
-        *(block_diag(*blocks) for blocks in (axes, spread, blind)),
+        block_diag(*(part.axes for part in parts)),
+        block_diag(*(part.spread for part in parts)),
+        block_diag(*(part.blind for part in parts)),
         min(part.freedom for part in parts),
         float(np.fmax.reduce([part.local_gain for part in parts])),
     )
@@ -139,8 +140,8 @@ def _free_run_variances(fit: Fit, found: Covariance) -> Array:
 def _on_a_bound(fit: Fit) -> Mask:
     if fit.limits is None:
         return np.zeros(len(fit.free), dtype=bool)
-    near: Mask = np.isclose(fit.limits, fit.model._theta, rtol=1e-9, atol=0.0).any(axis=0)
-    return near & fit.free
+    near = np.isclose(fit.limits, fit.model._theta, rtol=1e-9, atol=0.0)
+    return np.asarray(near.any(axis=0) & fit.free)
 
 
 def _parameter_slopes(model: Model, directions: Array) -> Array:
@@ -159,8 +160,10 @@ def _parameter_slopes(model: Model, directions: Array) -> Array:
     return np.reshape(slopes, (len(slopes), len(model.parameters))).T
 
 
-def _expansion(model: TermModel, readable: TermModel) -> sparse.csr_array:
+def _expansion(model: Model, readable: Model) -> sparse.csr_array:
     """Return the matrix that takes the coefficients of terms to the user's units."""
+    assert isinstance(model, TermModel)
+    assert isinstance(readable, TermModel)
     entries = enumerate(readable._structure.entries)
     place = {Entry(output, ordered(term)): row for row, (output, term) in entries}
     cells = [
@@ -178,4 +181,6 @@ def _central_difference(model: Model, direction: Array) -> Array:
     sides = [model._with(model._theta + sign * step * direction).parameters for sign in (1, -1)]
     above, below = np.array([[side.get(name, 0.0) for name in names] for side in sides])
     # A parameter that a convention fixes changes by rounding only.
-    return np.where(np.abs(above - below) > 1e-15 * np.abs(above), above - below, 0.0) / (2 * step)
+    return np.where(
+        np.abs(above - below) > 1e-15 * np.abs(above), (above - below) / (2 * step), 0.0
+    )

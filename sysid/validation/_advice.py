@@ -1,0 +1,72 @@
+"""What `advise` returns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from sysid.validation._display import Displayed, Table, in_words
+
+Topic = Literal[
+    "length",
+    "gaps",
+    "excitation",
+    "dead time",
+    "offset",
+    "drift",
+    "oversampling",
+    "undersampling",
+    "clipping",
+    "outliers",
+    "feedback",
+    "nonlinearity",
+]
+
+
+class Finding(NamedTuple):
+    """Something about the data, and what to do about it.
+
+    A "warning" can spoil a model; a "note" helps to choose one.
+    """
+
+    topic: Topic
+    severity: Literal["warning", "note"]
+    message: str
+    action: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Advice(Displayed):
+    """What a record shows before any model is fitted. Iterating gives the findings.
+
+    Attributes
+    ----------
+    findings : tuple of Finding
+        Warnings first. A check that finds nothing leaves none.
+    dead_times : dict of int
+        For each input, the first lag at which it shows in the outputs.
+    """
+
+    findings: tuple[Finding, ...]
+    dead_times: dict[str, int]
+
+    @property
+    def warnings(self) -> tuple[Finding, ...]:
+        """The findings that can spoil a model."""
+        return tuple(finding for finding in self.findings if finding.severity == "warning")
+
+    @property
+    def verdict(self) -> str:
+        """The outcome in a sentence."""
+        if not (topics := list(dict.fromkeys(finding.topic for finding in self.warnings))):
+            return "The checks find nothing in this data that would spoil a model."
+        return f"Before you trust a model of this data, look at: {in_words(topics)}."
+
+    def __iter__(self) -> Iterator[Finding]:
+        return iter(self.findings)
+
+    def _parts(self) -> list[str | Table]:
+        findings = [
+            f"{severity.capitalize()}, {topic}: {message}\nWhat to do: {action}"
+            for topic, severity, message, action in self.findings
+        ]
+        return [self.verdict, *findings]

@@ -1,0 +1,137 @@
+"""A look at the data before any model is fitted."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sysid._records import Names, Record, gather, split_at_input_gaps
+from sysid._typing import Array
+from sysid.estimators._dead_time import dead_times, without_gaps
+from sysid.estimators._diagnosis import excitation_problems, require_measurements
+from sysid.estimators._noise_model import pieces
+from sysid.estimators._task import Task
+from sysid.estimators._threads import single_threaded
+from sysid.models._context import Context, channel_names
+from sysid.validation import _plant_checks, _signal_checks
+from sysid.validation._advice import Advice, Finding
+from sysid.validation._display import first_rows
+from sysid.validation._probe import Probe
+
+# The regressions read this many samples of a longer record, in pieces.
+_MOST_SAMPLES, _PIECES = 100_000, 10
+
+
+def advise(u: Any, y: Any, *, groups: Any = None) -> Advice:
+    """Look for what would spoil a model, or helps to choose one, and say what to do about it.
+
+    The checks are for excitation, dead time, offsets, drift, over- and undersampling, clipping,
+    outliers, feedback and nonlinearity.
+
+    Parameters
+    ----------
+    u, y, groups
+        The data, laid out as for an estimator's ``fit``.
+
+    Returns
+    -------
+    Advice
+        Print it, or iterate over its findings.
+    """
+    if y is None:
+        raise ValueError("advise needs the measured output y.")
+    data = gather(u, y, groups, input_gaps=True)
+    (_, m), (_, q) = (signal.shape for signal in data.records[0])
+    inputs, outputs = (
+        channel_names(data.input_names, "u", m),
+        channel_names(data.output_names, "y", q),
+    )
+    require_measurements(list(split_at_input_gaps(data.records)), outputs)
+    with single_threaded(), np.errstate(all="ignore"):
+        findings = list(_of_signals(data.records, inputs, outputs))
+        task, rows = _task(data.records, inputs, outputs)
+        delays = dict(zip(task.context.input_names, dead_times(task), strict=True))
+        findings += [*_of_inputs(task, delays)]
+        for output in range(q):
+            findings += _of_plant(task.output(output), rows, list(delays.values()))
+    unique = dict.fromkeys(findings)
+    return Advice(tuple(sorted(unique, key=lambda own: own.severity != "warning")), delays)
+
+
+def _of_signals(records: list[Record], inputs: Names, outputs: Names) -> Iterator[Finding]:
+    for side, names in enumerate((inputs, outputs)):
+        for channel, name in enumerate(names):
+            parts, is_input = [record[side][:, channel] for record in records], not side
+            signal = np.concatenate(parts)
+            known = signal[signal == signal]
+            yield from _signal_checks.gaps(name, signal, is_input)
+            yield from _signal_checks.movement(name, known, is_input)
+            yield from _signal_checks.offset(name, known)
+            yield from _signal_checks.clipping(name, known, is_input)
+            if not is_input:
+                yield from _signal_checks.oversampling(name, parts)
+
+
+def _task(records: list[Record], inputs: Names, outputs: Names) -> tuple[Task, list[Array]]:
+    """Return pieces of the records with the inputs that move, and their samples' (row, time)."""
+    joined = np.vstack([u for u, _ in records])
+    moving, first, tagged = np.nanmax(joined, axis=0) > np.nanmin(joined, axis=0), 0, []
+    for u, y in records:  # the tags ride along as outputs while the records are cut
+        tags = np.c_[first + np.arange(len(u)), np.linspace(-0.5, 0.5, len(u))]
+        tagged.append(Record(u[:, moving], np.hstack([y, tags])))
+        first += len(u)
+    tagged = list(split_at_input_gaps(tagged))
+    chosen = pieces([u for u, _ in tagged], _MOST_SAMPLES, _PIECES)
+    names = tuple(name for name, moves in zip(inputs, moving, strict=True) if moves)
+    context = Context(names, outputs, None, {}, "steady", False)
+    task = Task.standardized([Record(u, y[:, :-2]) for u, y in tagged], context)
+    parts = [Record(tagged[i].u[rows], tagged[i].y[rows, :-2]) for i, rows in chosen]
+    return replace(task, records=parts), [tagged[i].y[rows, -2:] for i, rows in chosen]
+
+
+def _of_inputs(task: Task, delays: dict[str, int]) -> Iterator[Finding]:
+    action = (
+        "Excite each input on its own, at several levels and frequencies (sysid.signals.aprbs)."
+    )
+    for problem in excitation_problems(task):
+        yield Finding("excitation", "warning", problem, action)
+    for name, delay in delays.items():
+        if delay > 1:
+            yield Finding(
+                "dead time",
+                "note",
+                f"{name} first shows in the output after about {delay} samples.",
+                f"Leave the structure at 'auto', or start the lags of {name} at {delay - 1}.",
+            )
+
+
+def _of_plant(task: Task, tags: list[Array], delays: list[int]) -> Iterator[Finding]:
+    if task.output_is_constant:
+        return
+    name, (rows, time) = task.context.output_names[0], _joined(tags).T
+    filled = without_gaps(task).standard_records
+    measured = ~np.isnan(_joined([y for _, y in task.records])[:, 0])
+    order = np.clip(
+        min(task.n_samples // (15 * (len(delays) + 1)), task.typical_length // 5), 2, 10
+    )
+    u, y = (_joined(list(signals)) for signals in zip(*filled, strict=True))
+    probe = Probe(u, y[:, 0], measured, time, delays, int(order))
+    if not probe.is_usable:
+        message = f"{name} has too few samples in a row for most of the checks."
+        yield Finding("length", "warning", message, "Record a few hundred samples or more.")
+        return
+    cleaned, suspects = _plant_checks.without_spikes(probe)
+    if len(spikes := _plant_checks.confirmed_spikes(probe, cleaned, suspects)):
+        message = f"{name} has {len(spikes)} spike(s), in {first_rows(rows[spikes].astype(int))}."
+        yield Finding("outliers", "warning", message, "Fit with loss='huber', or set them to NaN.")
+        probe = cleaned
+    yield from _plant_checks.drift(name, probe, float(task.scaling.y_scale[0]))
+    yield from _plant_checks.undersampling(name, probe)
+    yield from _plant_checks.feedback(name, task.context.input_names, probe)
+    yield from _plant_checks.nonlinearity(name, probe)
+
+
+def _joined(records: list[Array]) -> Array:
+    gap = np.full((1, records[0].shape[1]), np.nan)
+    return np.vstack([part for record in records for part in (record, gap)])

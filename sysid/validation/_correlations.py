@@ -1,0 +1,133 @@
+"""Residual tests: whiteness, correlation with the inputs, and those of Billings and Voon (1986).
+
+The textbook band of 1.96 / sqrt(T) holds only if one of the two signals is white and the
+parameters are exact. So the errors are whitened first, and the covariance of the correlations
+allows for the other signal's colour and for the errors of the parameters.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from scipy.linalg import orth
+from scipy.special import chdtrc
+
+from sysid._records import Names
+from sysid._typing import Array, Mask
+from sysid.estimators._noise_model import Colour
+from sysid.estimators._reduction import lag_matrix
+from sysid.solvers._least_squares import column_norms
+from sysid.validation._residuals import Residuals
+from sysid.validation._results import SIGNIFICANCE, ResidualTest
+
+FEWEST_SAMPLES = 30
+_BAND = 1.96
+
+
+@dataclass(frozen=True, eq=False)
+class _Target:
+    """A sequence that is white for a right model, at the ``rows`` where it is known."""
+
+    values: Array
+    rows: Mask
+    #: Orthonormal columns that a fit has taken out of it.
+    fitted: Array
+    #: Columns that are added to it with unknown weights of variance 1.
+    doubted: Array
+
+    @classmethod
+    def of(cls, sequence: Array, fitted: Array, doubted: Array) -> "_Target":
+        rows = ~np.isnan(sequence)
+        basis = (
+            orth(fitted[rows] / column_norms(fitted[rows]), 1e-9) if fitted.size else fitted[rows]
+        )
+        values, doubted = (own[rows] - basis @ (basis.T @ own[rows]) for own in (sequence, doubted))
+        return cls(values, rows, basis, doubted)
+
+    def correlate(self, regressors: Array) -> tuple[Array, Array, float]:
+        """Return the correlation with each column, its 95% band, and the p-value of all."""
+        columns = regressors[self.rows]
+        norms = column_norms(columns)
+        columns = (columns - self.fitted @ (self.fitted.T @ columns)) / norms
+        energy = float(self.values @ self.values) or 1.0
+        variance = energy / max(len(self.values) - self.fitted.shape[1], 1)
+        sums, leak = self.values @ columns, self.doubted.T @ columns
+        covariance = variance * columns.T @ columns + leak.T @ leak
+        sizes, axes = np.linalg.eigh(covariance)
+        kept = sizes > 1e-9 * variance
+        statistic = np.sum((sums @ axes[:, kept]) ** 2 / sizes[kept])
+        p_value = float(chdtrc(kept.sum(), statistic)) if kept.any() else 1.0
+        band = _BAND * np.sqrt(covariance.diagonal() / energy)
+        return sums / np.sqrt(energy), np.maximum(band, 1e-9), p_value
+
+
+def residual_tests(
+    residuals: Residuals, output: str, inputs: Names, n_lags: int, one_step: bool
+) -> list[ResidualTest]:
+    """Test the errors of one output."""
+    errors = residuals.errors
+    n_lags = min(n_lags, int(np.count_nonzero(errors == errors)) // 10)
+    tests = [_whiteness(errors, output, n_lags, one_step)]
+    table = np.column_stack([errors, residuals.fitted, residuals.doubted])
+    white, fitted, doubted = np.split(
+        Colour.of([errors]).innovations(table), [1, 1 + residuals.fitted.shape[1]], axis=1
+    )
+    level, none = np.ones_like(white), white[:, :0]
+    plain = _Target.of(white[:, 0], np.hstack([fitted, level]), doubted)
+    squared = _Target.of(white[:, 0] ** 2, level, none)
+    for kind, label, signal, first, fault in _signals(residuals, white[:, 0], output, inputs):
+        spread = kind == "spread"
+        lags = range(first, first + n_lags)
+        regressors = lag_matrix(np.nan_to_num(_centred(signal))[:, None], lags)
+        values, band, p = (squared if spread else plain).correlate(regressors)
+        name = f"{'squared ' * spread}error of {output} with {label}"
+        group: Literal["input", "nonlinear"] = "input" if kind == "input" else "nonlinear"
+        verdict = "passed" if p >= SIGNIFICANCE else fault
+        tests.append(ResidualTest(name, group, output, np.array(lags), values, band, p, verdict))
+    return tests
+
+
+def _signals(
+    residuals: Residuals, white: Array, output: str, inputs: Names
+) -> Iterator[tuple[str, str, Array, int, str]]:
+    """Yield the kind, label, values and first lag of each signal, and what a correlation means."""
+    model = _centred(residuals.predicted)
+    signals = dict(zip(inputs, map(_centred, residuals.inputs.T), strict=True))
+    for name, u in signals.items():
+        yield "input", name, u, 0, f"dynamics from {name} are missing"
+    for name, u in signals.items():
+        if len(np.unique(u[u == u])) > 2:  # on two levels, every power is the input again
+            yield "mean", f"{name}^2", u**2, 0, f"an even nonlinearity in {name} is missing"
+            yield "mean", f"{name}^3", _odd(u), 0, f"an odd nonlinearity in {name} is missing"
+            yield "spread", f"{name}^2", u**2, 0, f"the error's size depends on {name}"
+        yield "mean", f"{name}*model", u * model, 0, f"a product of {name} and {output} is missing"
+        yield "mean", f"{name}*error", u * white, 1, f"a product of {name} and noise is missing"
+    yield "mean", "model^2", model**2, 0, f"an even nonlinearity in {output} is missing"
+    yield "mean", "model^3", _odd(model), 0, f"an odd nonlinearity in {output} is missing"
+
+
+def _centred(signal: Array) -> Array:
+    known = signal[signal == signal]
+    return signal - known.mean() if known.size else signal
+
+
+def _odd(signal: Array) -> Array:
+    """Return the part of the cube that is no multiple of the signal."""
+    cube: Array = signal**3 - signal * np.nansum(signal**4) / (np.nansum(signal**2) or 1.0)
+    return cube
+
+
+def _whiteness(errors: Array, output: str, n_lags: int, one_step: bool) -> ResidualTest:
+    """The test of Ljung and Box (1978), with the pairs of samples counted for each lag."""
+    known, centred = (errors == errors).astype(float), np.nan_to_num(_centred(errors))
+    lags, count = np.arange(1, n_lags + 1), known.sum()
+    sums, pairs = (np.array([own[lag:] @ own[:-lag] for lag in lags]) for own in (centred, known))
+    values = sums / (centred @ centred or 1.0)
+    spread = np.sqrt(np.maximum(pairs, 1.0) / (count * (count + 2.0)))
+    p = float(chdtrc(max(np.count_nonzero(pairs), 1), np.sum((values / spread) ** 2)))
+    fault = (
+        "lags of the output or noise are missing" if one_step else "coloured: no fault by itself"
+    )
+    name, verdict = f"error of {output} with its past", "passed" if p >= SIGNIFICANCE else fault
+    return ResidualTest(name, "whiteness", output, lags, values, _BAND * spread, p, verdict)

@@ -1,0 +1,69 @@
+"""Paragraphs and tables, laid out for a terminal or a notebook."""
+
+import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from html import escape
+from typing import NamedTuple
+
+import numpy as np
+
+from sysid._typing import Indices
+from sysid.estimators._summary import table
+
+_WIDTH = 100
+
+
+class Table(NamedTuple):
+    """Rows of cells, the first of them heads. The columns in ``left`` hold words."""
+
+    rows: Sequence[Sequence[str]]
+    left: Sequence[int] = (0,)
+
+    def html(self) -> str:
+        lines = [
+            "".join(self._cell("td" if number else "th", *cell) for cell in enumerate(row))
+            for number, row in enumerate(self.rows)
+        ]
+        return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"
+
+    def _cell(self, tag: str, column: int, text: str) -> str:
+        side = "left" if column in self.left else "right"
+        return f'<{tag} style="text-align: {side}">{escape(text)}</{tag}>'
+
+
+class Displayed(ABC):
+    """A result that shows its verdict first."""
+
+    @abstractmethod
+    def _parts(self) -> list[str | Table]: ...
+
+    def __repr__(self) -> str:
+        return "\n\n".join(
+            _wrapped(part) if isinstance(part, str) else table(*part) for part in self._parts()
+        )
+
+    def _repr_html_(self) -> str:
+        verdict, *rest = (
+            escape(part).replace("\n", "<br>") if isinstance(part, str) else part.html()
+            for part in self._parts()
+        )
+        parts = [f"<strong>{verdict}</strong>", *rest]
+        return "".join(f'<div style="margin: 0.6em 0">{part}</div>' for part in parts)
+
+
+def _wrapped(text: str) -> str:
+    lines = text.split("\n")
+    indent = "  " * (len(lines) > 1)
+    return "\n".join(textwrap.fill(line, _WIDTH, subsequent_indent=indent) for line in lines)
+
+
+def in_words(items: Sequence[str]) -> str:
+    """Join as "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def first_rows(rows: Indices) -> str:
+    """Name the first few of some rows."""
+    shown = ", ".join(map(str, np.asarray(rows)[:5]))
+    return f"row{'s' * (len(rows) > 1)} {shown}{', ...' * (len(rows) > 5)}"

@@ -1,0 +1,216 @@
+"""What `validate` returns."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+
+from sysid._typing import Array, Indices
+from sysid.models._model import EXTRAPOLATION_MARGIN
+from sysid.validation._display import Displayed, Table, first_rows, in_words
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+#: How often a test, and also the verdict on all tests, rejects a correct model.
+SIGNIFICANCE = 0.05
+# With more tests than this, only the clearest failures are shown.
+_MOST_SHOWN = 12
+
+
+class Errors(NamedTuple):
+    """How near a prediction is. ``fit_percent`` is ``100 (1 - rmse / standard deviation)``."""
+
+    rmse: float
+    fit_percent: float
+    r2: float
+
+
+class InputRange(NamedTuple):
+    """Where an input lay in training and in the test.
+
+    ``excess`` is how far it leaves the training range, as a share of that range, and ``outside``
+    the share of the samples that do.
+    """
+
+    training: tuple[float, float]
+    test: tuple[float, float]
+    excess: float
+    outside: float
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualTest:
+    """A correlation that is zero at every lag if the model is right.
+
+    Attributes
+    ----------
+    name : str
+        What was correlated.
+    kind : {"whiteness", "input", "nonlinear"}
+    output : str
+        Whose errors were tested.
+    lags, values, band : ndarray
+        The correlations, and the half-width within which 95% of them lie for a right model.
+    p_value : float
+        Of all lags together.
+    verdict : str
+        What the outcome means.
+    """
+
+    name: str
+    kind: Literal["whiteness", "input", "nonlinear"]
+    output: str
+    lags: Indices = field(repr=False)
+    values: Array = field(repr=False)
+    band: Array = field(repr=False)
+    p_value: float
+    verdict: str
+
+    @property
+    def passed(self) -> bool:
+        """Whether the test passes at the 5% level."""
+        return self.p_value >= SIGNIFICANCE
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the correlations in their band."""
+        from sysid.plotting import plot_correlation
+
+        title = f"{self.name}: {'passed' if self.passed else 'failed'}"
+        return plot_correlation(self.lags, self.values, self.band, title=title, ax=ax)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation(Displayed):
+    """How a model does on a record. Mappings are by the name of the signal.
+
+    Attributes
+    ----------
+    verdict : str
+        The outcome in a sentence.
+    passed : bool
+        Whether the free run follows the data and the residual tests, taken together, find no
+        fault at the 5% level. Coloured errors alone are no fault of a fit to the free run.
+    free_run, ahead, baseline : dict of Errors
+        Of the free run, of the prediction ``steps`` ahead, and of the linear model's free run.
+    steps : int
+    tests : tuple of ResidualTest
+    outliers : dict of ndarray
+        The rows, counted through all records, whose error is out of all proportion.
+    ranges : dict of InputRange
+    coverage : dict of float
+        The share of the samples inside the 95% band.
+    notes : tuple of str
+        What else to know when reading the figures.
+    measured, simulated : ndarray
+        (T, outputs), with the records one after the other.
+    band : pair of ndarray or None
+        The lower and upper limits; None for a model that comes without its estimator.
+    dt : float or None
+    units : dict of str
+    """
+
+    verdict: str
+    passed: bool
+    free_run: dict[str, Errors]
+    ahead: dict[str, Errors]
+    baseline: dict[str, Errors]
+    steps: int
+    tests: tuple[ResidualTest, ...]
+    outliers: dict[str, Indices]
+    ranges: dict[str, InputRange]
+    coverage: dict[str, float]
+    notes: tuple[str, ...]
+    measured: Array
+    simulated: Array
+    band: tuple[Array, Array] | None
+    dt: float | None
+    units: dict[str, str]
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Draw each output's free run in its band, and its three most telling residual tests."""
+        from sysid.plotting import plot_simulation
+
+        if figure is None:
+            import matplotlib.pyplot as plt  # slow to import, and it picks a backend
+
+            figure = plt.figure(figsize=(11.0, 5.6 * len(self.free_run)), layout="constrained")
+        grid = figure.add_gridspec(2 * len(self.free_run), 3)
+        for i, name in enumerate(self.free_run):
+            plot_simulation(
+                self.measured[:, i],
+                {"free run": self.simulated[:, i]},
+                band=self.band and (self.band[0][:, i], self.band[1][:, i]),
+                dt=self.dt,
+                name=name,
+                unit=self.units.get(name),
+                ax=figure.add_subplot(grid[2 * i, :]),
+            )
+            for column, test in enumerate(self._worst_of_each_kind(name)):
+                test.plot(figure.add_subplot(grid[2 * i + 1, column])).title.set_fontsize("medium")
+        return figure
+
+    def _worst_of_each_kind(self, output: str) -> list[ResidualTest]:
+        own = [test for test in self.tests if test.output == output]
+        kinds = dict.fromkeys(test.kind for test in own)
+        return [min((t for t in own if t.kind == kind), key=lambda t: t.p_value) for kind in kinds]
+
+    def _parts(self) -> list[str | Table]:
+        parts = [self.verdict, self._errors(), *self._tests(), "\n".join(self._remarks())]
+        return [part for part in parts if part]
+
+    def _errors(self) -> Table:
+        kinds = {
+            "free run": self.free_run,
+            f"{self.steps} step{'s' * (self.steps > 1)} ahead": self.ahead,
+            "linear baseline, free run": self.baseline,
+        }
+        rows = [
+            [name, kind, f"{own.rmse:.4g} {self.units.get(name, '')}".rstrip(), *_shares(own)]
+            for name in self.free_run
+            for kind, errors in kinds.items()
+            if (own := errors.get(name))
+        ]
+        return Table([["output", "prediction", "RMSE", "fit", "R^2"], *rows], left=(0, 1))
+
+    def _tests(self) -> list[str | Table]:
+        shown, more = list(self.tests), ""
+        if len(shown) > _MOST_SHOWN:
+            failed = sorted((test for test in shown if not test.passed), key=lambda t: t.p_value)
+            shown = failed[:_MOST_SHOWN]
+            more = f"{len(failed)} of {len(self.tests)} residual tests fail; .tests has them all."
+        rows = [[test.name, _probability(test.p_value), test.verdict] for test in shown]
+        return [Table([["residual test", "p", "verdict"], *rows], (0, 2)) if rows else "", more]
+
+    def _remarks(self) -> list[str]:
+        inside = [f"{share:.0%} of {name}" for name, share in self.coverage.items()]
+        remarks = [f"The 95% band holds {in_words(inside)}."] if inside else []
+        remarks += [
+            f"{name} has {len(rows)} outlier(s), in {first_rows(rows)}. If the training data has "
+            "some too, fit with loss='huber'."
+            for name, rows in self.outliers.items()
+            if len(rows)
+        ]
+        remarks += [_range_remark(name, own) for name, own in self.ranges.items() if own.excess]
+        if self.ranges and not any(own.excess for own in self.ranges.values()):
+            remarks.append("The input stays inside the training range.")
+        return [*remarks, *self.notes]
+
+
+def _shares(errors: Errors) -> list[str]:
+    if not np.isfinite(errors.r2):
+        return ["diverged", ""]
+    return [f"{errors.fit_percent:.4g}%", f"{errors.r2:.{4 if errors.r2 < 0.9999 else 7}g}"]
+
+
+def _probability(p: float) -> str:
+    return f"{p:.3f}" if p >= 0.001 else "<0.001"
+
+
+def _range_remark(name: str, own: InputRange) -> str:
+    advice = " Fit on data that covers this range." * (own.excess > EXTRAPOLATION_MARGIN)
+    return (
+        f"{name} leaves the training range ({own.training[0]:.4g} to {own.training[1]:.4g}) by "
+        f"{100 * own.excess:.3g}% of it, in {100 * own.outside:.2g}% of the samples.{advice}"
+    )

@@ -1,0 +1,216 @@
+"""Judging a fitted model on a record."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from sysid._metrics import fit_percent, r_squared, rmse, startup_length
+from sysid._records import Names, Record
+from sysid._typing import Array, Indices
+from sysid.estimators._arguments import whole
+from sysid.estimators._block_estimators import IIREstimator
+from sysid.estimators._fitted import FittedModel
+from sysid.estimators._losses import robust_spread
+from sysid.estimators._noise_model import OUTLIER
+from sysid.estimators._prediction import band_variances
+from sysid.estimators._threads import single_threaded
+from sysid.estimators._uncertainty import Uncertainty
+from sysid.exceptions import DivergenceWarning, ExtrapolationWarning
+from sysid.models._model import Model
+from sysid.validation._correlations import FEWEST_SAMPLES, residual_tests
+from sysid.validation._residuals import residuals
+from sysid.validation._results import Errors, InputRange, ResidualTest, Validation
+from sysid.validation._subject import BareModel, subject
+from sysid.validation._verdict import fault, judge
+
+_LAGS, _MOST_LAGS = 20, 200
+# Errors below this share of the output's spread are rounding, or the solver's tolerance.
+_EXACT = 1e-7
+
+
+def validate(
+    estimator: Any,
+    u: Any,
+    y: Any,
+    *,
+    steps: int = 1,
+    groups: Any = None,
+    baseline: Any = "auto",
+) -> Validation:
+    """Judge a fitted model, best on data that the fit has not seen.
+
+    As in ``score``, the first ``min(50, T // 5)`` samples of each record fit the state and are
+    not scored.
+
+    Parameters
+    ----------
+    estimator
+        A fitted estimator, a pipeline or search that ends in one, or a model.
+    u, y, groups
+        The data, laid out as for ``fit``. NaN in ``y`` is a gap.
+    steps
+        How far ahead to predict, for comparison with the free run.
+    baseline
+        "auto" fits a linear filter to this very record, which favours the filter. A fitted
+        estimator is used as it is, and None leaves the comparison out.
+
+    Returns
+    -------
+    Validation
+        Print it, or call its ``plot``.
+    """
+    if y is None:
+        raise ValueError("validate needs the measured output y.")
+    steps, (fitted, inputs) = whole(steps, "steps", 1), subject(estimator, u)
+    records = fitted._gather(inputs, y, groups).records
+    with warnings.catch_warnings(), single_threaded(), np.errstate(all="ignore"):
+        # The result says so itself.
+        warnings.simplefilter("ignore", ExtrapolationWarning)
+        warnings.simplefilter("ignore", DivergenceWarning)
+        return _validation(fitted, records, steps, *_baseline(baseline, records, u, y, groups))
+
+
+def _validation(
+    fitted: FittedModel, records: list[Record], steps: int, linear: list[Errors], notes: list[str]
+) -> Validation:
+    model, uncertainty, names = fitted.model_, fitted._uncertainty, fitted.model_.output_names
+    measured, scored = np.vstack([y for _, y in records]), _scored(records)
+    if np.isnan(scored).all(axis=0).any():
+        raise ValueError("y has no measured sample to score after the start-up.")
+    simulated = _free_run(fitted, records)
+    predicted = np.vstack([fitted._ahead(record, steps) for record in records])
+    free_run, ahead = (
+        dict(zip(names, _errors(scored, run), strict=True)) for run in (simulated, predicted)
+    )
+    baseline, ranges = dict(zip(names, linear, strict=False)), _ranges(model, records)
+    band = None if isinstance(fitted, BareModel) else _band(uncertainty, records, simulated)
+    seen = _is_training_data(model, measured)
+    tests, remarks = _tests(uncertainty, records, seen)
+    if seen:
+        remarks.append(
+            "This is the training data, which flatters the model: validate on other data."
+        )
+    failure = fault(tests, uncertainty.one_step)
+    if failure is None and any(not test.passed and test.kind != "whiteness" for test in tests):
+        remarks.append("One test in 20 fails by chance; the verdict allows for their number.")
+    # A time series has nothing to run freely on.
+    judged = (free_run, "free run") if model.input_names else (ahead, f"{steps}-step prediction")
+    return Validation(
+        *judge(judged[0], baseline, ranges, tests, failure, judged[1]),
+        free_run=free_run,
+        ahead=ahead,
+        baseline=baseline,
+        steps=steps,
+        tests=tuple(tests),
+        outliers=_outliers(names, scored, simulated if model.input_names else predicted),
+        ranges=ranges,
+        coverage={} if band is None else _coverage(names, scored, *band),
+        notes=(*notes, *remarks),
+        measured=measured,
+        simulated=simulated,
+        band=band,
+        dt=model.dt,
+        units=dict(model.units),
+    )
+
+
+def _scored(records: Sequence[Record]) -> Array:
+    """Return the outputs, with NaN for each start-up."""
+    late = [np.arange(len(y))[:, None] >= startup_length(len(y)) for _, y in records]
+    return np.where(np.vstack(late), np.vstack([y for _, y in records]), np.nan)
+
+
+def _free_run(fitted: FittedModel, records: Sequence[Record]) -> Array:
+    return np.vstack([fitted._scored_run(record)[0] for record in records])
+
+
+def _errors(scored: Array, run: Array) -> list[Errors]:
+    table = np.transpose([metric(scored, run) for metric in (rmse, fit_percent, r_squared)])
+    return [Errors(*row) for row in table.tolist()]
+
+
+def _baseline(
+    baseline: Any, records: list[Record], u: Any, y: Any, groups: Any
+) -> tuple[list[Errors], list[str]]:
+    if baseline is None or (isinstance(baseline, str) and not records[0].u.shape[1]):
+        return [], []
+    if not isinstance(baseline, str):
+        rival, inputs = subject(baseline, u)
+        return _errors(
+            _scored(records), _free_run(rival, rival._gather(inputs, y, groups).records)
+        ), []
+    if baseline != "auto":
+        raise ValueError(f"baseline must be 'auto', None or a fitted estimator, not {baseline!r}.")
+    moving = np.ptp(np.vstack([u for u, _ in records]), axis=0) > 0
+    records = [Record(u[:, moving], y) for u, y in records]
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # they would be about a model that the user never made
+            rival = IIREstimator(random_state=0).fit(*map(list, zip(*records, strict=True)))
+            run = _free_run(rival, records)
+    except ValueError:
+        return [], ["There is no linear baseline, as this record is too short or too still."]
+    return _errors(_scored(records), run), ["The linear baseline is fitted to this record."]
+
+
+def _ranges(model: Model, records: Sequence[Record]) -> dict[str, InputRange]:
+    if (training := model._context.training) is None:
+        return {}
+    u = np.vstack([u for u, _ in records])
+    outside = ((u < training.u_min) | (u > training.u_max)).mean(axis=0)
+    table = np.c_[training.u_min, training.u_max, u.min(0), u.max(0), training.excess(u), outside]
+    return {
+        name: InputRange((row[0], row[1]), (row[2], row[3]), row[4], row[5])
+        for name, row in zip(model.input_names, table.tolist(), strict=True)
+    }
+
+
+def _band(uncertainty: Uncertainty, records: Sequence[Record], run: Array) -> tuple[Array, Array]:
+    variances = [band_variances(uncertainty, u, y[: startup_length(len(y))]) for u, y in records]
+    width = uncertainty.quantile(0.95) * np.sqrt(np.vstack(variances))
+    return run - width, run + width
+
+
+def _coverage(names: Names, scored: Array, lower: Array, upper: Array) -> dict[str, float]:
+    inside = ((lower <= scored) & (scored <= upper)).sum(axis=0) / (scored == scored).sum(axis=0)
+    return dict(zip(names, inside.tolist(), strict=True))
+
+
+def _is_training_data(model: Model, measured: Array) -> bool:
+    if (training := model._context.training) is None:
+        return False
+    moments = np.nanmean(measured, axis=0), np.nanstd(measured, axis=0)
+    differences = np.abs(np.subtract(moments, (training.y_mean, training.y_std)))
+    return bool((differences <= 1e-9 * training.y_std).all())
+
+
+def _tests(
+    uncertainty: Uncertainty, records: Sequence[Record], seen: bool
+) -> tuple[list[ResidualTest], list[str]]:
+    model, tests, notes = uncertainty.model, [], []
+    n_lags = min(max(_LAGS, model._structure.lead + _LAGS // 2), _MOST_LAGS)
+    found = residuals(uncertainty, records, 2 * n_lags, seen)
+    for name, own in zip(model.output_names, found, strict=False):
+        if np.count_nonzero(own.errors == own.errors) < FEWEST_SAMPLES + 2 * own.fitted.shape[1]:
+            notes.append(f"{name} has too few samples for residual tests.")
+        elif np.nanstd(own.errors) <= _EXACT * np.nanstd(own.predicted):
+            notes.append(f"The errors of {name} are mere rounding, so they are not tested.")
+        else:
+            tests += residual_tests(own, name, model.input_names, n_lags, uncertainty.one_step)
+    return tests, notes
+
+
+def _outliers(names: Names, scored: Array, run: Array) -> dict[str, Indices]:
+    """Find single samples far from the others; a stretch of large errors is the model's fault."""
+    found = {}
+    for name, measured, errors in zip(names, scored.T, (scored - run).T, strict=True):
+        rows = np.flatnonzero(np.isfinite(errors))
+        errors = errors[rows] - np.median(errors[rows]) if len(rows) else errors[rows]
+        spread = robust_spread(errors / (size := np.nanstd(measured) or 1.0)) if len(rows) else 0.0
+        limit = max(OUTLIER * spread, 1e3 * _EXACT) * size if len(rows) else 0.0
+        alone = np.abs(errors - median_filter(errors, 7, mode="mirror")) > 0.8 * limit
+        found[name] = rows[alone & (np.abs(errors) > limit)]
+    return found
