@@ -1,1 +1,19 @@
-"""studies"""
+"""Comparisons of solvers, noise sweeps, and the published experiments."""
+
+from sysid.studies._compare import compare_solvers
+from sysid.studies._comparison import Comparison
+from sysid.studies._load import load_study
+from sysid.studies._reproduce import reproduce
+from sysid.studies._reproduction import Reproduction
+from sysid.studies._sweep import noise_sweep
+from sysid.studies._sweep_result import NoiseSweep
+
+__all__ = [
+    "Comparison",
+    "NoiseSweep",
+    "Reproduction",
+    "compare_solvers",
+    "load_study",
+    "noise_sweep",
+    "reproduce",
+]

@@ -1,0 +1,162 @@
+"""Repeated runs of several solvers on one problem."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sysid._typing import Array, Seed
+from sysid.estimators._arguments import whole
+from sysid.estimators._base import Estimator
+from sysid.solvers._base import Runnable
+from sysid.solvers._registry import solver_name
+from sysid.solvers.functions import Function
+from sysid.studies._comparison import Comparison
+from sysid.studies._contests import AUTO, Contest, EstimatorContest, FunctionContest, by_label
+from sysid.studies._describe import describe
+from sysid.studies._runs import Execution, Run, stream
+from sysid.studies._store import Document, Folder
+
+_CURVE_POINTS = 100
+
+
+def compare_solvers(
+    estimator: Any,
+    u: Any = None,
+    y: Any = None,
+    solvers: Sequence[str | Runnable] | Mapping[str, str | Runnable] | None = None,
+    *,
+    n_runs: int = 20,
+    max_evaluations: int | None = None,
+    groups: Any = None,
+    bounds: Any = None,
+    vectorized: bool = False,
+    constraints: Any = (),
+    integrality: ArrayLike | None = None,
+    optimum: float | None = None,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    folder: Folder | None = None,
+    verbose: bool | None = None,
+) -> Comparison:
+    """Run each solver many times on the same problem.
+
+    Parameters
+    ----------
+    estimator : estimator or callable
+        An estimator, whose structure is chosen once for all runs; or a function to minimise.
+    u, y, groups
+        For an estimator, the data as ``fit`` takes it.
+    solvers : list or dict
+        Names or solver objects; a dict gives them labels. With an estimator, "auto" is allowed.
+    n_runs : int
+        The runs of each solver.
+    max_evaluations : int, optional
+        The budget of each run. By default that of ``fit`` or `minimize`, which is also the same
+        for all solvers, except that one with ``n_iterations`` set makes those iterations.
+    bounds, vectorized, constraints, integrality
+        For a function, as in `minimize`. A test function brings its own bounds and optimum.
+    optimum : float, optional
+        For a function, its lowest value, if that is known.
+    random_state : int, optional
+        A run depends on this, its solver's label and its number, and on nothing else.
+    n_jobs : int, optional
+        How many runs to make at once, through joblib.
+    folder : path, optional
+        Stores each run as it ends. The same call then makes only the missing and failed runs.
+    verbose : bool, optional
+        Whether to show a progress bar; by default, on a terminal only.
+
+    Returns
+    -------
+    Comparison
+
+    Examples
+    --------
+    >>> from sysid.solvers.functions import make
+    >>> study = compare_solvers(make("sphere", 5), solvers=["HS", "L-SHADE"], n_runs=3)
+    >>> study.table["mean"].idxmin()
+    'L-SHADE'
+    """
+    n_runs, budget = whole(n_runs, "n_runs", 1), _budget(max_evaluations)
+    options = {"vectorized": vectorized, "constraints": constraints, "integrality": integrality}
+    contest: Contest
+    if isinstance(estimator, Estimator):
+        _refuse_function_arguments(bounds=bounds, optimum=optimum, **options)
+        contest = EstimatorContest(estimator, u, y, groups, budget)
+    else:
+        _require_function(estimator, u, y, groups)
+        contest = _function_contest(estimator, bounds, options, budget, optimum)
+    if solvers is None:
+        raise TypeError("Name the solvers to compare, such as solvers=['IGHS', 'L-SHADE'].")
+    entrants = {
+        label: contest.admit(own) for label, own in by_label(solvers, "solvers", _label).items()
+    }
+    settings = {"solvers": describe(entrants), "labels": list(entrants), "n_runs": n_runs}
+    settings |= {} if folder is None else contest.describe()
+    header = {"kind": "comparison", "settings": settings, **contest.prepare()}
+    runs = {
+        f"{index}-{run}": Run(
+            {"solver": label, "run": run}, partial(_run, contest, own, label, run)
+        )
+        for index, (label, own) in enumerate(entrants.items())
+        for run in range(n_runs)
+    }
+    return Comparison(*Execution(random_state, n_jobs, folder, verbose).carry_out(header, runs))
+
+
+def _label(solver: str | Runnable) -> str:
+    return AUTO if isinstance(solver, str) and solver.lower() == AUTO else solver_name(solver)
+
+
+def _budget(value: Any) -> int | None:
+    count = int(value) if isinstance(value, float) and value.is_integer() else value
+    return None if value is None else whole(count, "max_evaluations", 1)
+
+
+def _refuse_function_arguments(**arguments: Any) -> None:
+    for name, value in arguments.items():
+        if not (value is None or value is False or (isinstance(value, tuple) and not value)):
+            advice = " Set the estimator's own bounds." if name == "bounds" else ""
+            raise TypeError(f"{name} is for a function, not for an estimator.{advice}")
+
+
+def _require_function(function: Any, *data: Any) -> None:
+    if isinstance(function, type) or not callable(function):
+        raise TypeError(
+            "compare_solvers needs an estimator of one family, such as VolterraEstimator() or an "
+            f"AutoEstimator's best_estimator_, or a function; not {function!r}."
+        )
+    if any(value is not None for value in data):
+        raise TypeError("A function takes no data: compare_solvers(f, bounds=..., solvers=...).")
+
+
+def _function_contest(
+    function: Any, bounds: Any, options: dict[str, Any], budget: int | None, optimum: float | None
+) -> FunctionContest:
+    if isinstance(function, Function):
+        unchanged = bounds is None and not options["constraints"] and options["integrality"] is None
+        optimum = function.minimum if optimum is None and unchanged else optimum
+        bounds = function.bounds if bounds is None else bounds
+        options["vectorized"] |= not options["constraints"]
+    return FunctionContest(function, bounds, options, budget, optimum)
+
+
+def _run(contest: Contest, solver: Any, label: str, run: int, seed: int) -> Document:
+    result = contest.solve(solver, stream(seed, label, run))
+    return {
+        "cost": result.fun,
+        "evaluations": result.nfev,
+        "x": result.x,
+        "curve": _thinned(result.history),
+        "optimum": result.get("optimum"),
+    }
+
+
+def _thinned(history: Array) -> Document:
+    """Keep enough of a history to draw it on a linear or a logarithmic axis."""
+    grids = [space(1, len(history), _CURVE_POINTS) for space in (np.linspace, np.geomspace)]
+    counts = np.unique(np.rint(grids).astype(int))
+    return {"evaluations": counts, "cost": history[counts - 1]}

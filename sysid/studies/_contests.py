@@ -1,0 +1,136 @@
+"""What solvers compete on: an estimator's fit to data, or a function."""
+
+from collections.abc import Sequence
+from copy import copy, deepcopy
+from functools import partial
+from typing import Any, Protocol
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+from sklearn.base import clone
+
+from sysid._typing import Seed
+from sysid.estimators._base import Estimator, _combined
+from sysid.solvers._base import Runnable
+from sysid.solvers._minimize import general_solver, minimize, pose
+from sysid.solvers._registry import as_solver
+from sysid.studies._describe import describe, describe_data
+from sysid.studies._store import Document
+
+AUTO = "auto"
+
+
+class Contest(Protocol):
+    def admit(self, solver: str | Runnable) -> str | Runnable:
+        """Return the solver as `solve` takes it, or say why it cannot take part."""
+
+    def describe(self) -> Document:
+        """Return what has to be the same for stored runs to count."""
+
+    def prepare(self) -> Document:
+        """Do what all runs share; return the variables' names and any known optimum."""
+
+    def solve(self, solver: Any, seed: Seed) -> OptimizeResult:
+        """Make one run."""
+
+
+class EstimatorContest:
+    """Fits of one structure, which ``solver="auto"`` chooses once."""
+
+    def __init__(self, estimator: Estimator, u: Any, y: Any, groups: Any, budget: int | None):
+        self._estimator: Estimator = clone(estimator).set_params(solver=AUTO, verbose=False)
+        self._estimator.set_params(n_jobs=1, max_evaluations=budget or estimator.max_evaluations)
+        self._data = u, y, groups
+
+    def admit(self, solver: str | Runnable) -> str | Runnable:
+        admitted = AUTO if isinstance(solver, str) and solver.lower() == AUTO else as_solver(solver)
+        self._with(solver=admitted)._settings()
+        return admitted
+
+    def describe(self) -> Document:
+        return {"estimator": describe(self._estimator), "data": describe_data(*self._data)}
+
+    def prepare(self) -> Document:
+        self._estimator._starts = {}
+        # A whole fit, so that what is wrong with the data or the structure is said, once.
+        reference = self._with(max_evaluations=None, random_state=0).fit(*self._data)
+        self._task = reference._read(*self._data)[1]
+        exact = reference.loss == "squared" and reference._is_linear(reference._prepare(self._task))
+        return {
+            "variables": list(reference.model_.parameters),
+            "optimum": reference.result_.fun,
+            "optimum_kind": "exact" if exact else AUTO,
+        }
+
+    def solve(self, solver: Any, seed: Seed) -> OptimizeResult:
+        estimator = self._with(solver=deepcopy(solver), random_state=seed)
+        return _combined(estimator._fit_outputs(self._task, estimator._settings()))
+
+    def _with(self, **arguments: Any) -> Estimator:
+        """Return a copy that shares the chosen structure."""
+        return copy(self._estimator).set_params(**arguments)
+
+
+class FunctionContest:
+    """Calls of `minimize`; ``form`` holds its vectorized, constraints and integrality."""
+
+    def __init__(
+        self,
+        function: Any,
+        bounds: Any,
+        form: dict[str, Any],
+        budget: int | None,
+        minimum: float | None,
+    ) -> None:
+        self._objective, self._lower, self._upper = pose(function, bounds, **form)
+        self._minimize = partial(minimize, function, bounds, max_evaluations=budget, **form)
+        self._budget, self._minimum = budget, None if minimum is None else float(minimum)
+
+    def admit(self, solver: str | Runnable) -> str | Runnable:
+        return general_solver(solver)
+
+    def describe(self) -> Document:
+        function = self._objective.function
+        name = getattr(function, "__name__", getattr(function, "name", type(function).__name__))
+        return {
+            "function": {"name": describe(name), "values": self._values()},
+            "bounds": describe(np.column_stack([self._lower, self._upper])),
+            "n_constraints": len(self._objective.constraints),
+            "max_evaluations": self._budget,
+            "optimum": self._minimum,
+        }
+
+    def prepare(self) -> Document:
+        variables = [f"x[{j}]" for j in range(len(self._lower))]
+        kind = "best found" if self._minimum is None else "exact"
+        return {"variables": variables, "optimum": self._minimum, "optimum_kind": kind}
+
+    def solve(self, solver: Any, seed: Seed) -> OptimizeResult:
+        return self._minimize(solver=deepcopy(solver), random_state=seed)
+
+    def _values(self) -> list[str] | None:
+        """Know a function by its costs, as its code says nothing of the data that it reads.
+
+        Two points are evaluated twice: a noisy function has only its name to go by.
+        """
+        points = np.random.default_rng(0).uniform(self._lower, self._upper, (2, len(self._lower)))
+        try:
+            first, again = ([f"{c:.9g}" for c in self._objective.costs(points)] for _ in range(2))
+        except Exception:  # the runs will report it
+            return None
+        return first if first == again else None
+
+
+def by_label(items: Any, name: str, label_of: Any) -> dict[str, Any]:
+    """Return a mapping as it is, and label the members of a sequence."""
+    if hasattr(items, "items"):
+        pairs = [(str(label), item) for label, item in items.items()]
+    else:
+        several = isinstance(items, Sequence | np.ndarray) and not isinstance(items, str)
+        pairs = [(label_of(item), item) for item in (items if several else [items])]
+    labels = [label for label, _ in pairs]
+    if not labels:
+        raise ValueError(f"{name} is empty.")
+    if twice := next((label for label in labels if labels.count(label) > 1), None):
+        raise ValueError(f"{name} holds {twice} twice. Pass a dict, with a label for each.")
+    return dict(pairs)

@@ -1,0 +1,65 @@
+"""Settings and data as plain values, by which a folder knows its own study."""
+
+import hashlib
+import inspect
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sysid._records import gather
+
+# These change how a run is carried out, not what comes of it.
+_IRRELEVANT = ("n_jobs", "verbose", "random_state")
+_DEEPEST = 8
+
+
+def describe(value: Any, depth: int = _DEEPEST) -> Any:
+    """Return a description that is the same in every process."""
+    if value is None or isinstance(value, str | int | float | np.number | np.bool_):
+        return value
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        large = array.size > 20 and array.dtype.kind in "biuf"
+        return digest(array) if large else describe(array.tolist(), depth)
+    if not depth:
+        return type(value).__name__
+    if isinstance(value, Mapping):
+        return {str(key): describe(item, depth - 1) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [describe(item, depth - 1) for item in value]
+    if isinstance(value, partial):
+        return describe([value.func, value.args, value.keywords], depth - 1)
+    if hasattr(value, "__qualname__"):
+        return {"name": value.__qualname__, "source": _source_digest(value)}
+    return {"class": type(value).__name__, **describe(_settings(value), depth)}
+
+
+def describe_data(u: Any, y: Any, groups: Any = None) -> dict[str, Any]:
+    """Return digests of the records, which do not depend on their container."""
+    data = gather(u, y, groups, input_gaps=True)
+    inputs, outputs = zip(*data.records, strict=True)
+    return {"u": digest(*inputs), "y": digest(*outputs), "names": data.input_names}
+
+
+def digest(*arrays: Any) -> str:
+    """Return a checksum of the shapes and values."""
+    total = hashlib.sha256()
+    for array in arrays:
+        values = np.where(np.isnan(array), np.nan, array).astype("<f8")  # NaN has many spellings
+        total.update(str(values.shape).encode() + values.tobytes())
+    return total.hexdigest()[:32]
+
+
+def _settings(value: Any) -> dict[str, Any]:
+    own = value.get_params(deep=False) if hasattr(value, "get_params") else None
+    items = (getattr(value, "__dict__", {}) if own is None else own).items()
+    return {name: item for name, item in items if name not in _IRRELEVANT}
+
+
+def _source_digest(function: Any) -> str | None:
+    try:
+        return hashlib.sha256(inspect.getsource(function).encode()).hexdigest()[:32]
+    except (OSError, TypeError):
+        return None

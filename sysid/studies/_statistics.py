@@ -1,0 +1,38 @@
+"""Rank tests between the costs of solvers."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.stats import mannwhitneyu, ranksums
+
+from sysid._typing import Array
+
+
+def rank_tests(costs: Mapping[str, Array], pairs: Sequence[tuple[str, str]]) -> pd.DataFrame:
+    """Return two-sided tests of the pairs, corrected as one family."""
+    rows = [(*pair, *_test(costs[pair[0]], costs[pair[1]])) for pair in pairs]
+    table = pd.DataFrame(rows, columns=["solver", "rival", "U", "p", "p_rank_sum"])
+    table.insert(4, "p_holm", holm(table["p"]))
+    table["p_rank_sum_holm"] = holm(table["p_rank_sum"])
+    return table.set_index(["solver", "rival"])
+
+
+def holm(p_values: ArrayLike) -> Array:
+    """Return p-values adjusted by the step-down method of Holm (1979). NaN is no test."""
+    values = np.array(p_values, dtype=np.float64)
+    order = np.argsort(values)[: np.count_nonzero(~np.isnan(values))]
+    scaled = values[order] * np.arange(len(order), 0, -1)
+    values[order] = np.minimum(np.maximum.accumulate(scaled), 1.0)
+    return values
+
+
+def _test(own: Array, rival: Array) -> tuple[float, float, float]:
+    """U counts the pairs of runs in which the rival's cost is higher, and half of the ties."""
+    if not (len(own) and len(rival)):
+        return np.nan, np.nan, np.nan
+    if len(np.unique(np.r_[own, rival])) == 1:  # SciPy would divide by a variance of zero
+        return len(own) * len(rival) / 2, 1.0, 1.0
+    u, p = mannwhitneyu(rival, own)
+    return float(u), float(p), float(ranksums(rival, own).pvalue)

@@ -1,0 +1,98 @@
+import os
+import signal
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from joblib import parallel_config
+
+from sysid import VolterraEstimator
+from sysid.cli._reproduce import reproduce
+from sysid.datasets import make_rational
+from sysid.solvers import IGHS
+from sysid.studies import compare_solvers, load_study
+
+PROBLEM = (VolterraEstimator(memory=3), *make_rational(400, sigma=0.01, random_state=0))
+OPTIONS = {"n_runs": 6, "max_evaluations": 300, "random_state": 0}
+
+
+def fatal_once(marker):
+    """Return IGHS, but the first worker to run it is killed. The class travels by value."""
+
+    @dataclass
+    class Fatal:
+        marker: Path
+        parent: int
+
+        def run(self, problem, rng):
+            if os.getpid() != self.parent and not self.marker.exists():
+                try:
+                    self.marker.touch(exist_ok=False)
+                except FileExistsError:
+                    pass
+                else:
+                    os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+            IGHS().run(problem, rng)
+
+    return Fatal(marker, os.getpid())
+
+
+def compare(last="IGHS", **options):
+    return compare_solvers(*PROBLEM, {"DE": "DE", "HS": "HS", "IGHS": last}, **OPTIONS, **options)
+
+
+def assert_identical(first, second):
+    runs = (study.runs.drop(columns="seconds") for study in (first, second))
+    pd.testing.assert_frame_equal(*runs, check_exact=True)
+    pd.testing.assert_frame_equal(first.parameters, second.parameters, check_exact=True)
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = pytest.importorskip("distributed")
+    where = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    where["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=2, **where) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize("backend", ["loky", "threading"])
+def test_processes_and_threads_give_the_serial_result(backend):
+    with parallel_config(backend=backend):
+        parallel = compare(n_jobs=2)
+    assert_identical(parallel, compare())
+
+
+def test_dask_gives_the_serial_result_though_a_worker_is_killed(client, tmp_path):
+    before = set(client.run(os.getpid).values())
+    with parallel_config(backend="dask"):
+        study = compare(fatal_once(tmp_path / "killed"), folder=tmp_path / "study")
+    assert (tmp_path / "killed").exists()
+    assert len(before - set(client.run(os.getpid).values())) == 1
+    assert_identical(study, compare())
+    assert_identical(study, load_study(tmp_path / "study"))
+
+
+def test_what_cannot_be_sent_is_refused_at_once(client):
+    lock = threading.Lock()
+    problem = {"bounds": [(0, 1)], "solvers": ["HS"], **OPTIONS}
+    with parallel_config(backend="dask"), pytest.raises(TypeError, match="cannot be sent"):
+        compare_solvers(lambda x: lock.locked(), **problem)
+    assert len(compare_solvers(lambda x: lock.locked(), **problem).runs) == 6
+
+
+def test_the_command_runs_on_a_scheduler(client, tmp_path):
+    command = ["luo-filter", "--quick", "--output"]
+    serial = CliRunner().invoke(reproduce, [*command, str(tmp_path / "a"), "--jobs", "1"])
+    tasks = client.cluster.scheduler.n_tasks
+    address = client.scheduler.address
+    remote = CliRunner().invoke(reproduce, [*command, str(tmp_path / "b"), "--scheduler", address])
+    assert remote.exit_code == 0
+    assert remote.stdout == serial.stdout
+    assert client.cluster.scheduler.n_tasks > tasks
