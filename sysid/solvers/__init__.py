@@ -22,6 +22,7 @@ from sysid.solvers._niching import NichingHS
 from sysid.solvers._particle_swarm import PSO, RIWPSO
 from sysid.solvers._problem import Problem
 from sysid.solvers._registry import available
+from sysid.solvers._tracking import track
 
 __all__ = [
     "ABC",
@@ -61,4 +62,5 @@ __all__ = [
     "available",
     "functions",
     "minimize",
+    "track",
 ]

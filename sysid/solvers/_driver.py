@@ -86,10 +86,15 @@ def _limits(solver: Runnable, max_evaluations: float | None, default: int) -> tu
     iterations = getattr(solver, "n_iterations", None) if isinstance(solver, Solver) else None
     if max_evaluations is None:
         return (default, math.inf) if iterations is None else (math.inf, iterations)
-    if isinstance(max_evaluations, float) and max_evaluations.is_integer():  # as in 1e5
+    return evaluation_budget(max_evaluations), iterations or math.inf
+
+
+def evaluation_budget(max_evaluations: float) -> int:
+    """Check ``max_evaluations``, which may be written as 1e5."""
+    if isinstance(max_evaluations, float) and max_evaluations.is_integer():
         max_evaluations = int(max_evaluations)
     at_least(1).check("max_evaluations", max_evaluations)
-    return max_evaluations, iterations or math.inf
+    return int(max_evaluations)
 
 
 def _run(solver: Runnable, problem: Problem, rng: np.random.Generator) -> tuple[bool, str]:

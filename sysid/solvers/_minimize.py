@@ -79,17 +79,9 @@ def minimize(
     >>> round(result.fun, 6)
     0.0
     """
-    if not callable(function):
-        raise TypeError(f"function must be callable, not {function!r}.")
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable, not {callback!r}.")
-    solver = _general_solver(solver)
-    lower, upper = _read_bounds(bounds)
-    integers = _read_integrality(integrality, len(lower))
-    if integers is not None:
-        lower, upper = _rounding_box(lower, upper, integers)
-    rules = as_constraints(constraints, vectorized)
-    objective = FunctionObjective(function, vectorized, rules, integers)
+    require_callables(function, callback)
+    solver = general_solver(solver)
+    objective, lower, upper = pose(function, bounds, vectorized, constraints, integrality)
     try:
         result = solve(
             objective,
@@ -107,7 +99,32 @@ def minimize(
     return _decoded(result, objective)
 
 
-def _general_solver(solver: str | Runnable) -> Runnable:
+def require_callables(function: object, callback: object) -> None:
+    """Refuse a function or a callback that cannot be called."""
+    if not callable(function):
+        raise TypeError(f"function must be callable, not {function!r}.")
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {callback!r}.")
+
+
+def pose(
+    function: Callable[..., ArrayLike],
+    bounds: ArrayLike | Bounds,
+    vectorized: bool,
+    constraints: Any,
+    integrality: ArrayLike | None,
+) -> tuple[FunctionObjective, Array, Array]:
+    """Return the objective and the box that a solver sees."""
+    lower, upper = _read_bounds(bounds)
+    integers = _read_integrality(integrality, len(lower))
+    if integers is not None:
+        lower, upper = _rounding_box(lower, upper, integers)
+    rules = as_constraints(constraints, vectorized)
+    return FunctionObjective(function, vectorized, rules, integers), lower, upper
+
+
+def general_solver(solver: str | Runnable) -> Runnable:
+    """Return the solver, unless it works only in estimators."""
     solver = as_solver(solver)
     if isinstance(solver, LS | LM):
         raise ValueError(
