@@ -68,7 +68,7 @@ class Regression:
 
     def rows(self, signals: Record, first: int) -> tuple[Array, Indices]:
         """Return [regressors, output] of the samples from ``first`` on that lack no value."""
-        structure, size, (u, y) = self._structure, len(self.terms), signals
+        structure, size, y = self._structure, len(self.terms), signals.y
         times = first + np.flatnonzero(~np.isnan(y[first:, self.output]))
         for kind, channel, lag in structure.used:
             if kind == OUTPUT:
@@ -127,7 +127,7 @@ class EquationFactor:
     def extended(self, rows: Array, quiet: Mask, forgetting: float) -> Self:
         """Return the factor with more rows. At rest, they only move the constant term."""
         factor, peaks, regression = self.factor.copy(), self.peaks.copy(), self.regression
-        constants = int(regression.terms[0] == ())
+        constants = int(() in regression.terms[:1])
         rotate_in(factor, peaks, rows, regression.held(quiet), constants, forgetting)
         return replace(self, factor=factor, peaks=peaks)
 

@@ -100,7 +100,7 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     def _keep_channels(self, model: Model, data: Experiments) -> None:
         self.n_features_in_ = len(model.input_names)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if data.input_names is not None:
             self.feature_names_in_ = np.array(data.input_names, dtype=object)
 

@@ -9,11 +9,11 @@ import numpy as np
 from sysid._records import Record
 from sysid._typing import Array
 from sysid.estimators._arguments import Auto, one_of, whole_or_auto
-from sysid.estimators._base import Estimator
 from sysid.estimators._bounds import Bounds
 from sysid.estimators._dead_time import without_gaps
 from sysid.estimators._diagnosis import require_samples
 from sysid.estimators._dictionaries import TermSpec, read_degree, read_lags, require_within_limit
+from sysid.estimators._recursive import RecursiveEstimator
 from sysid.estimators._refine import Fit, refine
 from sysid.estimators._solve import Settings
 from sysid.estimators._task import Task
@@ -43,7 +43,7 @@ LagArgument: TypeAlias = int | Sequence[int] | Sequence[Sequence[int]]
 
 
 @dataclass(eq=False, repr=False)
-class NARMAXEstimator(Estimator):
+class NARMAXEstimator(RecursiveEstimator):
     """Fits a difference equation, and chooses its terms by how the model simulates.
 
     Parameters
@@ -65,6 +65,9 @@ class NARMAXEstimator(Estimator):
         "simulation" minimises the free-run error, which is right for noise on the measurement.
         "prediction" minimises the one-step error, which is right for noise that drives the plant;
         a time series (``u=None``) is always fitted so.
+    forgetting
+        In `partial_fit`, each new sample multiplies the weight of all before it by this: with
+        0.99, about the last 100 count. `fit` weighs all samples alike.
 
     Attributes
     ----------
@@ -85,6 +88,7 @@ class NARMAXEstimator(Estimator):
 
     _joint_outputs = True
     _takes_time_series = True
+    _structure_arguments = ("y_lags", "u_lags", "degree", "n_terms", "e_lags", "terms")
 
     def _spec(self, task: Task) -> TermSpec:
         m, q = task.n_inputs, task.n_outputs
@@ -130,6 +134,14 @@ class NARMAXEstimator(Estimator):
     def _constant(self, task: Task) -> Model | None:
         entries = [Entry(output, ()) for output in range(task.n_outputs)]
         return term_fit(task, entries, np.zeros(len(entries)), task.scaling).model
+
+    def _open_choices(self) -> str | None:
+        return "terms=[...]" if self.terms is None else None
+
+    def _templates(self, task: Task) -> list[Model]:
+        entries = self._given_entries(task)
+        scaling = _scaling_for(entries, task.scaling)
+        return [term_fit(task, entries, np.zeros(len(entries)), scaling).model]
 
     def _identify(self, task: Task) -> Fit:
         spec = self._spec(task)

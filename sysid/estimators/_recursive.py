@@ -9,9 +9,11 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.optimize import OptimizeResult
+from sklearn.base import clone
 from sklearn.utils import metadata_routing
 
 from sysid._records import Experiments, Record, gather
+from sysid._warn import warn
 from sysid.estimators._base import Estimator
 from sysid.estimators._fitted import _only_true_beginnings
 from sysid.estimators._refine import Fit
@@ -42,8 +44,8 @@ class _IfRecursive:
         self.method, self.__doc__ = method, method.__doc__
 
     def __get__(self, estimator: "RecursiveEstimator | None", owner: type) -> Callable[..., Any]:
-        if estimator is not None and (obstacle := estimator._obstacle()):
-            raise UnavailableError(f"partial_fit {obstacle}")
+        if estimator is not None and (misfit := estimator._misfit()):
+            raise UnavailableError(f"partial_fit {misfit}")
         bound: Callable[..., Any] = self.method.__get__(estimator, owner)
         return bound
 
@@ -91,13 +93,6 @@ class RecursiveEstimator(Estimator):
             return f"is recursive least squares, so it needs solver='auto', not {self.solver!r}."
         return None
 
-    def _obstacle(self) -> str | None:
-        if misfit := self._misfit():
-            return misfit
-        if not hasattr(self, "model_") and (missing := self._open_choices()):
-            return f"needs a fixed structure: give {missing}, or call fit first to choose one."
-        return None
-
     @_IfRecursive
     def partial_fit(
         self, u: Any, y: Any, forgetting: float | None = None, groups: Any = None
@@ -106,8 +101,9 @@ class RecursiveEstimator(Estimator):
 
         The one-step error is minimised, whatever the ``focus``. Without forgetting, the result is
         that of one such fit to all samples since, and including, the last `fit`. The method exists
-        if the loss is squared, there are no bounds and no named solver, and the structure is
-        given or was chosen by `fit`. A chunk that is refused changes nothing.
+        if the loss is squared and there are no bounds and no named solver. A structure that is
+        neither given nor chosen by `fit` is chosen on the first chunk, with a warning. A chunk
+        that is refused changes nothing.
 
         Parameters
         ----------
@@ -121,7 +117,7 @@ class RecursiveEstimator(Estimator):
             A label a row; a new label starts a new experiment.
         """
         factor = _checked(self.forgetting if forgetting is None else forgetting)
-        progress, data = self._resume(u, y)
+        progress, data = self._resume(u, y, groups)
         labels, stream = _labels(groups, data), progress.stream
         if stream.context.initial_state == "rest":
             _only_true_beginnings(data.records)
@@ -134,14 +130,18 @@ class RecursiveEstimator(Estimator):
         self._progress: _Progress | None = _Progress(stream, progress.arguments, group)
         return self
 
-    def _resume(self, u: Any, y: Any) -> tuple[_Progress, Experiments]:
+    def _resume(self, u: Any, y: Any, groups: Any) -> tuple[_Progress, Experiments]:
         """Check a chunk, and return it with the state that it follows."""
         if y is None:
             raise ValueError("partial_fit requires y to be passed, but the target y is None.")
         u, y = ([each] if isinstance(each, Real) else each for each in (u, y))
         data = gather(u, y, input_gaps=True)
         if not hasattr(self, "model_"):
-            return _Progress(self._empty_stream(u, y, data), self._arguments()), data
+            is_open = self._open_choices()
+            stream = (
+                self._chosen_stream(u, y, groups) if is_open else self._given_stream(u, y, data)
+            )
+            return _Progress(stream, self._arguments()), data
         self._require_channels(data, has_outputs=True)
         if self._progress is None:
             if _has_noise([self.model_]):
@@ -155,7 +155,28 @@ class RecursiveEstimator(Estimator):
             )
         return self._progress, data
 
-    def _empty_stream(self, u: Any, y: Any, data: Experiments) -> Stream:
+    def _chosen_stream(self, u: Any, y: Any, groups: Any) -> Stream:
+        """Choose the structure now: scikit-learn asks that what can go on can also begin."""
+        advice = f"give {self._open_choices()}, or call fit on a longer record first"
+        try:
+            chosen = clone(self).fit(u, y, groups)
+        except ValueError as error:
+            raise ValueError(
+                f"partial_fit needs a fixed structure, and could not choose one on its first "
+                f"chunk: {advice}. {error}"
+            ) from None
+        if chosen._progress is None:
+            raise ValueError(_NOT_LINEAR)
+        warn(
+            f"partial_fit has chosen a structure of {len(chosen.result_.x)} parameters on its "
+            f"first chunk alone, and will keep it. To decide yourself, {advice}.",
+            UserWarning,
+        )
+        full = chosen._progress.stream
+        ridges = [equation.ridge for equation in full.equations]
+        return Stream.empty(full.templates, full.context, full.scaling, ridges)
+
+    def _given_stream(self, u: Any, y: Any, data: Experiments) -> Stream:
         context = self._context(u, y, data)
         scaling = Scaling.identity(len(context.input_names), len(context.output_names))
         templates = self._templates(self._prepare(Task([], scaling, context)))

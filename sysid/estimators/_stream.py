@@ -99,8 +99,8 @@ class Stream:
     def _reduced(self, equation: EquationFactor, fit: Fit | None, task: Task) -> EquationFactor:
         regression = equation.regression
         reduction, count = Reduction(len(equation.factor)), 0
-        if fit is not None and (rows := self._fitted_rows(regression, fit)) is not None:
-            reduction.add(rows)
+        if fit is not None and fit.curvature is not None and fit.size == len(regression.given):
+            reduction.add(_fitted_rows(fit)[:, [*regression.order, -1]])
             count = fit.objective.count
         else:
             for record in task.records:
@@ -108,22 +108,6 @@ class Stream:
                     reduction.add(rows)
                     count += len(rows)
         return EquationFactor.of(regression, reduction.factor(), count, equation.ridge)
-
-    def _fitted_rows(self, regression: Regression, fit: Fit) -> Array | None:
-        """Return the reduced rows that a fit has left, if they are those of the regression."""
-        cost, model = fit.curvature, fit.model
-        standard = model._scaling is fit.task.scaling and model._structure.linear
-        if (
-            cost is None
-            or fit.penalty is not None
-            or not standard
-            or fit.size != len(regression.given)
-        ):
-            return None
-        rows = np.c_[cost.factor[:, regression.order], cost.target]
-        floor = np.r_[np.zeros(len(regression.order)), np.sqrt(cost.floor)]
-        summed: Array = np.vstack([rows, floor]) * np.sqrt(fit.objective.count)
-        return summed
 
     def restarted(self) -> Self:
         """Begin a new record."""
@@ -169,7 +153,7 @@ class Stream:
         u, y = map(np.vstack, zip(self.tail, chunk, strict=True))
         u, y = self.scaling.inputs(u), self.scaling.outputs(y)
         lead, known, size = regression.lead, len(self.tail.u), len(regression.given)
-        step = max(_BLOCK_SIZE // size, 4 * (size + lead))
+        step = max(_BLOCK_SIZE // (size + 1), 4 * (size + lead))
         for start in range(max(known, lead) - lead, len(u) - lead, step):
             part = slice(start, start + lead + step)
             rows, times = regression.rows(Record(u[part], y[part]), lead)
@@ -197,6 +181,20 @@ class Stream:
                 for i, own in enumerate(self.templates)
             ]
         )
+
+
+def _fitted_rows(fit: Fit) -> Array:
+    """Return the rows to which a linear fit has reduced its records, which saves reading them."""
+    cost, objective = fit.curvature, fit.objective
+    assert cost is not None
+    floor = np.r_[np.zeros(fit.size), np.sqrt(cost.floor)]
+    rows: Array = np.vstack([np.c_[cost.factor, cost.target], floor]) * np.sqrt(objective.count)
+    if fit.penalty is not None:
+        # The ridge has to come out. As a share of the whole, it squares no condition number.
+        share = np.linalg.lstsq(rows.T, np.c_[fit.penalty.factor, fit.penalty.target].T)[0]
+        values, vectors = np.linalg.eigh(np.eye(len(rows)) - share @ share.T)
+        rows = (vectors * np.sqrt(np.maximum(values, 0.0))).T @ rows
+    return rows / float(objective.weights[0])
 
 
 def _regressions(templates: Sequence[Model], m: int, q: int) -> Iterator[Regression]:

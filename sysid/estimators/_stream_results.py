@@ -52,7 +52,9 @@ def stream_uncertainty(stream: Stream, model: Model) -> Uncertainty:
 def _precision(equation: EquationFactor) -> tuple[Covariance, float]:
     """Return the covariance of an output's parameters, and the variance of its errors."""
     cost, size = equation.cost(), len(equation.factor) - 1
-    unit = white_covariance(cost.factor, column_norms(cost.factor))
+    unit = (
+        white_covariance(cost.factor, column_norms(cost.factor)) if size else Covariance.unknown(0)
+    )
     freedom = equation.weight - np.square(cost.factor[:size] @ unit.axes @ unit.spread).sum()
     if freedom < 0.5:
         return Covariance.unknown(size), np.inf

@@ -33,8 +33,8 @@ class Task:
 
     @classmethod
     def standardized(cls, records: list[Record], context: Context) -> "Task":
-        u_mean, u_std, u_min, u_max = _statistics([record.u for record in records])
-        y_mean, y_std, *_ = _statistics([record.y for record in records])
+        u_mean, u_std, u_min, u_max = channel_statistics([record.u for record in records])
+        y_mean, y_std, *_ = channel_statistics([record.y for record in records])
         training = Training(u_min, u_max, y_mean, y_std)
         return cls(
             records, Scaling(u_mean, u_std, y_mean, y_std), replace(context, training=training)
@@ -68,6 +68,11 @@ class Task:
         """The length of the record in which a typical sample lies."""
         lengths = np.array([len(u) for u, _ in self.records])
         return int(lengths @ lengths // lengths.sum())
+
+    @cached_property
+    def usual_inputs(self) -> Array:
+        """The range (2, m) that holds the middle 90% of each input."""
+        return np.quantile(np.vstack([u for u, _ in self.records]), [0.05, 0.95], axis=0)
 
     @cached_property
     def standard_records(self) -> list[Record]:
@@ -124,7 +129,7 @@ def _activity(record: Record, scaling: Scaling) -> float:
     return float(measured.std() * np.sqrt(measured.size)) if measured.size else 0.0
 
 
-def _statistics(signals: Sequence[Array]) -> Array:
+def channel_statistics(signals: Sequence[Array]) -> Array:
     """Return mean, spread, minimum and maximum of each channel. A constant has its size as spread."""
     rows = []
     for channel in range(signals[0].shape[1]):
