@@ -167,6 +167,8 @@ def _levels(snr_db: ArrayLike | None, sigma: ArrayLike | None) -> tuple[str, lis
 
 
 def _split(u: Any, y: Any, test: Any) -> tuple[_Data, _Data]:
+    if u is None or y is None:
+        raise ValueError("A noise sweep judges free runs, so it needs both an input and an output.")
     gather(u, y, input_gaps=True)
     if test is not None:
         try:

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import mannwhitneyu, ranksums
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 
 from sysid import IIREstimator, NARMAXEstimator, VolterraEstimator
 from sysid.datasets import make_narmax, make_rational, make_sixth_order_filter
@@ -205,3 +206,13 @@ def test_several_outputs_and_named_columns():
     study = compare_solvers(VolterraEstimator(memory=2), u, outputs, ["IGHS"], **SMALL)
     assert study.parameters.shape == (4, 12)
     assert study.table["best"]["IGHS"] >= study.optimum
+
+
+def test_a_local_fit_is_scored_on_the_same_samples_as_a_search():
+    u, y = make_sixth_order_filter(random_state=0)
+    estimator = IIREstimator(na=2, nb=2, delay=0)
+    study = compare_solvers(estimator, u, y, ["auto", "DE"], **SMALL | {"n_runs": 1})
+    named = estimator.set_params(solver="DE", max_evaluations=300, random_state=0)
+    with pytest.warns(ConvergenceWarning):
+        optimum = named.fit(u, y).result_.optimum
+    assert study.table["mean"]["auto"] == pytest.approx(optimum, rel=1e-6)

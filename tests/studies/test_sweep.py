@@ -64,3 +64,8 @@ def test_several_experiments_a_true_model_and_a_stored_folder(tmp_path):
 def test_mistakes_are_named(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         noise_sweep(FIR, U, Y, n_repeats=1, **options)
+
+
+def test_a_time_series_is_refused():
+    with pytest.raises(ValueError, match="needs both an input and an output"):
+        noise_sweep(FIR, None, Y, sigma=1)

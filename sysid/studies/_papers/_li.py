@@ -178,7 +178,7 @@ def _output_figures(bench: Bench) -> None:
     axes = bench.panels("li-figures-2-to-7", caption, [None] * len(EXAMPLES), width=6.0)
     for ax, (name, example) in zip(axes, EXAMPLES.items(), strict=True):
         u, y = example.record(bench.seed("data", name))
-        fits = {"IGHS": example.solvers["IGHS"], "exact optimum": "auto"}
+        fits = {"exact optimum": "auto", "IGHS": example.solvers["IGHS"]}
         runs = {
             label: bench.fit(example.estimator, solver, u, y).predict(u)[-_SAMPLES:]
             for label, solver in fits.items()
