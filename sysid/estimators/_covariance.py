@@ -14,8 +14,8 @@ from sysid._records import Record
 from sysid._typing import Array, Mask
 from sysid.estimators._information import Information, Noise, information, known_information
 from sysid.estimators._noise_model import Colour, pieces
-from sysid.estimators._refine import Fit
 from sysid.estimators._reduction import triangle
+from sysid.estimators._refine import Fit
 from sysid.models._grey_box import StateEquations
 from sysid.solvers._least_squares import minimum
 from sysid.solvers._objective import Quadratic
@@ -25,6 +25,7 @@ from sysid.solvers._objective import Quadratic
 _RANK, _ROUGH_RANK = 1e-11, 1e-8
 # A linear fit reads its records once. A second reading, for the noise's colour, is this short.
 _EXCERPT = 4000
+_BLOCK = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,9 +85,11 @@ def white_covariance(factor: Array, norms: Array, tolerance: float = _RANK) -> C
 
 def mean_square(records: Sequence[Array]) -> float:
     """Return the mean square of the samples that are no gaps."""
-    known = [errors[errors == errors] for errors in records]
-    count = sum(map(len, known))
-    return sum(float(errors @ errors) for errors in known) / count if count else np.inf
+    total, count = 0.0, 0
+    for block in (own[k : k + _BLOCK] for own in records for k in range(0, len(own), _BLOCK)):
+        known = block[block == block]
+        total, count = total + float(known @ known), count + len(known)
+    return total / count if count else np.inf
 
 
 def by_output(records: Sequence[Array]) -> list[list[Array]]:

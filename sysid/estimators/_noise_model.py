@@ -104,8 +104,10 @@ def pieces(records: Sequence[Sized], limit: int, count: int) -> list[tuple[int, 
         for index, record in enumerate(records)
         for first in range(0, len(record), length)
     ]
-    wanted = -(-len(every) * limit // total)
-    return [every[(2 * n + 1) * len(every) // (2 * wanted)] for n in range(wanted)]
+    sizes = np.array([min(length, len(records[index]) - rows.start) for index, rows in every])
+    wanted = -(-limit * total // int(sizes @ sizes))
+    chosen = np.searchsorted(np.cumsum(sizes), (np.arange(wanted) + 0.5) * total / wanted)
+    return [every[n] for n in np.unique(chosen)]
 
 
 def _joined(records: Sequence[Array]) -> Array:

@@ -116,6 +116,8 @@ def _solver(uncertainty: Uncertainty, result: OptimizeResult) -> list[str]:
     elif not math.isnan(gain):
         # Beyond this, the way to the minimum is longer than a standard error.
         far = gain * uncertainty.n_samples > 1.0
-        advice = " The intervals assume a minimum: set polish=True or raise max_evaluations."
-        lines.append(f"A local step would lower the cost by {100 * gain:.3g}%.{advice * far}")
+        advice = "The intervals assume a minimum, which the fit has not reached."
+        if "optimum" in result:
+            advice = "The intervals assume a minimum: set polish=True or raise max_evaluations."
+        lines += [f"A local step would lower the cost by {100 * gain:.3g}%.", *[advice] * far]
     return lines

@@ -69,7 +69,7 @@ class Uncertainty:
 
     def quantile(self, level: float) -> float:
         """Return the half-width of an interval in standard errors."""
-        if isinstance(level, bool | str) or not 0.0 < level < 1.0:
+        if not (isinstance(level, float | np.floating) and 0.0 < level < 1.0):
             raise ValueError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
         return float(stdtrit(min(self.covariance.freedom, 1e9), 0.5 + 0.5 * level))
 

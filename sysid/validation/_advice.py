@@ -43,7 +43,7 @@ class Advice(Displayed):
     findings : tuple of Finding
         Warnings first. A check that finds nothing leaves none.
     dead_times : dict of int
-        For each input, the first lag at which it shows in the outputs.
+        The first lag at which each input shows in the outputs, unless it is too smooth to tell.
     """
 
     findings: tuple[Finding, ...]

@@ -8,7 +8,7 @@ import numpy as np
 
 from sysid._records import Names, Record, gather, split_at_input_gaps
 from sysid._typing import Array
-from sysid.estimators._dead_time import dead_times, without_gaps
+from sysid.estimators._dead_time import LONGEST_DEAD_TIME, dead_times, without_gaps
 from sysid.estimators._diagnosis import excitation_problems, require_measurements
 from sysid.estimators._noise_model import pieces
 from sysid.estimators._task import Task
@@ -17,10 +17,12 @@ from sysid.models._context import Context, channel_names
 from sysid.validation import _plant_checks, _signal_checks
 from sysid.validation._advice import Advice, Finding
 from sysid.validation._display import first_rows
-from sysid.validation._probe import Probe
+from sysid.validation._probe import Probe, errors_of, lagged
 
 # The regressions read this many samples of a longer record, in pieces.
 _MOST_SAMPLES, _PIECES = 100_000, 10
+# An input shows a dead time if this many samples of all inputs leave this share of its variance.
+_WINDOW, _SURPRISE = 5, 1e-5
 
 
 def advise(u: Any, y: Any, *, groups: Any = None) -> Advice:
@@ -51,10 +53,11 @@ def advise(u: Any, y: Any, *, groups: Any = None) -> Advice:
     with single_threaded(), np.errstate(all="ignore"):
         findings = list(_of_signals(data.records, inputs, outputs))
         task, rows = _task(data.records, inputs, outputs)
-        delays = dict(zip(task.context.input_names, dead_times(task), strict=True))
+        delays = _dead_times(task)
         findings += [*_of_inputs(task, delays)]
+        lags = [delays.get(name, 0) for name in task.context.input_names]
         for output in range(q):
-            findings += _of_plant(task.output(output), rows, list(delays.values()))
+            findings += _of_plant(task.output(output), rows, lags)
     unique = dict.fromkeys(findings)
     return Advice(tuple(sorted(unique, key=lambda own: own.severity != "warning")), delays)
 
@@ -88,6 +91,21 @@ def _task(records: list[Record], inputs: Names, outputs: Names) -> tuple[Task, l
     task = Task.standardized([Record(u, y[:, :-2]) for u, y in tagged], context)
     parts = [Record(tagged[i].u[rows], tagged[i].y[rows, :-2]) for i, rows in chosen]
     return replace(task, records=parts), [tagged[i].y[rows, -2:] for i, rows in chosen]
+
+
+def _dead_times(task: Task) -> dict[str, int]:
+    """Return the dead time of each input that has surprises of its own to show it."""
+    if not task.n_inputs or task.output_is_constant:
+        return {}
+    skipped = min(LONGEST_DEAD_TIME, task.typical_length // 6)
+    inputs, found = _joined([u[skipped:] for u, _ in task.excerpt().standard_records]), {}
+    table = np.hstack([lagged(u, range(_WINDOW)) for u in inputs.T])
+    table = table[~np.isnan(table).any(axis=1)]
+    for channel, delay in enumerate(dead_times(task)):
+        others = np.c_[np.delete(table, channel * _WINDOW, axis=1), np.ones(len(table))]
+        if len(table) and errors_of(others, table[:, channel * _WINDOW]).var() > _SURPRISE:
+            found[task.context.input_names[channel]] = delay
+    return found
 
 
 def _of_inputs(task: Task, delays: dict[str, int]) -> Iterator[Finding]:

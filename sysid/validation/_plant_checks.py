@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from sysid._records import Names
-from sysid._typing import Indices
+from sysid._typing import Array, Indices
 from sysid.estimators._losses import robust_spread
 from sysid.estimators._reduction import regress
 from sysid.validation._advice import Finding
@@ -41,6 +41,9 @@ def confirmed_spikes(probe: Probe, cleaned: Probe, spikes: Indices) -> Indices:
     """Keep the spikes that no nonlinearity explains, and after which the output comes back."""
     if not (len(spikes) and cleaned.is_usable):
         return spikes[:0]
+    if _roughness(cleaned.target) < 0.5:  # on a smooth output, a spike is a peak
+        neighbours = probe.y[np.add.outer(spikes, [-1, 1])]
+        spikes = spikes[np.prod(probe.y[spikes, None] - neighbours, axis=1) > 0]
     rough = replace(cleaned, measured=probe.measured)
     if rough.everything.shape[1] != cleaned.everything.shape[1]:
         return spikes
@@ -96,7 +99,7 @@ def undersampling(name: str, probe: Probe) -> Iterator[Finding]:
     yield Finding("undersampling", "warning", message, action)
 
 
-def _roughness(signal: np.ndarray) -> float:
+def _roughness(signal: Array) -> float:
     """Return 0 for a slow signal, 2 for a white one and 4 for one that alternates."""
     return float(np.diff(signal).var() / (signal.var() or 1.0))
 

@@ -107,4 +107,4 @@ class Probe:
 
     @property
     def is_usable(self) -> bool:
-        return len(self.target) >= 3 * self.linear.shape[1] + 10
+        return bool(len(self.target) >= 3 * self.linear.shape[1] + 10)

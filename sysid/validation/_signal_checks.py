@@ -56,7 +56,7 @@ def offset(name: str, known: Array) -> Iterator[Finding]:
 
 
 def clipping(name: str, known: Array, is_input: bool) -> Iterator[Finding]:
-    """Find a limit that the signal keeps returning to, far more often than to the values near it."""
+    """Find an extreme at which the signal sits far more often than at the values near it."""
     levels, counts = np.unique(known, return_counts=True)
     if len(levels) < 20:
         return
@@ -64,13 +64,8 @@ def clipping(name: str, known: Array, is_input: bool) -> Iterator[Finding]:
         level, count, near = levels[::side][0], counts[::side][0], counts[::side][1:6]
         visits = np.count_nonzero(np.diff(np.r_[0, known == level]) == 1)
         held = np.diff(np.flatnonzero(np.r_[True, np.diff(known) != 0, True]))
-        often = (
-            visits >= 3
-            or count > 10 * np.quantile(held, 0.9)
-            and not is_input
-            and known[0] != level
-        )
-        if often and count >= max(5, 0.005 * len(known), 3 * near.max()):
+        stuck = not is_input and known[0] != level and count > 10 * np.quantile(held, 0.9)
+        if (visits >= 3 or stuck) and count >= max(5, 0.005 * len(known), 3 * near.max()):
             action = (
                 "If the sensor clips, set those samples to NaN. If the plant does, use "
                 "WienerEstimator(nonlinearity='saturation')."
@@ -101,7 +96,7 @@ def oversampling(name: str, records: Sequence[Array]) -> Iterator[Finding]:
             "note",
             f"{name} is slow for its sampling: 99% of its power above the noise is in periods of "
             f"{1 / edge:.0f} samples or more.",
-            f"Keep one sample in about {max(int(0.05 / edge), 2)}, after filtering all signals "
+            f"Try one sample in {min(int(0.05 / edge), 10)}, after filtering all signals "
             "alike (scipy.signal.decimate), so that a few lags span the dynamics. Ignore "
             "one-step errors: they will look perfect.",
         )

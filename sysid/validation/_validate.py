@@ -9,7 +9,7 @@ from scipy.ndimage import median_filter
 
 from sysid._metrics import fit_percent, r_squared, rmse, startup_length
 from sysid._records import Names, Record
-from sysid._typing import Array, Indices
+from sysid._typing import Array, Indices, Mask
 from sysid.estimators._arguments import whole
 from sysid.estimators._block_estimators import IIREstimator
 from sysid.estimators._fitted import FittedModel
@@ -204,13 +204,15 @@ def _tests(
 
 
 def _outliers(names: Names, scored: Array, run: Array) -> dict[str, Indices]:
+    return dict(zip(names, map(_spikes, scored.T, run.T), strict=True))
+
+
+def _spikes(measured: Array, run: Array) -> Indices:
     """Find single samples far from the others; a stretch of large errors is the model's fault."""
-    found = {}
-    for name, measured, errors in zip(names, scored.T, (scored - run).T, strict=True):
-        rows = np.flatnonzero(np.isfinite(errors))
-        errors = errors[rows] - np.median(errors[rows]) if len(rows) else errors[rows]
-        spread = robust_spread(errors / (size := np.nanstd(measured) or 1.0)) if len(rows) else 0.0
-        limit = max(OUTLIER * spread, 1e3 * _EXACT) * size if len(rows) else 0.0
-        alone = np.abs(errors - median_filter(errors, 7, mode="mirror")) > 0.8 * limit
-        found[name] = rows[alone & (np.abs(errors) > limit)]
-    return found
+    if not len(rows := np.flatnonzero(np.isfinite(measured - run))):
+        return rows
+    errors = (measured - run)[rows] / (np.nanstd(measured) or 1.0)
+    limit = max(OUTLIER * robust_spread(errors - np.median(errors)), 1e3 * _EXACT)
+    jumps = np.abs(errors - median_filter(errors, 7, mode="mirror"))
+    lone: Mask = jumps > np.maximum(limit, OUTLIER * median_filter(jumps, 11, mode="mirror"))
+    return rows[lone]

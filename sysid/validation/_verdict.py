@@ -43,7 +43,7 @@ def judge(
     outcome = "the residual tests find no fault" if tests else "no residual test applies"
     if failure is not None:
         outcome = f"the residual tests suggest that {failure.verdict}"
-    joint = "and" if failure is None else "but"
+    joint = "and" if (failure is None) != ("worse" in rival) else "but"
     return f"The {prediction} matches {size}{rival}, {joint} {outcome}{beyond}.", failure is None
 
 

@@ -1,0 +1,150 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.signal import butter, lfilter
+
+from sysid import advise
+from sysid.datasets import load_benchmark
+from sysid.signals import aprbs, multisine
+
+N = 1500
+PLANTS = {
+    "lag": ([0, 0.3], [1, -0.7]),
+    "resonant": ([0, 0.2, 0.1], [1, -1.6, 0.9]),
+    "slow": ([0, 0.05], [1, -0.95]),
+}
+INPUTS = {
+    "white": lambda rng: rng.uniform(-1, 1, N),
+    "coloured": lambda rng: lfilter([0.5], [1, -0.8], rng.normal(size=N)),
+    "steps": lambda rng: np.repeat(rng.uniform(-1, 1, N // 10), 10),
+    "aprbs": lambda rng: aprbs(N, random_state=rng),
+    "multisine": lambda rng: multisine(N, random_state=rng),
+}
+
+
+def respond(u, rng, plant="lag", noise=0.05, pole=0.0):
+    y = lfilter(*PLANTS[plant], u)
+    return y + noise * y.std() * lfilter([np.sqrt(1 - pole**2)], [1, -pole], rng.normal(size=N))
+
+
+def topics(u, y, **options):
+    return {finding.topic for finding in advise(u, y, **options)}
+
+
+@pytest.mark.parametrize("plant", PLANTS)
+@pytest.mark.parametrize("signal", INPUTS)
+def test_clean_linear_data_raises_no_alarm(signal, plant):
+    rng = np.random.default_rng(0)
+    for noise, pole in [(0.0, 0.0), (0.1, 0.0), (0.1, 0.8)]:
+        u = INPUTS[signal](rng)
+        found = topics(u, respond(u, rng, plant, noise, pole))
+        assert found <= ({"oversampling"} if plant == "slow" else set())
+
+
+@pytest.mark.parametrize("signal", INPUTS)
+@pytest.mark.parametrize("noise", [0.0, 0.05])
+def test_nonlinear_data_raises_that_note_only(signal, noise):
+    rng = np.random.default_rng(0)
+    u = INPUTS[signal](rng)
+    u = u / u.std()
+    assert topics(u, respond(u + 0.3 * u**3, rng, noise=noise)) == {"nonlinearity"}
+    x = respond(u, rng, noise=0.0)
+    assert topics(u, np.tanh(x / x.std()) + noise * rng.normal(size=N)) == {"nonlinearity"}
+
+
+def closed_loop(rng):
+    u, y, setpoint = np.zeros(N), np.zeros(N), 0.3 * rng.normal(size=N)
+    for k, disturbance in enumerate(0.1 * rng.normal(size=N - 1), 1):
+        y[k] = 0.7 * y[k - 1] + 0.3 * u[k - 1] + disturbance
+        u[k] = setpoint[k] - 1.5 * y[k - 1]
+    return u, y
+
+
+def faulty(name):
+    rng, time = np.random.default_rng(0), np.arange(N)
+    u = rng.uniform(-1, 1, N)
+    y, noise = respond(u, rng), 0.01 * rng.normal(size=N)
+    smooth = lfilter(*butter(3, 0.005), rng.normal(size=4 * N))
+    driven = {
+        "sine": np.sin(0.3 * time),
+        "step": 1.0 * (time > 100),
+        "binary": np.sign(u),
+    }
+    return {
+        **{key: (own, respond(own, rng)) for key, own in driven.items()},
+        "twins": (np.c_[u, 2 * u], y),
+        "idle": (np.c_[u, np.ones(N)], y),
+        "dead sensor": (u, np.ones(N)),
+        "delay": (u, np.r_[np.zeros(30), y[:-30]]),
+        "offset": (u + 1e5, y),
+        "trend": (u, y + 0.3 * time / N),
+        "integrator": (u, np.cumsum(u) + noise),
+        "slow": (smooth, lfilter([0.02], [1, -0.98], smooth) + 1e-4 * rng.normal(size=4 * N)),
+        "static": (u, np.roll(u, 1) + noise),
+        "aliased": (u, lfilter([0, 1], [1, 0.8], u) + noise),
+        "clipped": (u, np.minimum(y, 0.35)),
+        "spikes": (u, y + 3.0 * np.isin(time, [200, 777])),
+        "loop": closed_loop(rng),
+        "gaps": (np.where(time == 99, np.nan, u), np.where(time % 2, y, np.nan)),
+        "short": (u[:12], y[:12]),
+    }[name]
+
+
+@pytest.mark.parametrize(
+    ("name", "topic", "words", "allowed"),
+    [
+        ("sine", "excitation", "single sine", {"dead time"}),
+        ("step", "excitation", "only 1 time", set()),
+        ("binary", "excitation", "two levels", set()),
+        ("twins", "excitation", "move together", set()),
+        ("idle", "excitation", "u2 never moves", set()),
+        ("dead sensor", "excitation", "y never moves", set()),
+        ("delay", "dead time", "31 samples", set()),
+        ("offset", "offset", "far from zero", set()),
+        ("trend", "drift", "drifts by about 0.3", set()),
+        ("integrator", "drift", "integrates", set()),
+        ("slow", "oversampling", "decimate", set()),
+        ("static", "undersampling", "within one sample", set()),
+        ("aliased", "undersampling", "aliased", set()),
+        ("clipped", "clipping", "highest value, 0.35", {"nonlinearity"}),
+        ("spikes", "outliers", "rows 200, 777.", set()),
+        ("loop", "feedback", "controller", set()),
+        ("gaps", "gaps", "lacks 750 of 1500", set()),
+        ("short", "length", "too few", set()),
+    ],
+)
+def test_each_fault_is_named_and_nothing_else(name, topic, words, allowed):
+    advice = advise(*faulty(name))
+    assert {finding.topic for finding in advice} - allowed == {topic}
+    assert any(words in f"{finding.message} {finding.action}" for finding in advice)
+    assert all(finding.action for finding in advice)
+    assert (topic in advice.verdict) == any(own.topic == topic for own in advice.warnings)
+
+
+def test_rows_count_through_records_and_input_gaps():
+    u, y = faulty("spikes")
+    u[500] = np.nan
+    assert "rows 200, 777." in advise(u, y, groups=np.arange(N) // 300).warnings[0].message
+
+
+def test_names_stay_text():
+    u, y = faulty("offset")
+    advice = advise(pd.Series(u, name="<i>"), y)
+    assert "<i>" in repr(advice)
+    assert "<i>" not in advice._repr_html_()
+
+
+def test_a_time_series_and_tiny_records():
+    assert topics(None, lfilter([1], [1, -0.5], np.random.default_rng(0).normal(size=N))) == set()
+    for n in (1, 2, 5):
+        assert advise(np.arange(n), np.arange(n) ** 2).warnings
+    with pytest.raises(ValueError, match="NaN in every row"):
+        advise(np.arange(9.0), np.full(9, np.nan))
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [("cascaded_tanks", {"clipping", "nonlinearity"}), ("exchanger", {"offset", "nonlinearity"})],
+)
+def test_real_data(data_folder, name, expected):
+    assert topics(*load_benchmark(name, download=False).train[0]) == expected
