@@ -1,6 +1,6 @@
 """The scikit-learn layer: from records, through an objective and a solver, to a model."""
 
-from sysid.estimators._base import Estimator
+from sysid.estimators._auto import AutoEstimator
 from sysid.estimators._block_estimators import (
     HammersteinEstimator,
     HammersteinWienerEstimator,
@@ -8,12 +8,14 @@ from sysid.estimators._block_estimators import (
     WienerEstimator,
     WienerHammersteinEstimator,
 )
+from sysid.estimators._estimator import Estimator
 from sysid.estimators._grey_box import GreyBoxEstimator
 from sysid.estimators._narmax import NARMAXEstimator
 from sysid.estimators._scorer import simulation_scorer
 from sysid.estimators._volterra import VolterraEstimator
 
 __all__ = [
+    "AutoEstimator",
     "Estimator",
     "GreyBoxEstimator",
     "HammersteinEstimator",

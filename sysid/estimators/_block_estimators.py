@@ -10,7 +10,7 @@ import numpy as np
 from sysid._typing import Mask
 from sysid.estimators import _block_starts
 from sysid.estimators._arguments import Auto, each, is_auto, one_of, whole, whole_or_auto
-from sysid.estimators._base import Estimator
+from sysid.estimators._base import FamilyEstimator
 from sysid.estimators._chain_search import ChainSearch, CurveSpec, FilterSpec, linear_search
 from sysid.estimators._diagnosis import require_samples
 from sysid.estimators._links import KINDS, Linear, Link, assemble, curve_of
@@ -56,7 +56,7 @@ def _curve_spec(nonlinearity: Any, degree: Any) -> CurveSpec:
 
 
 @dataclass(eq=False, repr=False)
-class ChainEstimator(Estimator):
+class ChainEstimator(FamilyEstimator):
     """What the estimators of chains share. They all minimise the free-run (output) error."""
 
     _intercept: ClassVar[bool] = True
@@ -79,7 +79,7 @@ class ChainEstimator(Estimator):
         width = task.n_inputs
         for spec in self._specs(width):
             if isinstance(spec, FilterSpec):
-                na, nb, delays = spec.shape(0, 1, (0,) * width)
+                na, nb, delays = spec.nearest(0, 1, (0,) * width)
                 links.append(Linear(np.zeros(na), np.zeros((width, nb)), 0.0, delays))
                 width = 1
             else:

@@ -45,24 +45,11 @@ def _soft(spec: CurveSpec) -> Curve:
 
 
 def _offer(search: ChainSearch, starts: list[list[Link]], keep: int = 1) -> None:
-    """Offer starts, after turning their links into the kinds that the user fixed."""
+    """Offer starts, after turning their links into what the user fixed."""
     fits = []
     for links in starts:
         fit, layout = search.start(links), layout_of(links)
-        wanted = tuple(
-            spec.shape(*own)
-            if isinstance(spec, FilterSpec)
-            else spec.first()
-            if spec != CurveSpec()
-            else own  # type: ignore[arg-type]
-            for spec, own in zip(search.specs, layout, strict=True)
-        )
-        wanted = tuple(
-            own
-            if isinstance(spec, CurveSpec) and spec.degree is None and own[0] is spec.kind
-            else new
-            for spec, own, new in zip(search.specs, layout, wanted, strict=True)
-        )
+        wanted = search.allowed(layout)
         fits.append(fit if wanted == layout else search.reshaped(refine(fit, 10), wanted))
     search.offer(fits, keep)
 
@@ -191,7 +178,7 @@ def hammerstein_wiener_search(
 def wiener_hammerstein_search(
     task: Task, first: FilterSpec, curve: CurveSpec, last: FilterSpec
 ) -> ChainSearch:
-    """Share the poles and zeros of good linear fits between the filters (Sjöberg and Schoukens 2012).
+    """Share the poles and zeros of good linear fits between the two filters.
 
     A linear fit may spend a pole on the distortion and miss a weak true one, so fits of several
     orders are tried.
@@ -221,17 +208,17 @@ def wiener_hammerstein_search(
     return search
 
 
-def _real_factors(roots: Array) -> list[Array]:
-    """Return a polynomial for each real root and each conjugate pair, of unit size."""
-    factors = [np.poly([r, r.conjugate()] if r.imag else [r]).real for r in roots if r.imag >= 0]
-    return [np.asarray(factor) for factor in factors]
+def _real_factors(polynomial: Array) -> list[Array]:
+    """Return a polynomial for each real root and each conjugate pair of roots."""
+    roots = (root for root in np.roots(polynomial) if root.imag >= 0)
+    return [np.array(np.poly([r, r.conjugate()] if r.imag else [r]).real, float) for r in roots]
 
 
 def _splits(linear: Linear) -> Iterator[tuple[Linear, Linear]]:
-    """Yield the ways to write a filter as two in series. Several inputs keep their zeros in front."""
+    """Yield the ways to write a filter as two in series. Several inputs keep their zeros."""
     single = len(linear.b) == 1 and linear.b.any()
-    poles = _real_factors(np.roots(np.r_[1.0, linear.a]))
-    zeros = _real_factors(np.roots(linear.b[0])) if single else []
+    poles = _real_factors(np.r_[1.0, linear.a])
+    zeros = _real_factors(linear.b[0]) if single else []
     count, rng = len(poles) + len(zeros), np.random.default_rng(0)
     every = 2**count <= _MOST_SPLITS
     for sides in (

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class FilterSpec(NamedTuple):
     nb: int | None = None
     delays: tuple[int, ...] | None = None
 
-    def shape(self, na: int, nb: int, delays: Iterable[int]) -> Shape:
+    def nearest(self, na: int, nb: int, delays: Iterable[int]) -> Shape:
         """Return the nearest shape that is allowed."""
         return Shape(
             int(np.clip(na, 0, _ORDERS[-1])) if self.na is None else self.na,
@@ -55,7 +55,7 @@ class FilterSpec(NamedTuple):
 
     def of_order(self, order: int, delays: Iterable[int]) -> Shape:
         na = order if self.na is None else self.na
-        return self.shape(na, max(na, order) + 1, delays)
+        return self.nearest(na, max(na, order) + 1, delays)
 
     def moves(self, shape: Shape) -> Iterator[Shape]:
         na, nb, delays = shape
@@ -65,9 +65,9 @@ class FilterSpec(NamedTuple):
             for later, more in [(1, -1), (-1, 1), (1, 0), (-1, 0), (-3, 3)]:
                 moved = [delay + later * (i in channels) for i, delay in enumerate(delays)]
                 if not self.delays and min(moved) >= 0:
-                    yield self.shape(na, nb + more, moved)
+                    yield self.nearest(na, nb + more, moved)
         for poles, zeros in [(-1, -1), (0, -1), (-1, 0), (1, 1), (1, 0), (0, 1), (2, 2), (-2, -2)]:
-            yield self.shape(na + poles, nb + zeros, delays)
+            yield self.nearest(na + poles, nb + zeros, delays)
 
 
 class CurveSpec(NamedTuple):
@@ -81,6 +81,10 @@ class CurveSpec(NamedTuple):
         if issubclass(kind, Limited):
             return Curve(kind)
         return Curve(kind, self.degree or (3 if kind is Polynomial else _INTERVALS[1]))
+
+    def nearest(self, kind: type[Static], degree: int) -> Curve:
+        allowed = self.kind in (None, kind) and self.degree in (None, degree)
+        return Curve(kind, degree) if allowed else self.first()
 
     def moves(self, curve: Curve) -> Iterator[Curve]:
         kind, degree = curve
@@ -128,6 +132,11 @@ class ChainSearch:
     def finish(self) -> Fit:
         self.climb()
         return self.pool.decide()
+
+    def allowed(self, layout: Layout) -> Layout:
+        """Return the nearest layout that has what the user fixed."""
+        pairs: Iterable[tuple[Any, Any]] = zip(self.specs, layout, strict=True)
+        return tuple(spec.nearest(*own) for spec, own in pairs)
 
     def _moves(self, fit: Fit) -> Iterator[Layout]:
         layout = layout_of(links_of(fit))
@@ -187,7 +196,8 @@ def linear_search(task: Task, spec: FilterSpec, intercept: bool = True) -> Chain
         else [tuple(max(d - 1, 0) for d in found)]
     )
     for delays in dict.fromkeys(choices if spec.delays or max(found) < 2 else [*choices, none]):
-        guide, record, misses = None, np.inf, 0
+        guide: Linear | None = None
+        record, misses = np.inf, 0
         for shape in dict.fromkeys(spec.of_order(order, delays) for order in _ORDERS):
             guided = guide if shape.na > 2 else None
             search.offer(

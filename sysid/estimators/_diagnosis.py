@@ -7,6 +7,7 @@ import numpy as np
 from sysid._records import Record
 from sysid._typing import Array
 from sysid._warn import warn
+from sysid.estimators._losses import ROBUST_LOSSES
 from sysid.estimators._refine import Fit
 from sysid.estimators._task import Task
 from sysid.exceptions import ExcitationWarning, PoorFitWarning
@@ -68,7 +69,7 @@ def excitation_problems(task: Task) -> list[str]:
                 name for name, part in zip(names, vectors[:, 0], strict=True) if abs(part) > 0.1
             ]
             problems.append(
-                f"The inputs {', '.join(tied)} move together, so their effects cannot be told apart."
+                f"The inputs {', '.join(tied)} move together, so their effects look the same."
             )
     return problems
 
@@ -95,7 +96,7 @@ def warn_of_excitation(task: Task, fits: Sequence[Fit]) -> None:
     if problems:
         warn(
             f"{' '.join(problems)} The model fits this record, but may be wrong on other inputs. "
-            "Excite each input on its own, at several levels and frequencies (sysid.signals.aprbs).",
+            "Excite each input on its own, at several levels and frequencies: see signals.aprbs.",
             ExcitationWarning,
         )
 
@@ -104,7 +105,7 @@ def warn_of_poor_fit(fit: Fit) -> None:
     residuals = np.concatenate(fit.residuals)
     for name, errors in zip(fit.task.context.output_names, residuals.T, strict=True):
         errors = np.minimum(np.abs(errors[~np.isnan(errors)]), 1e50)
-        if fit.loss.name in ("huber", "absolute"):  # which ignore outliers on purpose
+        if fit.loss.name in ROBUST_LOSSES:  # which ignore outliers on purpose
             errors = errors[errors <= np.quantile(errors, 0.95)] if errors.size else errors
         if errors.size and (explained := 1.0 - np.mean(errors**2)) < POOR_FIT:
             warn(

@@ -1,6 +1,6 @@
 """The candidate terms among which a NARMAX structure is chosen."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import combinations_with_replacement
 from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
@@ -23,10 +23,27 @@ from sysid.models._terms import (
 #: The lags of each channel.
 Lags: TypeAlias = list[Sequence[int]]
 
-# Past outputs, input lags and degree of what "auto" tries. Long lags and high degrees together
-# would make too many terms, so the search combines what each of these finds.
-_LADDER = ((2, 3, 2), (2, 3, 4), (4, 5, 3), (6, 13, 2), (10, 24, 1), (5, 6, 3))
-_HIGHEST_POWER = 5
+
+class Rung(NamedTuple):
+    """A list of candidates: all products of these lags, and powers of single inputs."""
+
+    y_lags: Sequence[int]
+    u_lags: Sequence[int]
+    degree: int
+    highest_power: int = 0
+
+
+# What "auto" tries. Long lags and high degrees together would make too many terms, so the search
+# combines what each rung finds. The last spreads its lags, for an oversampled plant.
+_LADDER = (
+    Rung(range(1, 3), range(3), 2, highest_power=5),
+    Rung(range(1, 3), range(3), 4),
+    Rung(range(1, 5), range(5), 3, highest_power=5),
+    Rung(range(1, 7), range(13), 2),
+    Rung(range(1, 11), range(24), 1),
+    Rung(range(1, 6), range(6), 3),
+    Rung((1, 2, 4, 8), (0, 2, 5, 10, 20), 3),
+)
 
 
 class TermSpec(NamedTuple):
@@ -81,40 +98,41 @@ def require_within_limit(spec: TermSpec, task: Task) -> None:
         )
 
 
-def dictionaries(spec: TermSpec, task: Task) -> Iterator[list[Term]]:
-    """Yield ever richer lists of candidates, each of a size that the record can support."""
-    m, q, seen = task.n_inputs, task.n_outputs, set()
-    noise = _variables(NOISE, spec.e_lags)
-    budget = (500 if task.n_samples > 5000 or q > 1 or m > 1 else 260) // q + 30 * len(noise)
-    delays = [(0,) * m]
-    if spec.u_lags is None and max(found := dead_times(task), default=0) > 1:
-        delays.insert(0, tuple(max(delay - 1, 0) for delay in found))
-    for rung, (ny, nu, degree) in enumerate(_LADDER[: None if task.n_samples > 5000 else -1]):
-        for first in delays if rung in (0, 3) else delays[:1]:
-            ny, nu = (min(n, max(task.typical_length // 10, 2)) for n in (ny, nu))
-            for shrink in range(max(ny, nu)):
-                y_lags = spec.y_lags or [range(1, max(ny - shrink // 2, 1) + 1)] * q
-                u_lags = spec.u_lags or [range(d, d + max(nu - shrink, 1)) for d in first]
-                signals = _variables(INPUT, u_lags) + _variables(OUTPUT, y_lags)
-                count = count_monomials(len(signals + noise), spec.degree or degree)
-                if count <= budget or nu - shrink <= 2:
-                    break
-            highest = spec.degree or degree
-            while (
-                spec.degree is None
-                and highest > 1
-                and count_monomials(len(signals + noise), highest) > 3 * budget
-            ):
-                highest -= 1
-            if q * count_monomials(len(signals + noise), highest) > MAX_TERMS:
-                signals = _variables(INPUT, spec.u_lags or [[d] for d in first]) + _variables(
-                    OUTPUT, spec.y_lags or [[1]] * q
-                )
-            key = tuple(signals), highest
-            if key not in seen:
-                seen.add(key)
-                powers = _HIGHEST_POWER if spec.degree is None and 1 < degree < 4 and nu < 7 else 0
-                yield _monomials(signals + noise, highest, powers)
+def dictionaries(spec: TermSpec, task: Task) -> list[list[Term]]:
+    """Return ever richer lists of candidates, each of a size that the record can support."""
+    none = (0,) * task.n_inputs
+    found = none if spec.u_lags else dead_times(task)
+    delays = tuple(max(delay - 1, 0) for delay in found)
+    # In case the dead times are wrong, the smallest and a long rung are also tried without them.
+    rungs = [*((rung, delays) for rung in _LADDER), (_LADDER[0], none), (_LADDER[3], none)]
+    lists = (tuple(_candidates(rung, first, spec, task)) for rung, first in rungs)
+    unique = [terms for terms in dict.fromkeys(lists) if len(terms) * task.n_outputs <= MAX_TERMS]
+    return [
+        list(t) for i, t in enumerate(unique) if not any(set(t) <= set(old) for old in unique[:i])
+    ]
+
+
+def _candidates(rung: Rung, delays: tuple[int, ...], spec: TermSpec, task: Task) -> list[Term]:
+    """Return a rung's terms. What the user left open shrinks, lags first, until they are few."""
+    m, q, noise = task.n_inputs, task.n_outputs, _variables(NOISE, spec.e_lags)
+    budget = (500 if task.n_samples > 5000 or m * q > 1 else 260) // q + 30 * len(noise)
+    longest = max(task.typical_length // 10, 2)
+    y_lags, u_lags = ([lag for lag in lags if lag <= longest] for lags in rung[:2])
+    degree = spec.degree or rung.degree
+    while True:
+        inputs = spec.u_lags or [[delay + lag for lag in u_lags] for delay in delays]
+        signals = (
+            _variables(INPUT, inputs) + _variables(OUTPUT, spec.y_lags or [y_lags] * q) + noise
+        )
+        count = count_monomials(len(signals), degree)
+        if count > budget and len(u_lags) + len(y_lags) > 3:
+            (u_lags if len(u_lags) > len(y_lags) else y_lags).pop()
+        elif count > 3 * budget and degree > 1 and not spec.degree:
+            degree -= 1
+        elif count * q > MAX_TERMS and len(u_lags) > 1:
+            u_lags.pop()
+        else:
+            return _monomials(signals, degree, 0 if spec.degree else rung.highest_power)
 
 
 def _monomials(variables: list[Variable], degree: int, highest_power: int) -> list[Term]:

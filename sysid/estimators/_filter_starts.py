@@ -39,7 +39,10 @@ class Signals:
         self.shape, self.at_rest, self.parts = shape, at_rest, []
         longest = sorted(records, key=lambda record: -len(record.u))
         enough = np.searchsorted(np.cumsum([len(r.u) for r in longest]), 30 * (shape.na + shape.nb))
-        chosen, skip = longest[: max(_RECORDS, enough + 1)], 0 if at_rest else max(shape.delays)
+        chosen, skip = (
+            longest[: max(_RECORDS, int(enough) + 1)],
+            0 if at_rest else max(shape.delays),
+        )
         for u, y in chosen:
             u = np.hstack(
                 [lag_matrix(u[:, [i]], range(d, d + 1)) for i, d in enumerate(shape.delays)]
@@ -100,4 +103,4 @@ def prefilters(na: int) -> Iterator[Array]:
     """Yield denominators to begin with: none, then ever slower ones for oversampled plants."""
     yield np.empty(0)
     for pole in (0.8, 0.97) if na else ():
-        yield np.poly([pole] * min(na, 3))[1:]
+        yield np.array(np.poly([pole] * min(na, 3))[1:], float)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sysid._typing import Array
-from sysid.estimators._base import Estimator
+from sysid.estimators._base import FamilyEstimator
 from sysid.estimators._bounds import Bounds, interval, limits
 from sysid.estimators._diagnosis import require_samples
 from sysid.estimators._refine import Fit, refine
@@ -24,7 +24,7 @@ _SEARCH_SAMPLES = 6000
 
 
 @dataclass(eq=False, repr=False)
-class GreyBoxEstimator(Estimator):
+class GreyBoxEstimator(FamilyEstimator):
     """Fits the parameters of state equations that you write, and each record's first state.
 
     ``solver="auto"`` makes short global searches inside the ranges, and refines their results
@@ -130,7 +130,8 @@ def _range(name: str, given: Any, fixed: bool) -> tuple[float, float, float]:
     values = list(given) if np.ndim(given) else [given, None, None]
     if len(values) not in (2, 3):
         raise ValueError(
-            f"The parameter {name!r} must be a value, (lower, upper) or (start, lower, upper), not {given!r}."
+            f"The parameter {name!r} must be a value, (lower, upper) or (start, lower, upper), "
+            f"not {given!r}."
         )
     lower, upper = interval(values[-2:], f"The range of {name!r}")
     if len(values) == 3:

@@ -8,6 +8,7 @@ from sysid._compile import kernel
 from sysid._typing import Array
 
 LOSSES = ("squared", "absolute", "huber", "max")
+ROBUST_LOSSES = ("absolute", "huber")
 # Two more stand in for "absolute" and "max" where a smooth cost is needed.
 _KINDS = (*LOSSES, "rounded absolute", "p-norm")
 _SQUARED, _ABSOLUTE, _HUBER, _MAX, _ROUNDED, _NORM = range(6)
@@ -57,7 +58,7 @@ class Loss:
         """Return the cost's derivative by the summed loss, given the reduced, reweighted rows."""
         if self.name != "p-norm":
             return 1.0 / count
-        total = factor[:, -1] @ factor[:, -1] * 2.0 * (self.power - 1.0) / self.power
+        total = float(factor[:, -1] @ factor[:, -1]) * 2.0 * (self.power - 1.0) / self.power
         return float(self.scale / self.power * max(total, 1e-300) ** (1.0 / self.power - 1.0))
 
 

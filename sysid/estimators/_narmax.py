@@ -219,7 +219,7 @@ class NARMAXEstimator(RecursiveEstimator):
 
 
 def _scaling_for(entries: Sequence[Entry], standard: Scaling) -> Scaling:
-    """Return the best coordinates in which given terms still mean what they say of raw signals."""
+    """Return the best coordinates in which given terms still refer to the raw signals."""
     if not all(is_monomial(term) for _, term in entries):
         return standard.unscaled().uncentred()
     expanded = rescale(entries, np.ones(len(entries)).tolist(), standard, standard.uncentred())

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sysid._metrics import startup_length
-from sysid._typing import Array, Mask
+from sysid._typing import Array, Indices, Mask
 from sysid.estimators._losses import Loss
-from sysid.estimators._reduction import Reduction
+from sysid.estimators._reduction import Reduction, triangle
 from sysid.estimators._task import Task
 from sysid.models._model import Model
 from sysid.models._recursion import Recursion
@@ -113,10 +113,13 @@ class SimulationError(Objective):
         theta[self.free] = candidates[:, : self.n_free].T
         return theta
 
+    def _place(self, index: int) -> slice:
+        first = self.n_free + index * self.n_hidden
+        return slice(first, first + self.n_hidden)
+
     def hidden(self, x: Array, index: int) -> Array:
         """Return the states of a stretch from the first axis of x."""
-        first = self.n_free + index * self.n_hidden
-        return x[first : first + self.n_hidden]
+        return x[self._place(index)]
 
     def state(self, index: int, theta: Array, candidates: Array) -> Array:
         """Return the state (s, lanes) at the beginning of a stretch."""
@@ -141,7 +144,7 @@ class SimulationError(Objective):
     def costs(self, candidates: Array, cutoff: Array | None = None) -> Array:
         theta, costs = self.theta(candidates), np.full(len(candidates), np.inf)
         with np.errstate(all="ignore"):
-            alive = np.flatnonzero(
+            alive: Indices = np.flatnonzero(
                 self.structure.stable(theta) | (not (self.stable and self.task.stable))
             )
             limits = np.full(len(candidates), np.inf) if cutoff is None else cutoff
@@ -152,8 +155,8 @@ class SimulationError(Objective):
         return np.where(costs < np.inf, costs, np.inf)
 
     def _totals(
-        self, candidates: Array, theta: Array, alive: Array, limits: Array
-    ) -> tuple[Array, Array]:
+        self, candidates: Array, theta: Array, alive: Indices, limits: Array
+    ) -> tuple[Indices, Array]:
         """Sum the loss, dropping each candidate once it diverges or passes its limit."""
         totals, theta = np.zeros(len(alive)), theta.take(alive, axis=1)
         for index, (_, u, y, _) in enumerate(self.stretches):
@@ -233,25 +236,19 @@ class SimulationError(Objective):
             local = self.penalty.local_model(self.theta(x[None])[:, 0])
             rows = np.zeros((len(local.target), factor.shape[1]))
             rows[:, : self.n_free], rows[:, -1] = local.factor[:, self.free], local.target
-            factor = _merged([factor, rows / np.sqrt(self.count)])
+            factor = triangle(np.vstack([factor, rows / np.sqrt(self.count)]))
         return Quadratic(factor[:-1, :-1], factor[:-1, -1], float(factor[-1, -1] ** 2))
 
     def _joint_factor(self, x: Array) -> Array:
         if len(self.stretches) == 1:
             return self._factor(x, 0)
-        reduction, columns = Reduction(self.dimension + 1), np.arange(self.dimension + 1)
+        reduction = Reduction(self.dimension + 1)
         for index in range(len(self.stretches)):
             own = self._factor(x, index)
-            spread = np.zeros((len(own), len(columns)))
-            spread[:, np.r_[: self.n_free, self.hidden(columns, index), -1]] = own
+            spread = np.zeros((len(own), self.dimension + 1))
+            spread[:, np.r_[: self.n_free, self._place(index), -1]] = own
             reduction.add(spread)
         return reduction.factor()
-
-
-def _merged(parts: list[Array]) -> Array:
-    reduction = Reduction(parts[0].shape[1])
-    reduction.add(np.vstack(parts))
-    return reduction.factor()
 
 
 def _guide(y: Array, lead: int, horizon: int) -> Array:

@@ -14,7 +14,7 @@ from sklearn.utils import metadata_routing
 
 from sysid._records import Experiments, Record, gather
 from sysid._warn import warn
-from sysid.estimators._base import Estimator
+from sysid.estimators._base import FamilyEstimator
 from sysid.estimators._fitted import _only_true_beginnings
 from sysid.estimators._refine import Fit
 from sysid.estimators._solve import Settings
@@ -59,7 +59,7 @@ class _Progress(NamedTuple):
 
 
 @dataclass(eq=False, repr=False)
-class RecursiveEstimator(Estimator):
+class RecursiveEstimator(FamilyEstimator):
     """An estimator that can also take its samples in chunks."""
 
     forgetting: float = field(default=1.0, kw_only=True)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -45,6 +46,10 @@ class Fit:
         """Return a start in which every parameter is free."""
         return cls(model, task, np.ones(len(model._theta), dtype=bool))
 
+    @classmethod
+    def fixed(cls, model: Model, task: Task) -> "Fit":
+        return cls(model, task, np.zeros(len(model._theta), dtype=bool))
+
     @cached_property
     def objective(self) -> SimulationError:
         return SimulationError(self.model, self.task, self.free, self.loss, self.penalty)
@@ -68,11 +73,11 @@ class Fit:
     def residuals(self) -> list[Array]:
         return self.objective.residuals(self.x)
 
-    def but(self, **changes: object) -> "Fit":
+    def but(self, **changes: Any) -> "Fit":
         """Return a start that differs from this fit, and so has no result yet."""
         if "task" in changes and "hidden" not in changes:
             changes["hidden"] = ()
-        return replace(self, result=None, **changes)  # type: ignore[arg-type]
+        return replace(self, result=None, **changes)
 
     def box(self, dimension: int) -> tuple[Array, Array]:
         """Return the limits of x."""
@@ -88,25 +93,23 @@ class Fit:
         return replace(self, model=model, hidden=hidden, result=result)
 
 
-def descend(
-    fit: Fit, solver: LM, objective: SimulationError | None = None, **options: object
-) -> Fit:
+def descend(fit: Fit, solver: LM, objective: SimulationError | None = None, **options: Any) -> Fit:
     """Run Levenberg-Marquardt once."""
     objective = objective or fit.objective
     start = objective.start(fit.hidden)
     if not (objective.count and len(start) and np.isfinite(start).all()):
         return fit
     box = fit.box(len(start))
-    result = solve(objective, *box, solver, start=start, random_state=0, **options)  # type: ignore[arg-type]
+    result = solve(objective, *box, solver, start=start, random_state=0, **options)
     return fit.at(objective, result.x, result)
 
 
-def refine(fit: Fit, iterations: int = 15, tolerance: float = 1e-5, **options: object) -> Fit:
+def refine(fit: Fit, iterations: int = 15, tolerance: float = 1e-5, **options: Any) -> Fit:
     """Return the nearest minimum of the fit's own smooth loss, stable if the task wants that."""
     return refine_with(fit, LM(n_iterations=iterations, tolerance=tolerance), **options)
 
 
-def refine_with(fit: Fit, solver: LM, **options: object) -> Fit:
+def refine_with(fit: Fit, solver: LM, **options: Any) -> Fit:
     """As `refine`, with the solver's settings given."""
     chain = fit.model._structure
     if not (fit.task.stable and isinstance(chain, Chain)):
@@ -126,7 +129,7 @@ def refine_with(fit: Fit, solver: LM, **options: object) -> Fit:
     return descend(held.but(free=fit.free), solver, **options)
 
 
-def refine_for_loss(fit: Fit, name: str, solver: LM, **options: object) -> Fit:
+def refine_for_loss(fit: Fit, name: str, solver: LM, **options: Any) -> Fit:
     """Minimise a named loss. One with corners is approached through ever sharper smooth ones."""
     if name == "squared":
         return refine_with(fit.but(loss=Loss()), solver, **options)

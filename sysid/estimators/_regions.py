@@ -79,7 +79,7 @@ def linear_region(cost: Quadratic) -> tuple[Region, Quadratic]:
     total = cost.target @ cost.target + cost.floor
     reach = np.full(len(axes), np.sqrt(total) or 1.0)
     decode = partial(_affine, origin=np.zeros(axes.shape[1]), axes=axes)
-    floor = cost.floor + max(cost.target @ cost.target - target @ target, 0.0)
+    floor = cost.floor + max(float(cost.target @ cost.target - target @ target), 0.0)
     return Region(-reach, reach, decode), Quadratic(np.eye(len(axes)), target, floor)
 
 

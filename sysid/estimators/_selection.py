@@ -6,18 +6,17 @@ from typing import TypeVar
 import numpy as np
 from scipy import fft
 
-from sysid._metrics import startup_length
-from sysid._typing import Array, Mask
-from sysid.estimators._objective import SimulationError
-from sysid.estimators._refine import Fit, descend
-from sysid.estimators._task import Task
-from sysid.solvers._least_squares import LM
+from sysid._typing import Array
+from sysid.estimators._held_out import folds, held_out_error, jitter_error, runaway_share
+from sysid.estimators._refine import Fit
 
 _Key = TypeVar("_Key", bound=Hashable)
 
 #: A cost below this is exact to single precision; only the size of a model counts from there.
 EXACT = 1e-13
-N_FOLDS = 4
+_N_FINALISTS = 4
+# What a model that runs away on every step sequence loses in log cost.
+DISTRUST = 3.0
 _FEWEST_INDEPENDENT = 30
 
 
@@ -30,12 +29,8 @@ def correlation_time(residuals: Sequence[Array]) -> float:
     covariance = fft.irfft(spectrum.sum(axis=1))[: len(series) // 8 + 1]
     squares = (covariance[1:] / covariance[0]) ** 2
     # Summed while they stand out of the scatter that white residuals would show.
-    quiet = (
-        np.convolve(squares, np.ones(10) / 10)[9:] < 4.0 / len(series) + 0.005
-        if len(squares)
-        else []
-    )
-    return 1.0 + 2.0 * float(squares[: np.argmax(np.r_[quiet, True]) + 1].sum())
+    quiet = np.convolve(np.r_[squares, 0.0], np.ones(10) / 10)[9:] < 4.0 / len(series) + 0.005
+    return 1.0 + 2.0 * float(squares[: np.argmax(quiet) + 1].sum())
 
 
 def price(fit: Fit, search_cost: float = 0.0) -> float:
@@ -65,6 +60,7 @@ class Pool:
         self.fits: dict[Hashable, Fit] = {}
         self.search_cost, self.price = search_cost, 0.0
         self._lowest = np.inf
+        self._distrust: dict[Fit, float] = {}
 
     def add(self, key: Hashable, fit: Fit) -> None:
         if key not in self.fits or fit.cost < self.fits[key].cost:
@@ -72,8 +68,15 @@ class Pool:
         if fit.cost < 0.9 * self._lowest and criterion(fit, 0.0) < 1e3:
             self._lowest, self.price = fit.cost, price(fit, self.search_cost)
 
+    def merge(self, other: "Pool") -> None:
+        self._distrust |= other._distrust
+        for key, fit in other.fits.items():
+            self.add(key, fit)
+
     def score(self, fit: Fit) -> float:
-        return criterion(fit, self.price)
+        if fit not in self._distrust:
+            self._distrust[fit] = DISTRUST * runaway_share(fit) if fit.cost < 1.0 else 0.0
+        return criterion(fit, self.price) + self._distrust[fit]
 
     def ranked(self) -> list[Fit]:
         return sorted(self.fits.values(), key=self.score)
@@ -98,43 +101,20 @@ class Pool:
                     if improved := self.best is not best:
                         break
 
-    def decide(self, n_finalists: int = 5) -> Fit:
+    def decide(self) -> Fit:
         """Return the finalist of least held-out error, with a preference for the smaller."""
         ranked = self.ranked()
-        finalists = ranked[:n_finalists]
-        for fit in ranked[n_finalists:]:  # and ever smaller ones, in case all of those overfit
-            if fit.size < 0.8 * min(other.size for other in finalists) and len(finalists) < 8:
-                finalists.append(fit)
-        if len(ranked) == 1 or ranked[0].cost <= EXACT or not np.isfinite(ranked[0].cost):
+        if len(ranked) == 1 or not EXACT < ranked[0].cost < np.inf:
             return ranked[0]
+        finalists = ranked[:_N_FINALISTS]
+        for fit in ranked[_N_FINALISTS:]:  # and the best of other sizes, in case those overfit
+            if all(abs(np.log(fit.size / other.size)) > 0.15 for other in finalists):
+                finalists.append(fit)
         scored = folds(ranked[0].task, max(fit.model._structure.lead for fit in finalists))
-        # Held-out error already charges for a parameter about as much as AIC does.
-        rest = max(self.price - 2.0 / max(ranked[0].objective.count, 2), 0.0)
-        scores = [
-            np.log(max(held_out_errors(fit, scored).mean(), EXACT)) + rest * fit.size
-            for fit in finalists
-        ]
-        return finalists[int(np.argmin(scores))]
-
-
-def folds(task: Task, lead: int) -> list[list[Mask]]:
-    """Cut the data into stretches to hold out. The start of a record, which sets its state, stays."""
-    lengths = [len(u) for u, _ in task.records]
-    usable = np.concatenate([np.arange(n) >= lead + startup_length(n) // 2 for n in lengths])
-    usable &= np.concatenate([~np.isnan(y).all(axis=1) for _, y in task.records])
-    fold = (np.cumsum(usable) - 1) * N_FOLDS // max(usable.sum(), 1)
-    masks = (usable & (fold == index) for index in range(N_FOLDS))
-    return [np.split(mask, np.cumsum(lengths)[:-1]) for mask in masks if mask.any()]
-
-
-def held_out_errors(fit: Fit, scored: list[list[Mask]], iterations: int = 3) -> Array:
-    """Refit without each fold, and return the mean squared error of the run through that fold."""
-    errors = []
-    for fold in scored:
-        rest = [~mask for mask in fold]
-        objective = SimulationError(fit.model, fit.task, fit.free, penalty=fit.penalty, scored=rest)
-        refit = descend(fit.but(), LM(n_iterations=iterations, tolerance=1e-5), objective)
-        held = np.concatenate([r[mask] for r, mask in zip(refit.residuals, fold, strict=True)])
-        held = np.clip(held[~np.isnan(held)], -1e50, 1e50)
-        errors.append(np.mean(held**2) if held.size else np.inf)
-    return np.array(errors or [fit.cost])
+        best, lowest = ranked[0], np.inf
+        for fit in finalists if len(scored) > 1 else ():
+            if self.score(fit) < lowest + 0.1:  # held-out error is hardly below that of the fit
+                error = np.mean([held_out_error(fit, fold) for fold in scored]) + jitter_error(fit)
+                score = np.log(max(error, EXACT)) + self.price * fit.size + self._distrust[fit]
+                best, lowest = (fit, score) if score < lowest else (best, lowest)
+        return best

@@ -15,9 +15,6 @@ from sysid.models._structure import Structure
 
 _Model = TypeVar("_Model", bound=Model)
 
-#: A structure is chosen on at most this many samples; its parameters are fitted on all.
-SEARCH_SAMPLES = 20_000
-
 
 @dataclass(frozen=True, eq=False)
 class Task:
@@ -30,6 +27,8 @@ class Task:
     #: back on the measured outputs after this many samples.
     horizon: int | None = None
     stable: bool = True
+    #: A structure is chosen on at most this many samples; its parameters are fitted on all.
+    search_samples: int = 20_000
 
     @classmethod
     def standardized(cls, records: list[Record], context: Context) -> "Task":
@@ -100,8 +99,9 @@ class Task:
         records = [Record(u, y) for (u, _), y in zip(self.records, outputs, strict=True)]
         return replace(self, records=records)
 
-    def excerpt(self, limit: int = SEARCH_SAMPLES, pieces: int = 4) -> "Task":
+    def excerpt(self, limit: int | None = None, pieces: int = 4) -> "Task":
         """Return about ``limit`` samples, in stretches that are spread over the data."""
+        limit = limit or self.search_samples
         if sum(len(u) for u, _ in self.records) <= limit:
             return self
         length, stretches = limit // pieces, []
@@ -130,7 +130,7 @@ def _activity(record: Record, scaling: Scaling) -> float:
 
 
 def channel_statistics(signals: Sequence[Array]) -> Array:
-    """Return mean, spread, minimum and maximum of each channel. A constant has its size as spread."""
+    """Return mean, spread, minimum and maximum by channel. A constant's spread is its size."""
     rows = []
     for channel in range(signals[0].shape[1]):
         values = np.concatenate([signal[:, channel] for signal in signals])

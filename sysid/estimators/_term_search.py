@@ -21,7 +21,7 @@ from sysid.estimators._task import Task
 from sysid.models._context import Scaling
 from sysid.models._narmax import NARMAX
 from sysid.models._recursion import Recursion
-from sysid.models._terms import NOISE, Entry, Term, Variable, uses
+from sysid.models._terms import NOISE, Entry, Variable, uses
 from sysid.solvers._least_squares import minimum
 
 # The chi-square that the best of some hundred useless terms rarely exceeds, beyond BIC's charge.
@@ -49,7 +49,8 @@ def one_step_start(fit: Fit, filled: Task) -> Fit:
     cost = objective.local_model(theta[free])
     if not (np.isfinite(cost.factor).all() and np.isfinite(cost.target).all()):
         raise ValueError(
-            "A term is not finite on the data: look for a root or logarithm of a negative number, or a division by zero."
+            "A term is not finite on the data: look for a root or logarithm of a negative "
+            "number, or a division by zero."
         )
     theta[free] = minimum(cost)
     return fit.but(model=fit.model._with(theta))
@@ -81,11 +82,8 @@ class TermSearch:
             q * n_terms if n_terms else max(min(q * _MOST_TERMS, self.task.n_samples // 6), 2)
         )
 
-    def explore(self, terms: list[Term]) -> None:
+    def explore(self, candidates: list[Entry]) -> None:
         """Search one list of candidates, from one-step fits and from the best fit so far."""
-        candidates = [
-            Entry(output, term) for output in range(self.task.n_outputs) for term in terms
-        ]
         before = self.pool.best if self.pool.fits else None
         process = [entry for entry in candidates if not uses(entry.term, NOISE)]
         seeds = self._propose({}, process, self.filled, (1.0, 0.6, 0.35))
@@ -158,14 +156,14 @@ class TermSearch:
         if not start.cost < 0.5:
             start = min(start, tamed(one_step_start(start, self.filled)), key=lambda fit: fit.cost)
         fit = refine(start, 5, 1e-4)
-        if self.pool.fits and self.pool.score(fit) < self.pool.score(self.pool.best) + 0.3:
+        if not self.pool.fits or self.pool.score(fit) < self.pool.score(self.pool.best) + 0.3:
             fit = refine(fit, 12, 1e-4)
         self.pool.add(key, fit)
         return fit
 
 
 def sensitivity_gram(fit: Fit) -> tuple[Array, int]:
-    """Return the Gram matrix of the sensitivities and of the target that their weights must meet."""
+    """Return the Gram matrix of the sensitivities and the target that their weights must meet."""
     objective = SimulationError(fit.model, fit.task, fit.free, fit_states=False, warm_up=0.3)
     x = objective.start()
     gram = np.zeros((len(x) + 1, len(x) + 1))
@@ -197,18 +195,28 @@ def origins(task: Task, spec: TermSpec) -> list[Scaling]:
 
 
 def search_terms(task: Task, spec: TermSpec) -> Fit:
-    searches = [TermSearch(task, spec, scaling) for scaling in origins(task, spec)]
+    """Search ever richer candidates; after the first two lists, in the better origin only."""
     pool = Pool(_SEARCH_COST)
-    for rung, terms in enumerate(dictionaries(spec, task)):
+    searches = [TermSearch(task, spec, scaling) for scaling in origins(task, spec)]
+    lists = [
+        [Entry(output, term) for output in range(task.n_outputs) for term in terms]
+        for terms in dictionaries(spec, task)
+    ]
+    for rung, candidates in enumerate(lists):
         for search in searches:
-            search.explore(terms)
-            for key, fit in search.pool.fits.items():
-                pool.add(key, fit)
-        searches = [search for search in searches if search.pool.fits]
-        if pool.fits and pool.best.cost < EXACT:
+            search.explore(candidates)
+            pool.merge(search.pool)
+        if not pool.fits:
+            continue
+        if pool.best.cost < EXACT:
             break
-        if rung >= 1 and searches:
-            searches = [min(searches, key=lambda search: pool.score(search.pool.best))]
+        if rung >= 1:
+            searches = [s for s in searches if s.scaling is pool.best.model._scaling]
     if not pool.fits:
         raise ValueError("The records are too short for these lags: no sample is left to fit.")
-    return pool.decide(6)
+    for search in (s for s in searches if s.pool.fits and len(lists) > 1):
+        # The best fit may want terms of a list that came before it.
+        for candidates in lists if pool.best.cost > EXACT else [[]]:
+            search.improve(search.pool.best, candidates)
+        pool.merge(search.pool)
+    return pool.decide()

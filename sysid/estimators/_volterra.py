@@ -9,12 +9,13 @@ from scipy.linalg import cholesky, solve_triangular
 
 from sysid._typing import Array
 from sysid.estimators._arguments import Auto, is_auto, whole, whole_or_auto
-from sysid.estimators._base import Estimator
 from sysid.estimators._dead_time import dead_times
 from sysid.estimators._diagnosis import require_samples
+from sysid.estimators._held_out import folds
 from sysid.estimators._objective import SimulationError
+from sysid.estimators._recursive import RecursiveEstimator
 from sysid.estimators._refine import Fit
-from sysid.estimators._selection import EXACT, folds
+from sysid.estimators._selection import EXACT
 from sysid.estimators._task import Task
 from sysid.models._model import Model
 from sysid.models._recursion import Recursion
@@ -31,7 +32,7 @@ _ALPHAS = np.r_[0.0, np.logspace(-6, 0, 7)]
 
 
 @dataclass(eq=False, repr=False)
-class VolterraEstimator(Estimator):
+class VolterraEstimator(RecursiveEstimator):
     """Fits a Volterra series: a polynomial in the recent inputs, stable whatever its parameters.
 
     Parameters
@@ -47,6 +48,9 @@ class VolterraEstimator(Estimator):
     alpha
         The ridge weight: ``alpha`` times the squared kernels is added to the summed loss, both
         for standardised signals. The constant is free. "auto" picks it on held-out parts.
+    forgetting
+        In `partial_fit`, each new sample multiplies the weight of all before it by this: with
+        0.99, about the last 100 count. `fit` weighs all samples alike.
 
     The other arguments and the attributes are those of `Estimator`.
     """
@@ -55,6 +59,8 @@ class VolterraEstimator(Estimator):
     order: int = 2
     delay: int | Auto = 0
     alpha: float | Auto = 0.0
+
+    _structure_arguments = ("memory", "order", "delay", "alpha")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -79,6 +85,17 @@ class VolterraEstimator(Estimator):
 
     def _constant(self, task: Task) -> Model:
         return self._model(task, 0, 1 if self.memory == "auto" else self.memory)
+
+    def _open_choices(self) -> str | None:
+        names = [name for name in self._structure_arguments if is_auto(getattr(self, name))]
+        return " and ".join(f"a number for {name}" for name in names) or None
+
+    def _templates(self, task: Task) -> list[Model]:
+        delay, memory = int(self.delay), int(self.memory)
+        return [self._model(task.output(i), delay, memory) for i in range(task.n_outputs)]
+
+    def _ridge(self) -> float:
+        return 0.0 if self.alpha == "auto" else float(self.alpha)
 
     def _identify(self, task: Task) -> Fit:
         delay, memory, alpha = self._choose(task)
@@ -142,7 +159,7 @@ class VolterraEstimator(Estimator):
         for held in grams[1:]:
             for row, alpha in enumerate(alphas):
                 errors[row] += _nested_errors(total - held, held, alpha, sizes)
-        return np.maximum(errors, 0.0) / task.n_samples
+        return np.clip(errors / task.n_samples, 0.0, None)
 
     def _penalty_in_user_units(self, start: Fit, model: Model) -> Quadratic | None:
         """Keep the ridge on the standardised kernels, so that idle bounds change nothing."""
