@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import svd
+from scipy.linalg import lapack, svd
 
 from sysid._records import Record
 from sysid._typing import Array, Mask
@@ -78,7 +78,11 @@ def covariance(fit: Fit) -> tuple[Covariance, Sequence[Colour]]:
 
 def white_covariance(factor: Array, norms: Array, tolerance: float = _RANK) -> Covariance:
     """Return the covariance under white noise of variance 1, from a Jacobian or its factor."""
-    _, values, right = svd(factor / norms, False, check_finite=False, lapack_driver="gesvd")
+    root = triangle(factor / norms)
+    inverse, singular = lapack.dtrtri(root)
+    if not singular and np.linalg.norm(inverse) * tolerance * len(root) < 1.0:  # spares the SVD
+        return Covariance(inverse / norms[:, None], np.eye(len(root)), inverse[:, :0])
+    _, values, right = svd(root, False, check_finite=False, lapack_driver="gesvd")
     seen, directions = values > tolerance * max(values[0], 1.0), right.T / norms[:, None]
     return Covariance(directions[:, seen], np.diag(1.0 / values[seen]), directions[:, ~seen])
 
