@@ -1,0 +1,6 @@
+"""``python -m sysid``."""
+
+from sysid.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="sysid")

@@ -1,0 +1,157 @@
+"""``sysid fit``: from files to a model and its report."""
+
+import ast
+import dataclasses
+from itertools import combinations
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sysid.cli import _console, _fit_results
+from sysid.cli._reading import column_option, given, reading_options
+from sysid.cli._targets import EXISTING_FILE, NEW_FILE, force_option, require_writable, same_file
+
+if TYPE_CHECKING:
+    from sysid.report._source import Reading
+
+HOLDOUT = 0.25
+_COUNT = {"type": click.IntRange(min=1), "metavar": "N"}
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, type=EXISTING_FILE)
+@column_option("inputs", "An input, by name or number. Repeat for more.", required=True)
+@column_option("outputs", "An output, by name or number. Repeat for more.", required=True)
+@click.option("--test", multiple=True, type=EXISTING_FILE, help="Judge on this file. Repeatable.")
+@click.option(
+    "--holdout",
+    type=click.FloatRange(0, 0.9),
+    metavar="SHARE",
+    help=f"Judge on this share at the end of each record.  [default: {HOLDOUT}]",
+)
+@click.option(
+    "--model",
+    default="auto",
+    metavar="FAMILY",
+    help="auto, linear, hammerstein, wiener, volterra, narmax, wiener-hammerstein or "
+    "hammerstein-wiener.  [default: auto]",
+)
+@click.option(
+    "--set",
+    "structure",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Fix a part of the family's structure, such as memory=8. Repeatable.",
+)
+@click.option(
+    "--effort",
+    type=click.Choice(["quick", "normal", "thorough"]),
+    help="How widely --model auto searches.  [default: normal]",
+)
+@click.option("--solver", metavar="NAME", help="Such as IGHS or L-SHADE.  [default: auto]")
+@click.option(
+    "--loss",
+    type=click.Choice(["squared", "absolute", "huber", "max"]),
+    help="huber resists outliers.  [default: squared]",
+)
+@click.option(
+    "--initial-state",
+    type=click.Choice(["estimate", "rest"]),
+    help="rest: all signals are zero before a record.  [default: estimate]",
+)
+@click.option("--max-evaluations", **_COUNT, help="The solver's budget for each restart.")
+@click.option("--restarts", "n_restarts", **_COUNT, help="Take the best of N searches.")
+@click.option("--polish", is_flag=True, help="Refine a named solver's result.")
+@click.option(
+    "--seed",
+    "random_state",
+    type=click.IntRange(min=0),
+    default=0,
+    metavar="N",
+    help="Seeds the solver.  [default: 0]",
+)
+@click.option("--save", type=NEW_FILE, help="The model file.  [default: NAME.model.json]")
+@click.option("--report", type=NEW_FILE, help="The report.  [default: NAME.report.html]")
+@force_option
+@_console.json_option
+@reading_options
+def fit(
+    files: tuple[str, ...],
+    reading: "Reading",
+    test: tuple[str, ...],
+    holdout: float | None,
+    model: str,
+    structure: tuple[str, ...],
+    save: str | None,
+    report: str | None,
+    force: bool,
+    as_json: bool,
+    **arguments: Any,
+) -> None:
+    """Identify a model, and write it with a report.
+
+    Each file is an experiment. The model is judged on --test, or else on the end of each record,
+    which the fit does not see. Results go to the current folder, named after the first file.
+    """
+    from sysid.report._recipe import Recipe
+
+    _require_separate(files, test, holdout)
+    name = Path(files[0].removesuffix(".gz")).stem
+    save, report = save or f"{name}.model.json", report or f"{name}.report.html"
+    require_writable([save, report], files + test, force)
+    estimator = _estimator(model, arguments["effort"])
+    arguments = _structure(estimator, structure) | dict(sorted(given(arguments).items()))
+    share = HOLDOUT if holdout is None else holdout
+    recipe = Recipe(files, test, reading, estimator.__name__, arguments, share)
+    outcome = _fit_results.fit_and_write(recipe, save, report)
+    if as_json:
+        _console.show_json(_fit_results.as_json(outcome, save, report))
+    else:
+        _console.show(*_fit_results.as_text(outcome, save, report))
+
+
+def _require_separate(files: tuple[str, ...], test: tuple[str, ...], holdout: float | None) -> None:
+    if test and holdout is not None:
+        raise click.UsageError("Pass --test or --holdout, not both.")
+    if holdout != holdout:
+        raise click.BadParameter("nan is not a share.", param_hint="--holdout")
+    for first, second in combinations(files + test, 2):
+        if same_file(first, second):
+            raise click.UsageError(f"{second} is given twice. Each file is a separate experiment.")
+
+
+def _estimator(model: str, effort: str | None) -> type:
+    from sysid.estimators._auto import FAMILIES, AutoEstimator
+
+    known: dict[str, type] = {"auto": AutoEstimator, **FAMILIES}
+    name = model.lower().replace("-", "_")
+    if (estimator := known.get("linear" if name == "iir" else name)) is None:
+        listing = ", ".join(known).replace("_", "-")
+        raise click.BadParameter(f"{model!r} is not one of {listing}.", param_hint="--model")
+    if effort and estimator is not AutoEstimator:
+        raise click.UsageError("--effort applies only to --model auto.")
+    return estimator
+
+
+def _structure(estimator: type, settings: tuple[str, ...]) -> dict[str, Any]:
+    """Read the values of ``--set``."""
+    own = [field for field in dataclasses.fields(estimator) if field.init and not field.kw_only]
+    names, found = [field.name for field in own if field.name != "effort"], {}
+    for setting in settings:
+        name, _, value = map(str.strip, setting.partition("="))
+        if name not in names or not value:
+            raise click.BadParameter(
+                f"{setting!r} is not NAME=VALUE with a name of this --model: {', '.join(names)}.",
+                param_hint="--set",
+            )
+        found[name] = _literal(value)
+    return found
+
+
+def _literal(text: str) -> Any:
+    """Read a number or a list. A word stays text, and words with commas are a list."""
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, TypeError, SyntaxError):
+        return [word.strip() for word in text.split(",")] if "," in text else text

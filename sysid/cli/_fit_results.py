@@ -1,0 +1,83 @@
+"""What a fit leaves behind: two files, and text or JSON."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import sysid
+from sysid._files import write_atomically
+from sysid.cli import _console
+
+if TYPE_CHECKING:
+    from sysid.report._outcome import Outcome
+    from sysid.report._recipe import Recipe
+
+# Of a longer equation the terminal gets the start; the report has it all.
+_MOST_LINES = 12
+
+
+def fit_and_write(recipe: "Recipe", save: str | Path, report: str | Path) -> "Outcome":
+    """The files come before any result is printed, so that a closed pipe loses nothing."""
+    from sysid.report._outcome import carry_out
+    from sysid.report._page import render
+
+    outcome = carry_out(recipe, _console.note, verbose=_console.is_watched())
+    outcome.model.save(save)
+    write_atomically(report, render(outcome))
+    for warning in outcome.warnings:
+        _console.warn(warning)
+    return outcome
+
+
+def as_text(outcome: "Outcome", save: str | Path, report: str | Path) -> list[str]:
+    from sysid.report._tables import error_lines
+
+    model = outcome.model
+    step = f", sample time {model.dt:.6g} s" if model.dt else ""
+    return [
+        f"{outcome.family} model, {len(model.parameters)} parameters{step}",
+        shortened(model.equation()),
+        "\n".join([_console.wrapped(outcome.provenance), *error_lines(outcome)]),
+        _console.wrapped(outcome.verdict),
+        f"Model:  {save}\nReport: {report}",
+    ]
+
+
+def shortened(equation: str, most: int = _MOST_LINES) -> str:
+    lines = equation.splitlines()
+    if len(lines) <= 2 * most:
+        return equation
+    return "\n".join([*lines[:most], f"... and {len(lines) - most} more lines"])
+
+
+def as_json(outcome: "Outcome", save: str, report: str) -> dict[str, Any]:
+    from sysid.report._holdout import count
+
+    model, found, errors = outcome.model, outcome.validation, outcome.estimator.standard_errors_
+    return {
+        "version": sysid.__version__,
+        "verdict": outcome.verdict,
+        "passed": outcome.passed,
+        "held_out": outcome.split.is_held_out,
+        "n_fitted": count(outcome.split.train),
+        "n_judged": count(outcome.split.test),
+        "errors": {name: own._asdict() for name, own in found.free_run.items()},
+        "family": outcome.family,
+        "inputs": model.input_names,
+        "outputs": model.output_names,
+        "units": dict(model.units),
+        "dt": model.dt,
+        "equation": model.equation(),
+        "parameters": {
+            name: {"value": value, "standard_error": errors[name]}
+            for name, value in model.parameters.items()
+        },
+        "residual_tests": [
+            {"name": test.name, "p_value": float(test.p_value), "passed": bool(test.passed)}
+            for test in found.tests
+        ],
+        "leaderboard": outcome.leaderboard,
+        "warnings": outcome.warnings,
+        "notes": outcome.notes,
+        "model_file": save,
+        "report_file": report,
+    }

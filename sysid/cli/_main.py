@@ -1,0 +1,76 @@
+"""The commands, and how any of them ends."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+import click
+
+import sysid
+from sysid.cli._console import tell, warn
+from sysid.cli._demo import demo
+from sysid.cli._export import export
+from sysid.cli._fit import fit
+from sysid.cli._inspect import inspect
+from sysid.cli._reproduce import reproduce
+from sysid.cli._simulate import simulate
+from sysid.report._wording import for_command_line, printable
+
+# As a shell reports an end by SIGINT and by SIGPIPE.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+class _Commands(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the last flush
+            ctx.exit(_PIPE_CLOSED)
+        except (KeyboardInterrupt, Exception) as error:
+            if _is_interruption(error):
+                tell("Interrupted.")
+                ctx.exit(_INTERRUPTED)
+            message = _explanation(error)
+            if message is None or os.environ.get("SYSID_TRACEBACK"):
+                raise
+            raise click.ClickException(printable(message)) from None
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    warn(for_command_line(str(message)))
+
+
+def _is_interruption(error: BaseException | None) -> bool:
+    """Look through the causes too: compiled code wraps Ctrl-C in a ``SystemError``."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__cause__ or error.__context__
+    return error is not None
+
+
+def _explanation(error: BaseException) -> str | None:
+    """Return the message for an error that the user can mend."""
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Use a part of the data, or --decimate."
+    if isinstance(error, ValueError | OSError | ImportError):
+        return for_command_line(str(error))
+    return None
+
+
+@click.group(
+    cls=_Commands,
+    commands=[fit, inspect, simulate, export, demo, reproduce],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(sysid.__version__, prog_name="sysid", message="%(prog)s %(version)s")
+def main() -> None:
+    """From a logger's file to a model that simulates the plant.
+
+    \b
+        sysid fit run.csv --input flow --output temperature
+    """

@@ -1,0 +1,80 @@
+"""A flag for each option of `read_table` and `to_records`."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from sysid.report._wording import flag
+
+_Command = Callable[..., None]
+_POSITIVE = click.FloatRange(min=0, min_open=True)
+_LINE = {"type": click.IntRange(min=1), "metavar": "LINE"}
+
+
+def _own(description: str, **settings: Any) -> dict[str, Any]:
+    return {"help": description, **settings}
+
+
+_RECORDS = {
+    "time": _own("The time column, or 'none'.  [default: found]", metavar="COLUMN"),
+    "time_unit": _own("That of the time column: ns, us, ms, s, min, h or d.", metavar="UNIT"),
+    "dt": _own("The sample time, or the step to resample to.", type=_POSITIVE, metavar="SECONDS"),
+    "max_gap": _own("A longer pause starts a new record.", type=_POSITIVE, metavar="SECONDS"),
+    "resample": _own("Put uneven data on an even grid.", is_flag=True),
+    "decimate": _own("Average blocks of N samples.", type=click.IntRange(min=1), metavar="N"),
+}
+_TABLE = {
+    "separator": _own("One character, 'tab', 'space' or 'none'.", metavar="CHARACTER"),
+    "decimal": _own("The decimal mark.", type=click.Choice([".", ","])),
+    "encoding": _own("That of a text file, such as shift_jis.", metavar="NAME"),
+    "header": _own("The line of the names; 0 for none.", type=int, metavar="LINE"),
+    "first_line": _own("The first line of data.", **_LINE),
+    "last_line": _own("The last line of data.", **_LINE),
+    "date_order": _own("How to read 01/02/2024.", type=click.Choice(["dmy", "mdy", "ymd"])),
+    "clock": _own("How to read 10:30.", type=click.Choice(["h:m", "m:s"])),
+    "missing": _own("A cell that means no value. Repeat for more.", multiple=True, metavar="CELL"),
+    "skip_bad": _own("Read bad cells and lines as missing.", is_flag=True),
+    "sheet": _own("The sheet of a workbook, by name or number.", metavar="SHEET"),
+    "variables": _own("An array of a MAT or npz file. Repeat.", multiple=True, metavar="NAME"),
+}
+
+
+def column_option(name: str, description: str, required: bool = False) -> Callable[[Any], Any]:
+    """Return ``--input`` or ``--output``."""
+    return click.option(
+        f"-{name[0]}",
+        flag(name),
+        name,
+        multiple=True,
+        required=required,
+        metavar="COLUMN",
+        help=description,
+    )
+
+
+def reading_options(command: _Command) -> _Command:
+    """Add the flags, and pass them on with ``inputs`` and ``outputs`` as one ``reading``."""
+
+    @functools.wraps(command)
+    def with_reading(**values: Any) -> None:
+        from sysid.report._source import Reading
+
+        table = given({name: values.pop(name) for name in _TABLE})
+        columns = {name: list(values.pop(name)) for name in ("inputs", "outputs")}
+        records = given({name: values.pop(name) for name in _RECORDS})
+        command(reading=Reading(table, columns | records), **values)
+
+    for name, settings in reversed((_RECORDS | _TABLE).items()):
+        click.option(flag(name), name, **settings)(with_reading)
+    return with_reading
+
+
+def given(values: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the flags that were not typed, so that the library's defaults hold."""
+    return {
+        name: list(value) if isinstance(value, tuple) else value
+        for name, value in values.items()
+        if value is not None and value is not False and value != ()
+    }

@@ -1,0 +1,119 @@
+"""Which samples fit the model, and which judge it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from sysid._typing import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Fewer held-out samples than this, in all or in one piece, give a figure that is mostly chance.
+_FEWEST, _SHORTEST_PIECE = 40, 10
+# An input is still where its spread is below this share of that in the whole data.
+_STILL = 0.1
+
+
+class Piece(NamedTuple):
+    """The rows ``start:stop`` of one record."""
+
+    record: int
+    start: int
+    stop: int
+
+
+@dataclass(frozen=True)
+class Split:
+    """The pieces to fit and to judge on. With nothing held out, ``obstacle`` says why."""
+
+    train: list[Piece]
+    test: list[Piece]
+    obstacle: str | None = None
+
+    @property
+    def is_held_out(self) -> bool:
+        return self.obstacle is None
+
+
+def take(frames: "Sequence[pd.DataFrame]", pieces: Sequence[Piece]) -> "list[pd.DataFrame]":
+    return [frames[record][start:stop] for record, start, stop in pieces]
+
+
+def count(pieces: Sequence[Piece]) -> int:
+    return sum(piece.stop - piece.start for piece in pieces)
+
+
+def whole(u: "Sequence[pd.DataFrame]") -> list[Piece]:
+    return [Piece(record, 0, len(frame)) for record, frame in enumerate(u)]
+
+
+def with_known_input(u: "Sequence[pd.DataFrame]", pieces: Sequence[Piece]) -> list[Piece]:
+    """Cut out the rows with a missing input, through which nothing can be simulated."""
+    found = []
+    for (record, first, _), frame in zip(pieces, take(u, pieces), strict=True):
+        known = np.r_[False, frame.notna().all(axis=1), False]
+        edges = first + np.flatnonzero(known[1:] != known[:-1])
+        found += [Piece(record, start, stop) for start, stop in edges.reshape(-1, 2).tolist()]
+    return found
+
+
+def by_records(u: "Sequence[pd.DataFrame]", n_training: int) -> Split:
+    """Hold out the records after the first ``n_training``."""
+    pieces = whole(u)
+    test = with_known_input(u, pieces[n_training:])
+    if not test:
+        raise ValueError("The test data has no row in which every input is known.")
+    return Split(pieces[:n_training], test)
+
+
+def by_tail(u: "Sequence[pd.DataFrame]", y: "Sequence[pd.DataFrame]", share: float) -> Split:
+    """Hold out the end of each record, unless that would tell nothing or starve the fit."""
+    heads, tails = [], []
+    for record, _, length in whole(u):
+        size = round(share * length)
+        cut = length - size if _SHORTEST_PIECE <= size < length else length
+        heads.append(Piece(record, 0, cut))
+        tails.append(Piece(record, cut, length))
+    tails = [tail for tail in with_known_input(u, tails) if count([tail]) >= _SHORTEST_PIECE]
+    obstacle = _obstacle(u, y, heads, tails, share)
+    if obstacle is None:
+        return Split(heads, tails)
+    return Split(whole(u), with_known_input(u, whole(u)), obstacle)
+
+
+def _obstacle(
+    u: "Sequence[pd.DataFrame]",
+    y: "Sequence[pd.DataFrame]",
+    heads: list[Piece],
+    tails: list[Piece],
+    share: float,
+) -> str | None:
+    end = f"the last {100 * share:g}%"
+    if not share:
+        return "you asked to fit all of the data"
+    if count(tails) < _FEWEST:
+        return f"{end} of the data is too short to judge a model on"
+    if min(sum(frame.count() for frame in take(y, tails))) < _FEWEST / 2:  # type: ignore[call-overload]
+        return f"the output is hardly measured in {end} of the data"
+    usual = _STILL * _spread(u)
+    if (_spread(take(u, tails)) <= usual).all():
+        return (
+            f"the input barely moves in {end} of the data, as in a single step test, so that part "
+            "cannot test the dynamics"
+        )
+    if (starved := _spread(take(u, heads)) < usual).any():
+        return (
+            f"{u[0].columns[starved.argmax()]} moves only in {end} of the data, which the fit needs"
+        )
+    return None
+
+
+def _spread(frames: "Sequence[pd.DataFrame]") -> Array:
+    """Return each column's standard deviation within the records."""
+    moved = [frame - frame.bfill().iloc[0] for frame in frames]  # so that a constant gives 0
+    squares = sum(((frame - frame.mean()) ** 2).sum().to_numpy() for frame in moved)
+    spread: Array = np.sqrt(squares / sum(map(len, frames)))
+    return spread

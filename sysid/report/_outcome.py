@@ -1,0 +1,129 @@
+"""Carrying out a recipe, and saying truthfully what came of it."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sysid.datasets import Recording
+from sysid.models._model import Model
+from sysid.report import _holdout
+from sysid.report._holdout import Split, count, take
+from sysid.report._recipe import Recipe
+from sysid.report._source import Data
+from sysid.report._wording import for_command_line, with_flags
+from sysid.validation import Validation, advise, validate
+from sysid.validation._display import in_words
+
+# Warnings that a library addresses to programmers.
+_FOR_PROGRAMMERS = (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A model, fitted on ``split.train`` and judged on ``split.test``."""
+
+    recipe: Recipe
+    data: Data
+    split: Split
+    estimator: Any
+    validation: Validation
+    notes: list[str]
+    warnings: list[str]
+
+    @property
+    def model(self) -> Model:
+        model: Model = self.estimator.model_
+        return model
+
+    @property
+    def family(self) -> str:
+        return str(getattr(self.model, "_family", type(self.model)).__name__)
+
+    @property
+    def leaderboard(self) -> list[dict[str, Any]]:
+        table = getattr(self.estimator, "leaderboard_", None)
+        return [] if table is None else list(table.to_dict("records"))
+
+    @property
+    def passed(self) -> bool | None:
+        """Whether the model passes on held-out data; None if there is none."""
+        return self.validation.passed if self.split.is_held_out else None
+
+    @property
+    def verdict(self) -> str:
+        verdict = for_command_line(self.validation.verdict)
+        if self.split.is_held_out:
+            return verdict
+        return (
+            f"Not validated: nothing was held out, as {self.split.obstacle}. On its own training "
+            f"data, which flatters it: {verdict[0].lower()}{verdict[1:]} To test the model, record "
+            "another experiment and pass it with --test."
+        )
+
+    @property
+    def provenance(self) -> str:
+        """Say which data the model was fitted on, and which it was judged on."""
+        train, test, files = count(self.split.train), count(self.split.test), self.recipe.files
+        if self.recipe.test_files:
+            judged = (
+                f"judged on the {test:,} held-out samples of {in_words(self.recipe.test_files)}"
+            )
+        elif self.split.is_held_out:
+            each = " of each record" * (len(self.split.train) > 1)
+            return (
+                f"The saved model was fitted on {train:,} samples from the start{each} of "
+                f"{in_words(files)}, and judged on the {test:,} held-out samples that follow."
+            )
+        else:
+            judged = "no figure of it is held out"
+        fitted = f"all {train:,} samples of {in_words(files)}"
+        return f"The saved model was fitted on {fitted}, and {judged}."
+
+
+def carry_out(recipe: Recipe, tell: Callable[[str], None], verbose: bool = False) -> Outcome:
+    """Read, fit and validate. ``tell`` gets the notes on the files before the long wait."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        recordings = {path: recipe.reading.read(path) for path in recipe.files + recipe.test_files}
+        for note in (notes := notes_of(recordings)):
+            tell(note)
+        data = Data.join(recordings)
+        split = _split(recipe, data, sum(len(recordings[path].u) for path in recipe.files))
+        train = take(data.u, split.train), take(data.y, split.train)
+        estimator = recipe.build(data.dt).set_params(verbose=verbose).fit(*train)
+        validation = validate(estimator, take(data.u, split.test), take(data.y, split.test))
+        advice = [f"{own.message} {own.action}" for own in advise(*train).warnings]
+    said = [*sentences(caught), *map(for_command_line, advice)]
+    return Outcome(recipe, data, split, estimator, validation, notes, _new(said, notes))
+
+
+def notes_of(recordings: Mapping[str, Recording]) -> list[str]:
+    """Return the reader's notes, with the file's name if there are several."""
+    return [
+        f"{path}: " * (len(recordings) > 1) + with_flags(note)
+        for path, recording in recordings.items()
+        for note in recording.notes
+    ]
+
+
+def sentences(caught: list[warnings.WarningMessage]) -> list[str]:
+    """Return recorded warnings as they are said to a user of the command line, each once."""
+    meant = (own for own in caught if not issubclass(own.category, _FOR_PROGRAMMERS))
+    return list(dict.fromkeys(for_command_line(str(own.message)) for own in meant))
+
+
+def _new(said: list[str], notes: list[str]) -> list[str]:
+    return [text for text in said if not any(note.endswith(text) for note in notes)]
+
+
+def _split(recipe: Recipe, data: Data, n_training: int) -> Split:
+    if not recipe.test_files:
+        return _holdout.by_tail(data.u, data.y, recipe.holdout)
+    training = [frame.to_numpy() for frame in data.y[:n_training]]
+    for frame in data.y[n_training:]:
+        if any(np.array_equal(frame.to_numpy(), own, equal_nan=True) for own in training):
+            raise ValueError("The test data is a copy of training data, so it would test nothing.")
+    return _holdout.by_records(data.u, n_training)

@@ -1,0 +1,68 @@
+"""All that decides a fit, and the Python lines that repeat it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import sysid
+from sysid.report._holdout import Split
+from sysid.report._source import Data, Reading
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Files, an estimator of `sysid` by name with its arguments, and what to hold out."""
+
+    files: tuple[str, ...]
+    test_files: tuple[str, ...]
+    reading: Reading
+    estimator: str
+    arguments: Mapping[str, Any]
+    holdout: float
+
+    def build(self, dt: float | None) -> Any:
+        return getattr(sysid, self.estimator)(**self._arguments(dt))
+
+    def _arguments(self, dt: float | None) -> dict[str, Any]:
+        return {**self.arguments, "dt": dt} if dt else dict(self.arguments)
+
+    def python(self, data: Data, split: Split) -> str:
+        """Return a script. Every text of the user's goes into it as a literal."""
+        judged = "held out" if split.is_held_out else "not held out"
+        renaming = [
+            f"{s} = [frame.set_axis({s}[0].columns, axis=1) for frame in {s}]" for s in "uy"
+        ]
+        lines = [
+            "import sysid",
+            "from sysid.datasets import read_table, to_records",
+            "",
+            "u, y = [], []",
+            f"for path in {[*self.files, *self.test_files]!r}:",
+            f"    table = {_call('read_table', ['path'], self.reading.table)}",
+            f"    recording = {_call('to_records', ['table'], self.reading.records)}",
+            "    u += recording.u",
+            "    y += recording.y",
+            *renaming * data.renamed,
+            *self._units(data),
+            "",
+            "def take(pieces):  # each is (record, first row, end)",
+            "    return [[signal[i][a:b] for i, a, b in pieces] for signal in (u, y)]",
+            "",
+            f"train = take({list(map(tuple, split.train))})",
+            f"test = take({list(map(tuple, split.test))})  # {judged}",
+            f"estimator = {_call(f'sysid.{self.estimator}', [], self._arguments(data.dt))}",
+            "estimator.fit(*train)",
+            "print(estimator.summary())",
+            "print(sysid.validate(estimator, *test))",
+        ]
+        return "\n".join(lines) + "\n"
+
+    @staticmethod
+    def _units(data: Data) -> list[str]:
+        units = data.u[0].attrs["units"]
+        return ["for frame in u + y:", f"    frame.attrs['units'] = {units!r}"] if units else []
+
+
+def _call(function: str, names: list[str], arguments: Mapping[str, Any]) -> str:
+    keywords = (f"{key}={value!r}" for key, value in arguments.items())
+    return f"{function}({', '.join([*names, *keywords])})"

@@ -1,0 +1,79 @@
+"""Files, and how to read records from them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from sysid.datasets import Recording, TableError, read_table, to_records
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: Sample times within this share of each other are the same.
+SAME_DT = 0.01
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The keyword arguments of `read_table` and of `to_records`."""
+
+    table: Mapping[str, Any]
+    records: Mapping[str, Any]
+
+    def read(self, path: str) -> Recording:
+        return self.select(read_table(path, **self.table), path)
+
+    def select(self, table: "pd.DataFrame", path: str) -> Recording:
+        try:
+            return to_records(table, **self.records)
+        except TableError as error:
+            error.file = path
+            raise
+
+
+@dataclass(frozen=True)
+class Data:
+    """The records of several files, with the signal names and units of the first."""
+
+    u: "list[pd.DataFrame]"
+    y: "list[pd.DataFrame]"
+    dt: float | None
+    #: Whether the files name the signals differently.
+    renamed: bool
+
+    @classmethod
+    def join(cls, recordings: Mapping[str, Recording]) -> "Data":
+        (first_path, first), *others = recordings.items()
+        for path, other in others:
+            _require_alike(first, other, f"{path} and {first_path}")
+        u = [frame for own in recordings.values() for frame in own.u]
+        y = [frame for own in recordings.values() for frame in own.y]
+        renamed = any(_names(other) != _names(first) for _, other in others)
+        return cls(_like_first(u, first.units), _like_first(y, first.units), first.dt, renamed)
+
+
+def _names(recording: Recording) -> list[str]:
+    return [*recording.u[0], *recording.y[0]]
+
+
+def _like_first(frames: "Sequence[pd.DataFrame]", units: dict[str, str]) -> "list[pd.DataFrame]":
+    named = [frame.set_axis(frames[0].columns, axis=1) for frame in frames]
+    for frame in named:
+        frame.attrs["units"] = units
+    return named
+
+
+def _require_alike(first: Recording, other: Recording, both: str) -> None:
+    steps = other.dt, first.dt
+    if steps[0] and steps[1] and abs(steps[0] / steps[1] - 1) > SAME_DT:
+        raise TableError(
+            f"{both} have different sample times, {steps[0]:.6g} s and {steps[1]:.6g} s. Set "
+            "`resample` and `dt` to put them on one grid."
+        )
+    for name, own in zip(_names(first), _names(other), strict=True):
+        units = other.units.get(own), first.units.get(name)
+        if all(units) and units[0] != units[1]:
+            raise TableError(
+                f"{both} give {name!r} in different units, {units[0]!r} and {units[1]!r}. "
+                "Convert one of them."
+            )

@@ -1,0 +1,47 @@
+"""The tables of an outcome, for the terminal and the page alike."""
+
+import math
+
+from sysid.estimators._summary import _digits, _remark
+from sysid.report._outcome import Outcome
+from sysid.report._wording import for_command_line
+from sysid.validation._display import Table
+
+
+def error_lines(outcome: Outcome) -> list[str]:
+    """Return the free-run error of each output, labelled as held out or not."""
+    kind = "Held-out" if outcome.split.is_held_out else "Training"
+    lines = []
+    for name, errors in outcome.validation.free_run.items():
+        size = f"{errors.rmse:.4g} {outcome.model.units.get(name, '')}".rstrip()
+        figures = f"RMSE {size}, fit {errors.fit_percent:.4g}%"
+        finite = math.isfinite(errors.rmse)
+        lines.append(f"{kind} error of {name}: {figures if finite else 'the simulation diverges'}")
+    return lines
+
+
+def parameters(outcome: Outcome) -> Table:
+    width = outcome.estimator._uncertainty.quantile(0.95)
+    errors = outcome.estimator.standard_errors_
+    rows = [["parameter", "value", "std. error", "95% interval", "remark"]]
+    for name, value in outcome.model.parameters.items():
+        error = errors[name]
+        digits, half = _digits(value, error), width * error
+        interval = f"{value - half:.{digits}g} to {value + half:.{digits}g}"
+        cells = f"{value:.{digits}g}", f"{error:.2g}", interval * (0 < error < math.inf)
+        rows.append([name, *cells, _remark(value, half)])
+    return Table(rows, left=(0, 4))
+
+
+def leaderboard(outcome: Outcome) -> Table:
+    rows = [
+        [
+            row["family"],
+            f"{row['rmse']:.4g}" if math.isfinite(row["rmse"]) else "",
+            str(row["n_parameters"] or ""),
+            f"{row['seconds']:.1f}",
+            for_command_line(row["note"]) or "chosen" * (place == 0),
+        ]
+        for place, row in enumerate(outcome.leaderboard)
+    ]
+    return Table([["family", "RMSE", "parameters", "seconds", "note"], *rows], left=(0, 4))
