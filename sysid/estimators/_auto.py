@@ -16,11 +16,18 @@ from sysid.estimators import _block_estimators as blocks
 from sysid.estimators._arguments import one_of
 from sysid.estimators._base import FamilyEstimator, without_outliers
 from sysid.estimators._estimator import Estimator
-from sysid.estimators._held_out import Fold, folds, held_out_error, jitter_error, runaway_share
+from sysid.estimators._held_out import (
+    Fold,
+    distrust,
+    folds,
+    held_out_error,
+    jitter_error,
+    runaway_share,
+)
 from sysid.estimators._losses import ROBUST_LOSSES
 from sysid.estimators._narmax import NARMAXEstimator
 from sysid.estimators._refine import Fit
-from sysid.estimators._selection import DISTRUST, EXACT, price
+from sysid.estimators._selection import EXACT, price
 from sysid.estimators._task import Task
 from sysid.estimators._threads import single_threaded
 from sysid.estimators._volterra import VolterraEstimator
@@ -61,7 +68,7 @@ class _Entrant:
     #: The mean squared error on each fold, in variances of the output.
     errors: list[float] = field(default_factory=list)
     jitter: float = 0.0
-    runaway: float = 0.0
+    distrust: float = 0.0
     seconds: float = 0.0
     note: str = ""
 
@@ -82,7 +89,7 @@ class _Entrant:
     def log_errors(self, price: float) -> Array:
         """Return the score on each fold: the lower, the better."""
         errors = np.maximum(np.add(self.errors, self.jitter), EXACT)
-        scores: Array = np.log(errors) + price * self.size + DISTRUST * self.runaway
+        scores: Array = np.log(errors) + price * self.size + self.distrust
         return scores
 
     def score(self, price: float) -> float:
@@ -229,9 +236,9 @@ def _judge(entrant: _Entrant, scored: list[Fold]) -> None:
     errors = [float(np.mean([held_out_error(fit, fold) for fit in fits])) for fold in scored]
     entrant.errors = errors or [entrant.cost]
     entrant.jitter = float(np.mean([jitter_error(fit) for fit in fits]))
-    entrant.runaway = max(runaway_share(fit, _REACH) for fit in fits)
-    if entrant.runaway:
-        entrant.note = f"distrusted: diverges on {entrant.runaway:.0%} of slightly larger inputs"
+    entrant.distrust = max(distrust(fit, _REACH) for fit in fits)
+    if runaway := max(runaway_share(fit, _REACH) for fit in fits):
+        entrant.note = f"distrusted: diverges on {runaway:.0%} of slightly larger inputs"
     entrant.seconds += time.perf_counter() - began
 
 

@@ -21,6 +21,7 @@ N_FOLDS = 4
 _FAILED = 10.0
 # An output this far from the mean, in standard deviations, has run away.
 _RUNAWAY = 1e3
+_NUDGE = 1e-6
 
 
 def folds(task: Task, lead: int) -> list[Fold]:
@@ -109,3 +110,28 @@ def runaway_share(fit: Fit, reach: float = 1.0) -> float:
     levels = lane(low + high) / 2 + shares * lane(high - low) / 2
     runs = _runs(fit, np.repeat(levels, np.clip(fit.task.typical_length // 8, 10, 100), axis=0))
     return float(np.mean(~(np.abs(runs) < _RUNAWAY).all(axis=(0, 1))))
+
+
+def persistence(fit: Fit) -> float:
+    """Return the share of a disturbance of the state that outlasts half a record, at most 1.
+
+    The record cannot confirm such a slow mode, which may only have absorbed a drift.
+    """
+    objective, hidden = fit.objective, fit.model._structure.hidden
+    if fit.task.horizon is not None or not len(hidden) or not objective.stretches:
+        return 0.0
+    index = int(np.argmax([len(stretch.u) for stretch in objective.stretches]))
+    u, theta = objective.stretches[index].u, lane(fit.model._theta)
+    with np.errstate(all="ignore"):
+        states = np.tile(objective.state(index, theta, fit.x[None]), len(hidden) + 1)
+        states[hidden, 1:] += _NUDGE * np.eye(len(hidden))
+        objective.structure.run(u[: len(u) // 2, :, None], np.tile(theta, len(hidden) + 1), states)
+        transition = (states[hidden, 1:] - states[hidden, :1]) / _NUDGE
+    if not np.isfinite(transition).all():
+        return 1.0
+    return min(float(np.abs(np.linalg.eigvals(transition)).max()), 1.0)
+
+
+def distrust(fit: Fit, reach: float = 1.0) -> float:
+    """Return what a fit loses in log cost for behaviour that its record cannot vouch for."""
+    return 3.0 * runaway_share(fit, reach) + persistence(fit)

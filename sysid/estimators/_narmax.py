@@ -227,7 +227,7 @@ def _scaling_for(entries: Sequence[Entry], standard: Scaling) -> Scaling:
 
 
 def _error_reduction_ratios(fit: Fit) -> dict[str, float]:
-    """Orthogonalise the terms that the user reads, strongest first (Chen, Billings and Luo 1989)."""
+    """Orthogonalise the terms that the user reads, strongest first."""
     model = fit.model._readable
     gram, _ = sensitivity_gram(Fit.of(model, without_gaps(fit.task.excerpt()).one_step()))
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))

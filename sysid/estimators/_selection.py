@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from sysid._typing import Array
-from sysid.estimators._held_out import folds, held_out_error, jitter_error, runaway_share
+from sysid.estimators._held_out import distrust, folds, held_out_error, jitter_error
 from sysid.estimators._refine import Fit
 
 _Key = TypeVar("_Key", bound=Hashable)
@@ -15,8 +15,6 @@ _Key = TypeVar("_Key", bound=Hashable)
 #: A cost below this is exact to single precision; only the size of a model counts from there.
 EXACT = 1e-13
 _N_FINALISTS = 4
-# What a model that runs away on every step sequence loses in log cost.
-DISTRUST = 3.0
 _FEWEST_INDEPENDENT = 30
 
 
@@ -75,7 +73,7 @@ class Pool:
 
     def score(self, fit: Fit) -> float:
         if fit not in self._distrust:
-            self._distrust[fit] = DISTRUST * runaway_share(fit) if fit.cost < 1.0 else 0.0
+            self._distrust[fit] = distrust(fit) if fit.cost < 1.0 else 0.0
         return criterion(fit, self.price) + self._distrust[fit]
 
     def ranked(self) -> list[Fit]:
@@ -101,12 +99,12 @@ class Pool:
                     if improved := self.best is not best:
                         break
 
-    def decide(self) -> Fit:
+    def decide(self, *others: Fit) -> Fit:
         """Return the finalist of least held-out error, with a preference for the smaller."""
         ranked = self.ranked()
         if len(ranked) == 1 or not EXACT < ranked[0].cost < np.inf:
             return ranked[0]
-        finalists = ranked[:_N_FINALISTS]
+        finalists = list(dict.fromkeys([*ranked[:_N_FINALISTS], *others]))
         for fit in ranked[_N_FINALISTS:]:  # and the best of other sizes, in case those overfit
             if all(abs(np.log(fit.size / other.size)) > 0.15 for other in finalists):
                 finalists.append(fit)

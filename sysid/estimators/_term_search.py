@@ -219,4 +219,6 @@ def search_terms(task: Task, spec: TermSpec) -> Fit:
         for candidates in lists if pool.best.cost > EXACT else [[]]:
             search.improve(search.pool.best, candidates)
         pool.merge(search.pool)
-    return pool.decide()
+    # Products can fit a few odd samples by chance, so the best linear model is always a finalist.
+    linear = [fit for fit in pool.ranked() if all(len(term) < 2 for _, term in terms_of(fit))]
+    return pool.decide(*linear[:1])

@@ -202,4 +202,6 @@ def _nested_errors(training: Array, held: Array, alpha: float, sizes: Any) -> Ar
     )
     # Huge kernels that cancel on a smooth input would explode on any other.
     wild = (np.linalg.norm(weights, axis=0) > _LARGEST_KERNELS) & (sizes > sizes[0])
-    return np.where(wild, 1e6 * held[-1, -1], np.einsum("ij,ij->j", weights, held @ weights))
+    errors: Array = np.einsum("ij,ij->j", weights, held @ weights)
+    errors[wild] = 1e6 * held[-1, -1]
+    return errors
