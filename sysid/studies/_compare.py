@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sysid._typing import Array, Seed
 from sysid.estimators._arguments import whole
-from sysid.estimators._base import Estimator
+from sysid.estimators._estimator import Estimator
 from sysid.solvers._base import Runnable
 from sysid.solvers._registry import solver_name
 from sysid.solvers.functions import Function

@@ -11,7 +11,8 @@ from scipy.optimize import OptimizeResult
 from sklearn.base import clone
 
 from sysid._typing import Seed
-from sysid.estimators._base import Estimator, _combined
+from sysid.estimators._base import _combined
+from sysid.estimators._estimator import Estimator
 from sysid.estimators._refine import Fit, _rescaled
 from sysid.estimators._solve import _search_objective, _unit
 from sysid.solvers._base import Runnable

@@ -1,5 +1,6 @@
 import os
 import signal
+import socket
 import threading
 from dataclasses import dataclass
 from pathlib import Path
@@ -96,3 +97,13 @@ def test_the_command_runs_on_a_scheduler(client, tmp_path):
     assert remote.exit_code == 0
     assert remote.stdout == serial.stdout
     assert client.cluster.scheduler.n_tasks > tasks
+
+
+def test_a_scheduler_that_does_not_answer_gets_a_message(tmp_path):
+    dask = pytest.importorskip("dask")
+    with socket.socket() as silent, dask.config.set({"distributed.comm.timeouts.connect": "0.1s"}):
+        silent.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{silent.getsockname()[1]}"
+        result = CliRunner().invoke(reproduce, ["tian", "-o", tmp_path, "--scheduler", address])
+    assert result.exit_code == 1
+    assert "No Dask scheduler answers" in result.stderr

@@ -103,5 +103,6 @@ def _figures(bench: Bench, studies: dict[str, Comparison], suffix: str) -> None:
     caption = f"Luo et al., Figures 2 and 4: final costs, {where}"
     boxes = bench.panels(f"luo-figures-2-and-4{suffix}", caption, studies, 4, 4.0)
     for study, curve, box in zip(studies.values(), curves, boxes, strict=True):
-        study.plot_convergence(curve, gap=True)
+        study.plot_convergence(curve, gap=True).legend().remove()
         study.plot_boxes(box, gap=True)
+    curve.figure.legend(handles=curve.lines, loc="outside lower center", ncols=len(curve.lines))
