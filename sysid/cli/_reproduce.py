@@ -18,7 +18,7 @@ import click
 )
 @click.option(
     "-o",
-    "--output",
+    "--output-dir",
     type=click.Path(file_okay=False, path_type=Path),
     help="Folder for tables, figures and runs.  [default: sysid-NAME]",
 )
@@ -30,7 +30,7 @@ def reproduce(
     name: str | None,
     quick: bool,
     dimension: int | None,
-    output: Path | None,
+    output_dir: Path | None,
     force: bool,
     seed: int,
     jobs: int,
@@ -52,7 +52,7 @@ def reproduce(
     if jobs == 0:
         raise click.BadParameter("0 runs nothing; -1 means all cores.", param_hint="--jobs")
     parts = ["sysid", name.lower(), dimension, "quick" if quick else None]
-    folder = output or Path("-".join(str(part) for part in parts if part))
+    folder = output_dir or Path("-".join(str(part) for part in parts if part))
     try:
         select(name)
         with _cluster(scheduler) if scheduler else nullcontext():

@@ -89,7 +89,7 @@ def test_what_cannot_be_sent_is_refused_at_once(client):
 
 
 def test_the_command_runs_on_a_scheduler(client, tmp_path):
-    command = ["luo-filter", "--quick", "--output"]
+    command = ["luo-filter", "--quick", "--output-dir"]
     serial = CliRunner().invoke(reproduce, [*command, str(tmp_path / "a"), "--jobs", "1"])
     tasks = client.cluster.scheduler.n_tasks
     address = client.scheduler.address
