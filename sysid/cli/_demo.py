@@ -1,6 +1,7 @@
 """``sysid demo``: the whole path on a simulated heat exchanger."""
 
 import io
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -49,7 +50,7 @@ def demo(folder: Path, force: bool) -> None:
     write_atomically(log, _as_csv(logged))
     _console.show(
         f"1. A simulated heat exchanger, logged for {_N_LOGGED:,} s with noise at {_SNR_DB} dB",
-        f"$ sysid fit {log} --input flow --output temperature --effort quick\n",
+        f"$ sysid fit {shlex.quote(str(log))} --input flow --output temperature --effort quick\n",
     )
     outcome = _fit_file(log, model, report)
     _console.show(
@@ -93,12 +94,10 @@ def _fit_file(log: Path, model: Path, report: Path) -> "Outcome":
 
 
 def _fit_volterra(outcome: "Outcome") -> Any:
-    from sysid.report._holdout import take
-
     estimator = sysid.VolterraEstimator(
         solver="IGHS", random_state=0, verbose=_console.is_watched()
     )
-    return estimator.fit(*(take(s, outcome.split.train) for s in (outcome.data.u, outcome.data.y)))
+    return estimator.fit(*outcome.data.take(outcome.split.train))
 
 
 def _search(result: Any) -> str:

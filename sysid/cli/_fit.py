@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sysid.report._source import Reading
 
 HOLDOUT = 0.25
-_COUNT = {"type": click.IntRange(min=1), "metavar": "N"}
+_COUNT: dict[str, Any] = {"type": click.IntRange(min=1), "metavar": "N"}
 
 
 @click.command()

@@ -36,13 +36,13 @@ def inspect(file: str, reading: "Reading", as_json: bool) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the notes say the same
         table = sysid.read_table(file, **reading.table)
-        found = {"rows": len(table), "columns": [_column(table, name) for name in table]}
+        found: dict[str, Any] = {"rows": len(table), "columns": [_column(table, c) for c in table]}
         if reading.records["inputs"]:
             recording = reading.select(table, file)
             found |= _sampling(recording) | _advice(recording)
         else:
             found |= _sampling_alone(table, reading, file)
-    for note in found["notes"]:  # type: ignore[attr-defined]
+    for note in found["notes"]:
         _console.note(note)
     if as_json:
         _console.show_json(found)

@@ -84,7 +84,9 @@ def _mismatches(model: "Model", recording: "Recording") -> Iterator[str]:
             f"so the response has the wrong speed. Pass --resample --dt {model.dt:.6g}."
         )
     columns = [*recording.u[0], *recording.y[0]]
-    for name, column in zip(model.input_names + model.output_names, columns, strict=False):
+    for name, column in zip(names := model.input_names + model.output_names, columns, strict=False):
+        if column != name and column in names:
+            yield f"The column {column} is taken for the model's {name}. Check the flags' order."
         theirs, ours = recording.units.get(column), model.units.get(name)
         if theirs and ours and theirs != ours:
             yield f"{column} is in {theirs}, but the model's {name} is in {ours}."

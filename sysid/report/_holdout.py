@@ -96,13 +96,13 @@ def _obstacle(
         return "you asked to fit all of the data"
     if count(tails) < _FEWEST:
         return f"{end} of the data is too short to judge a model on"
-    if min(sum(frame.count() for frame in take(y, tails))) < _FEWEST / 2:  # type: ignore[call-overload]
+    if np.sum([frame.count() for frame in take(y, tails)], axis=0).min() < _FEWEST / 2:
         return f"the output is hardly measured in {end} of the data"
     usual = _STILL * _spread(u)
     if (_spread(take(u, tails)) <= usual).all():
         return (
-            f"the input barely moves in {end} of the data, as in a single step test, so that part "
-            "cannot test the dynamics"
+            f"the input barely moves in {end} of the data, as in a single step test, so an error "
+            "there would say little"
         )
     if (starved := _spread(take(u, heads)) < usual).any():
         return (

@@ -2,15 +2,17 @@
 
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sysid.datasets import Recording
+from sysid.estimators import IIREstimator
 from sysid.models._model import Model
 from sysid.report import _holdout
-from sysid.report._holdout import Split, count, take
+from sysid.report._holdout import Split, count
 from sysid.report._recipe import Recipe
 from sysid.report._source import Data
 from sysid.report._wording import for_command_line, with_flags
@@ -58,9 +60,9 @@ class Outcome:
         if self.split.is_held_out:
             return verdict
         return (
-            f"Not validated: nothing was held out, as {self.split.obstacle}. On its own training "
-            f"data, which flatters it: {verdict[0].lower()}{verdict[1:]} To test the model, record "
-            "another experiment and pass it with --test."
+            f"Not validated: nothing was held out, because {self.split.obstacle}. On the training "
+            f"data, which flatters a model: {verdict[0].lower()}{verdict[1:]} To test it, record "
+            "another experiment and pass that with --test."
         )
 
     @property
@@ -92,12 +94,21 @@ def carry_out(recipe: Recipe, tell: Callable[[str], None], verbose: bool = False
             tell(note)
         data = Data.join(recordings)
         split = _split(recipe, data, sum(len(recordings[path].u) for path in recipe.files))
-        train = take(data.u, split.train), take(data.y, split.train)
+        train = data.take(split.train)
         estimator = recipe.build(data.dt).set_params(verbose=verbose).fit(*train)
-        validation = validate(estimator, take(data.u, split.test), take(data.y, split.test))
+        validation = validate(estimator, *data.take(split.test), baseline=_linear(estimator, train))
         advice = [f"{own.message} {own.action}" for own in advise(*train).warnings]
     said = [*sentences(caught), *map(for_command_line, advice)]
     return Outcome(recipe, data, split, estimator, validation, notes, _new(said, notes))
+
+
+def _linear(estimator: Any, train: list[list[Any]]) -> IIREstimator | None:
+    """Return a rival for a nonlinear model that has not seen the held-out data either."""
+    if isinstance(getattr(estimator, "best_estimator_", estimator), IIREstimator):
+        return None
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError):  # the user did not ask
+        return IIREstimator(random_state=0).fit(*train)
+    return None
 
 
 def notes_of(recordings: Mapping[str, Recording]) -> list[str]:

@@ -14,7 +14,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_UNFOLDED = 25
 _STATUS = {
     True: ("passed", "Passed on held-out data"),
-    False: ("failed", "Did not pass on held-out data"),
+    False: ("failed", "Faults show on held-out data"),
     None: ("open", "No held-out test"),
 }
 
@@ -70,10 +70,13 @@ def _verdict(outcome: Outcome) -> Markup:
 
 def _simulation(outcome: Outcome) -> list[Markup]:
     data = "The held-out data" if outcome.split.is_held_out else "The training data"
+    baseline = " The linear baseline was fitted on the same samples as the model."
     return [
         _aside(
             f"{data}, simulated from the input alone. The shaded start sets the model's state and "
             "is not scored. A fit of 100% is exact, and 0% is no better than the mean."
+            + baseline
+            * bool(outcome.validation.baseline)
         ),
         *(_figures.simulation(outcome, i) for i in range(len(outcome.model.output_names))),
         table(outcome.validation._errors()),
@@ -129,7 +132,7 @@ def _leaderboard(outcome: Outcome) -> list[Markup]:
 
 
 def _script(outcome: Outcome) -> list[Markup]:
-    script = outcome.recipe.python(outcome.data, outcome.split)
+    script = outcome.recipe.python(outcome.data, outcome.split, bool(outcome.validation.baseline))
     return [
         _aside("Run these lines in the folder in which the command ran."),
         tag("pre", script, id="python", tabindex="0"),

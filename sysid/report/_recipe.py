@@ -26,12 +26,13 @@ class Recipe:
     def _arguments(self, dt: float | None) -> dict[str, Any]:
         return {**self.arguments, "dt": dt} if dt else dict(self.arguments)
 
-    def python(self, data: Data, split: Split) -> str:
+    def python(self, data: Data, split: Split, has_baseline: bool) -> str:
         """Return a script. Every text of the user's goes into it as a literal."""
         judged = "held out" if split.is_held_out else "not held out"
         renaming = [
             f"{s} = [frame.set_axis({s}[0].columns, axis=1) for frame in {s}]" for s in "uy"
         ]
+        linear = "sysid.IIREstimator(random_state=0).fit(*train)" if has_baseline else None
         lines = [
             "import sysid",
             "from sysid.datasets import read_table, to_records",
@@ -46,14 +47,15 @@ class Recipe:
             *self._units(data),
             "",
             "def take(pieces):  # each is (record, first row, end)",
-            "    return [[signal[i][a:b] for i, a, b in pieces] for signal in (u, y)]",
+            "    return [[side[i][a:b].squeeze(axis=1) for i, a, b in pieces] for side in (u, y)]",
             "",
             f"train = take({list(map(tuple, split.train))})",
             f"test = take({list(map(tuple, split.test))})  # {judged}",
             f"estimator = {_call(f'sysid.{self.estimator}', [], self._arguments(data.dt))}",
             "estimator.fit(*train)",
             "print(estimator.summary())",
-            "print(sysid.validate(estimator, *test))",
+            f"linear = {linear}",
+            "print(sysid.validate(estimator, *test, baseline=linear))",
         ]
         return "\n".join(lines) + "\n"
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from sysid.datasets import Recording, TableError, read_table, to_records
+from sysid.report._holdout import Piece, take
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,6 +52,10 @@ class Data:
         renamed = any(_names(other) != _names(first) for _, other in others)
         return cls(_like_first(u, first.units), _like_first(y, first.units), first.dt, renamed)
 
+    def take(self, pieces: Sequence[Piece]) -> list[list[Any]]:
+        """Return ``u`` and ``y``. A lone signal is a Series, so that its simulation is a vector."""
+        return [[part.squeeze(axis=1) for part in take(side, pieces)] for side in (self.u, self.y)]
+
 
 def _names(recording: Recording) -> list[str]:
     return [*recording.u[0], *recording.y[0]]
@@ -71,6 +76,8 @@ def _require_alike(first: Recording, other: Recording, both: str) -> None:
             "`resample` and `dt` to put them on one grid."
         )
     for name, own in zip(_names(first), _names(other), strict=True):
+        if own != name and own in _names(first):
+            raise TableError(f"{both} have {own!r} in different places. Choose columns by name.")
         units = other.units.get(own), first.units.get(name)
         if all(units) and units[0] != units[1]:
             raise TableError(

@@ -23,14 +23,14 @@ def error_lines(outcome: Outcome) -> list[str]:
 def parameters(outcome: Outcome) -> Table:
     width = outcome.estimator._uncertainty.quantile(0.95)
     errors = outcome.estimator.standard_errors_
-    rows = [["parameter", "value", "std. error", "95% interval", "remark"]]
+    rows = [["parameter", "value", "std. error", "95% interval"]]
     for name, value in outcome.model.parameters.items():
         error = errors[name]
         digits, half = _digits(value, error), width * error
         interval = f"{value - half:.{digits}g} to {value + half:.{digits}g}"
-        cells = f"{value:.{digits}g}", f"{error:.2g}", interval * (0 < error < math.inf)
-        rows.append([name, *cells, _remark(value, half)])
-    return Table(rows, left=(0, 4))
+        words = filter(None, [interval * (0 < error < math.inf), _remark(value, half)])
+        rows.append([name, f"{value:.{digits}g}", f"{error:.2g}", "; ".join(words)])
+    return Table(rows, left=(0, 3))
 
 
 def leaderboard(outcome: Outcome) -> Table:
@@ -44,4 +44,4 @@ def leaderboard(outcome: Outcome) -> Table:
         ]
         for place, row in enumerate(outcome.leaderboard)
     ]
-    return Table([["family", "RMSE", "parameters", "seconds", "note"], *rows], left=(0, 4))
+    return Table([["family", "RMSE", "free parameters", "seconds", "note"], *rows], left=(0, 4))

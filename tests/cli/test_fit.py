@@ -1,0 +1,196 @@
+import json
+import os
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sysid
+
+COLUMNS = ["--input", "flow", "--output", "level"]
+SMALL = ["--model", "linear", "--set", "na=1", "--set", "nb=1", "--set", "delay=1"]
+
+
+class Page(HTMLParser):
+    """The elements of a report, and the text of those that have an id."""
+
+    def __init__(self, path):
+        super().__init__()
+        self.elements, self.texts, self.text, self._id = [], {}, "", None
+        self.feed(Path(path).read_text("utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.elements.append((tag, dict(attrs)))
+        self._id = dict(attrs).get("id")
+
+    def handle_data(self, data):
+        self.text += data
+        self.texts.setdefault(self._id, data)
+
+
+def strict_json(text):
+    return json.loads(text, parse_constant=lambda name: pytest.fail(f"{name} is not JSON"))
+
+
+def repeated(report):
+    namespace = {}
+    exec(Page(report).texts["python"], namespace)
+    return namespace
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes most of the time of a small fit."""
+    monkeypatch.setattr("sysid.report._figures._image", lambda *_: "")
+
+
+@pytest.fixture
+def no_fit(monkeypatch):
+    monkeypatch.setattr("sysid.report._recipe.Recipe.build", lambda *_: pytest.fail("It fits."))
+
+
+def test_one_command_gives_equation_error_verdict_and_files(run, log):
+    log()
+    result = run("fit", "run.csv", *COLUMNS, "--set", "families=linear,volterra")
+    model, page = sysid.load("run.model.json"), Page("run.report.html")
+    assert model.linearize(0.5).dcgain() == pytest.approx(2.0, rel=0.01)
+    assert (model.dt, dict(model.units)) == (0.5, {"Flow": "l/s", "Level": "m"})
+    for expected in (model.equation(), "on 300 samples", "Held-out error of Level", "free run"):
+        assert expected in result.stdout
+        assert expected in page.text
+    assert "Note:" in result.stderr
+    assert "Note:" not in result.stdout
+    assert "\r" not in result.stderr  # progress is for terminals
+    order = ["on held-out data", "Measured against", "Equation", "Residual tests", "Leaderboard"]
+    assert order == sorted(order, key=page.text.index)
+    assert repeated("run.report.html")["estimator"].model_.parameters == model.parameters
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_the_held_out_error_is_that_of_the_saved_model_which_never_saw_the_tail(run, log):
+    _, u, y = log()
+    found = strict_json(run("fit", "run.csv", *COLUMNS, *SMALL, "--json").stdout)
+    errors = sysid.load("run.model.json").simulate(u[300:], y_init=y[300:320]) - y[300:]
+    assert found["errors"]["Level"]["rmse"] == pytest.approx(np.sqrt(np.mean(errors[20:] ** 2)))
+    alone = sysid.IIREstimator(na=1, nb=1, delay=1).fit(u[:300], y[:300]).model_.parameters
+    assert {name: own["value"] for name, own in found["parameters"].items()} == pytest.approx(alone)
+    assert (found["held_out"], found["n_fitted"], found["n_judged"]) == (True, 300, 100)
+
+
+@pytest.mark.filterwarnings("ignore:DE ended")
+@pytest.mark.usefixtures("no_figures")
+def test_the_script_repeats_a_seeded_fit_of_several_awkward_files(run, log):
+    gappy = sysid.signals.aprbs(400, hold=4, random_state=5)
+    gappy[200:203] = np.nan
+    log("it's a.csv")
+    log("b.csv", seed=1, header="time,pump,height")
+    log("c.csv", u=gappy)
+    options = ["-i", 2, "-o", 3, "--solver", "DE", "--max-evaluations", 200, "--seed", 7, "--json"]
+    result = run("fit", "it's a.csv", "b.csv", "--test", "c.csv", *SMALL, *options)
+    found, again = strict_json(result.stdout), repeated("it's a.report.html")
+    assert (found["n_fitted"], found["n_judged"]) == (800, 397)
+    assert again["estimator"].model_.parameters == sysid.load("it's a.model.json").parameters
+    assert dict(again["estimator"].model_.units) == found["units"]
+    error = sysid.validate(again["estimator"], *again["test"], baseline=None).free_run["Level"]
+    assert error.rmse == found["errors"]["Level"]["rmse"]
+
+
+def test_names_stay_text_and_the_page_needs_nothing_else(run, log):
+    name = "<img src=x>$\\frac$');\x1b 温度 &amp;"
+    log(header=f"time,</pre><script>f</script>,{name}")
+    result = run("fit", "run.csv", "-i", 2, "-o", 3, *SMALL)
+    page = Page("run.report.html")
+    assert "\x1b" not in result.output
+    assert "</pre><script>f</script>" in page.text
+    assert "温度 &amp;" in page.text
+    assert not {"script", "link", "a", "iframe"} & {tag for tag, _ in page.elements}
+    sources = [own[key] for _, own in page.elements for key in ("src", "srcset") if key in own]
+    assert len(sources) == 5
+    assert all(source.startswith("data:image/svg+xml;") for source in sources)
+    names = repeated("run.report.html")["estimator"].model_.output_names
+    assert names == sysid.load("run.model.json").output_names
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_the_linear_baseline_has_not_seen_the_held_out_data_either(run, log):
+    _, u, y = log()
+    result = run("fit", "run.csv", *COLUMNS, "--model", "volterra", "--set", "memory=2", "--json")
+    linear = repeated("run.report.html")["linear"]
+    assert linear.model_.parameters == sysid.IIREstimator().fit(u[:300], y[:300]).model_.parameters
+    percent = 100 * (1 - np.sqrt(1 - linear.score(u[300:], y[300:])))
+    assert f"baseline's {percent:.4g}%" in strict_json(result.stdout)["verdict"]
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_single_step_is_fitted_whole_and_called_not_validated(run, log):
+    log(u=np.repeat([0.0, 1.0], [20, 380]))
+    result = run("fit", "run.csv", *COLUMNS, *SMALL, "--json")
+    found = strict_json(result.stdout)
+    assert (found["passed"], found["held_out"], found["n_fitted"]) == (None, False, 400)
+    assert found["verdict"].startswith("Not validated")
+    assert "single step test" in found["verdict"]
+    assert f"Warning: {found['warnings'][0]}" in result.stderr
+    assert "Held-out error" not in Page("run.report.html").text
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_json_has_null_for_an_undetermined_error(run, log):
+    log(u=np.repeat([0.0, 1.0], [20, 80]))
+    result = run("fit", "run.csv", *COLUMNS, "--model", "volterra", "--set", "memory=3", "--json")
+    parameters = strict_json(result.stdout)["parameters"].values()
+    assert None in [own["standard_error"] for own in parameters]
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_force_replaces(run, log):
+    log()
+    Path("run.model.json").write_text("old")
+    run("fit", "run.csv", *COLUMNS, *SMALL, "--force")
+    assert sysid.load("run.model.json").output_names == ("Level",)
+
+
+@pytest.mark.usefixtures("no_fit")
+@pytest.mark.parametrize(
+    ("arguments", "code", "message"),
+    [
+        (["--report", "old.html"], 1, "old.html exists. Pass --force"),
+        (["--save", "./run.csv", "--force"], 1, "is an input"),
+        (["--save", "link.csv", "--force"], 1, "is an input"),
+        (["--test", "slow.csv", "--report", "slow.csv", "--force"], 1, "is an input"),
+        (["--save", "x", "--report", "./x"], 1, "Two results"),
+        (["--save", "absent/model.json"], 1, "Cannot write"),
+        (["--save", "."], 2, "is a directory"),
+        (["--test", "run.csv"], 2, "given twice"),
+        (["--test", "copy.csv"], 1, "copy of training data"),
+        (["--test", "slow.csv", "--holdout", "0.2"], 2, "not both"),
+        (["--holdout", "nan"], 2, "--holdout"),
+        (["slow.csv"], 1, "different sample times, 2 s and 0.5 s. Set --resample and --dt"),
+        (["feet.csv"], 1, "different units"),
+        (["absent.csv"], 2, "does not exist"),
+        (["--input", "flux"], 1, "no column 'flux' for --input. Choose from 1 'time', 2 'Flow"),
+        (["--model", "neural"], 2, "wiener-hammerstein"),
+        (["--model", "volterra", "--set", "poles=2"], 2, "memory, order"),
+        (["--model", "linear", "--effort", "quick"], 2, "only to --model auto"),
+    ],
+)
+def test_mistakes_are_explained_before_the_fit_and_lose_nothing(run, log, arguments, code, message):
+    log(), log("copy.csv"), log("slow.csv", dt=2), log("feet.csv", header="time,Flow,Level [ft]")
+    os.link("run.csv", "link.csv")
+    Path("old.html").write_text("old")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    result = run("fit", "run.csv", *COLUMNS, *arguments, code=code)
+    assert message in result.stderr
+    assert not result.stdout
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_columns_that_change_places_between_files_are_refused(run, log):
+    log(), log("other.csv", header="time,Level,Flow")
+    result = run("fit", "run.csv", "other.csv", "-i", 2, "-o", 3, code=1)
+    assert "different places" in result.stderr
+
+
+def test_the_estimators_errors_name_flags(run, log):
+    log(u=np.ones(100))
+    assert "--initial-state rest" in run("fit", "run.csv", *COLUMNS, code=1).stderr
