@@ -104,7 +104,12 @@ def fit(
     arguments = _structure(estimator, structure) | dict(sorted(given(arguments).items()))
     share = HOLDOUT if holdout is None else holdout
     recipe = Recipe(files, test, reading, estimator.__name__, arguments, share)
-    outcome = _fit_results.fit_and_write(recipe, save, report)
+    try:
+        outcome = _fit_results.fit_and_write(recipe, save, report)
+    except TypeError as error:
+        if not structure:  # click has checked the type of every other value
+            raise
+        raise click.BadParameter(f"wrong type of value: {error}", param_hint="--set") from None
     if as_json:
         _console.show_json(_fit_results.as_json(outcome, save, report))
     else:

@@ -3,6 +3,8 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -24,8 +26,7 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141
 class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with warnings.catch_warnings():
-                warnings.showwarning = _show_warning
+            with _plain_messages():
                 return super().invoke(ctx)
         except BrokenPipeError:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the last flush
@@ -38,6 +39,25 @@ class _Commands(click.Group):
             if message is None or os.environ.get("SYSID_TRACEBACK"):
                 raise
             raise click.ClickException(printable(message)) from None
+
+
+@contextmanager
+def _plain_messages() -> Iterator[None]:
+    """Show warnings as sentences, and obey a Ctrl-C that Python would print and then ignore."""
+
+    def on_unraisable(event: Any) -> None:
+        if _is_interruption(event.exc_value):
+            tell("Interrupted.")
+            os._exit(_INTERRUPTED)  # no exception gets out of the compiler's callbacks
+        usual(event)
+
+    usual, sys.unraisablehook = sys.unraisablehook, on_unraisable
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            yield
+    finally:
+        sys.unraisablehook = usual
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:

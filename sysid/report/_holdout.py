@@ -98,11 +98,13 @@ def _obstacle(
         return f"{end} of the data is too short to judge a model on"
     if np.sum([frame.count() for frame in take(y, tails)], axis=0).min() < _FEWEST / 2:
         return f"the output is hardly measured in {end} of the data"
+    if not (moves := _spread(y)).all():
+        return f"{y[0].columns[moves.argmin()]} never moves"
     usual = _STILL * _spread(u)
     if (_spread(take(u, tails)) <= usual).all():
         return (
-            f"the input barely moves in {end} of the data, as in a single step test, so an error "
-            "there would say little"
+            f"the input barely moves in {end} of the data, as in a single step test, so that part "
+            "cannot show how the model answers a change"
         )
     if (starved := _spread(take(u, heads)) < usual).any():
         return (

@@ -1,5 +1,6 @@
 """HTML in which a plain string is always text."""
 
+import re
 from collections.abc import Iterable, Sequence
 from html import escape
 
@@ -7,6 +8,7 @@ from sysid.report._wording import printable
 from sysid.validation._display import Table
 
 _VOID = {"img", "meta", "source"}
+_WITH_EXPONENT = re.compile(r"(-?\d[\d.]*e[-+]\d+)")
 
 
 class Markup(str):
@@ -29,6 +31,12 @@ def _text(text: str) -> str:
     return escape(printable(text))
 
 
+def unbroken(text: str) -> list[str]:
+    """Return children in which no line ends inside a number such as 1e-07."""
+    parts = enumerate(_WITH_EXPONENT.split(text))
+    return [tag("span", part, class_="number") if index % 2 else part for index, part in parts]
+
+
 def bullets(items: Iterable[str]) -> Markup:
     return tag("ul", *(tag("li", item) for item in items))
 
@@ -39,7 +47,8 @@ def table(content: Table) -> Markup:
 
     def row(cells: Sequence[str], kind: str) -> Markup:
         styles = ("words" if column in words else "number" for column in range(len(cells)))
-        return tag("tr", *(tag(kind, c, class_=s) for c, s in zip(cells, styles, strict=True)))
+        pairs = zip(cells, styles, strict=True)
+        return tag("tr", *(tag(kind, *unbroken(cell), class_=style) for cell, style in pairs))
 
     heads, *body = content.rows
     parts = tag("thead", row(heads, "th")), tag("tbody", *(row(cells, "td") for cells in body))

@@ -61,7 +61,7 @@ class Outcome:
             return verdict
         return (
             f"Not validated: nothing was held out, because {self.split.obstacle}. On the training "
-            f"data, which flatters a model: {verdict[0].lower()}{verdict[1:]} To test it, record "
+            f"data, which flatters a model, {verdict[0].lower()}{verdict[1:]} To test it, record "
             "another experiment and pass that with --test."
         )
 
@@ -74,13 +74,15 @@ class Outcome:
                 f"judged on the {test:,} held-out samples of {in_words(self.recipe.test_files)}"
             )
         elif self.split.is_held_out:
-            each = " of each record" * (len(self.split.train) > 1)
+            start = (
+                f"the starts of {n} records" if (n := len(self.split.train)) > 1 else "the start"
+            )
             return (
-                f"The saved model was fitted on {train:,} samples from the start{each} of "
+                f"The saved model was fitted on {train:,} samples from {start} of "
                 f"{in_words(files)}, and judged on the {test:,} held-out samples that follow."
             )
         else:
-            judged = "no figure of it is held out"
+            judged = "judged on the same samples"
         fitted = f"all {train:,} samples of {in_words(files)}"
         return f"The saved model was fitted on {fitted}, and {judged}."
 

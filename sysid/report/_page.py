@@ -4,7 +4,7 @@ from importlib.resources import files
 
 import sysid
 from sysid.report import _figures, _tables
-from sysid.report._html import Markup, bullets, table, tag
+from sysid.report._html import Markup, bullets, table, tag, unbroken
 from sysid.report._outcome import Outcome
 from sysid.report._wording import for_command_line
 from sysid.validation._display import in_words
@@ -87,7 +87,7 @@ def _simulation(outcome: Outcome) -> list[Markup]:
 def _equation(outcome: Outcome) -> list[Markup]:
     model = outcome.model
     step = f"One step of k is {model.dt:.6g} s." if model.dt else "The sample time is not known."
-    return [_aside(f"{outcome.family} model. {step}"), tag("pre", model.equation())]
+    return [_aside(f"{outcome.family} model. {step}"), tag("pre", *unbroken(model.equation()))]
 
 
 def _parameters(outcome: Outcome) -> list[Markup]:

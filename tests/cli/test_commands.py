@@ -133,6 +133,18 @@ def test_ctrl_c_ends_cleanly(run, saved_model, monkeypatch, wrapped):
     assert run("export", saved_model, code=130).stderr == "Interrupted.\n"
 
 
+def test_ctrl_c_in_a_callback_of_the_compiler_is_not_lost(saved_model):
+    script = """
+import ctypes, sysid, sysid.cli
+def interrupt():
+    raise KeyboardInterrupt
+sysid.load = lambda path: ctypes.CFUNCTYPE(None)(interrupt)()
+sysid.cli.main(["export", "model.json"])
+"""
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (130, "Interrupted.\n")
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs EPIPE")
 def test_a_closed_pipe_ends_cleanly(saved_model):
     reader, writer = os.pipe()

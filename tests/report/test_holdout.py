@@ -18,6 +18,7 @@ def split_of(*inputs, y=None, share=0.25):
     ("split", "reason"),
     [
         (split_of(NOISE, share=0), "you asked"),
+        (split_of(NOISE, y=np.full(400, 0.1)), "never moves"),
         (split_of(NOISE[:100]), "too short"),
         (split_of(np.repeat([0.1, 0.7], [50, 350])), "barely moves"),
         (split_of(np.repeat([0, 1], [50, 350]) + 0.01 * NOISE), "barely moves"),
