@@ -25,6 +25,8 @@ from sysid.models._static import Static
 from sysid.models._terms import MAX_LAG
 
 MAX_ORDER, MAX_NUMERATOR, MAX_DEGREE = 50, 1000, 200
+# Most of a search runs on this many samples; only its last steps see more.
+_FIRST_LOOK = 6000
 
 Count: TypeAlias = int | Auto
 Spec: TypeAlias = FilterSpec | CurveSpec
@@ -100,7 +102,9 @@ class ChainEstimator(FamilyEstimator):
         smallest = self._smallest(task)
         structure = smallest.model._structure
         require_samples(task, smallest.size, structure.lead + len(structure.hidden))
-        return self._search(task.excerpt(), self._specs(task.n_inputs)).finish()
+        brief, full = task.excerpt(min(_FIRST_LOOK, task.search_samples), 2), task.excerpt()
+        search = self._search(brief, self._specs(task.n_inputs))
+        return (search if brief is task else search.moved_to(full)).finish()
 
     def _free_in_user_units(self, model: Model) -> Mask:
         assert isinstance(model._structure, Chain)

@@ -31,6 +31,7 @@ from sysid.estimators._links import (
 )
 from sysid.estimators._reduction import lag_matrix, regress
 from sysid.estimators._refine import Fit, refine
+from sysid.estimators._selection import EXACT
 from sysid.estimators._task import Task
 from sysid.models._curves import Polynomial, Spline
 from sysid.models._limits import Limited
@@ -186,15 +187,11 @@ def wiener_hammerstein_search(
     search, whole = ChainSearch(task, [first, curve, last]), FilterSpec(delays=first.delays)
     linear = linear_search(task, whole)
     fits = [linear.climb()]
-    if first.na is not None and last.na is not None:
-        order, delays = first.na + last.na, only_filter(fits[0]).delays
-        earlier = first.delays or tuple(max(delay - 1, 0) for delay in delays)
-        fits += [
-            refine(linear.reshaped(fits[0], (whole.of_order(order + more, earlier),)), 40)
-            for more in (0, 1)
-        ]
-    else:
-        fits += linear.pool.ranked()[1:3]
+    best, given = only_filter(fits[0]), first.na is not None and last.na is not None
+    order = (first.na or 0) + (last.na or 0) if given else len(best.a)
+    earlier = first.delays or tuple(max(delay - 1, 0) for delay in best.delays)
+    for more in range(2 if given else 3) if fits[0].cost > EXACT else ():
+        fits.append(refine(linear.reshaped(fits[0], (whole.of_order(order + more, earlier),)), 40))
     records = without_gaps(task).excerpt(5000, 2).standard_records
     soft = _soft(curve) if curve.kind or curve.degree else Curve(Spline, 7)
     starts = []

@@ -59,15 +59,23 @@ class FilterSpec(NamedTuple):
 
     def moves(self, shape: Shape) -> Iterator[Shape]:
         na, nb, delays = shape
-        for channels in [range(len(delays))] + [[i] for i in range(len(delays))] * (
-            len(delays) > 1
-        ):
-            for later, more in [(1, -1), (-1, 1), (1, 0), (-1, 0), (-3, 3)]:
-                moved = [delay + later * (i in channels) for i, delay in enumerate(delays)]
-                if not self.delays and min(moved) >= 0:
-                    yield self.nearest(na, nb + more, moved)
-        for poles, zeros in [(-1, -1), (0, -1), (-1, 0), (1, 1), (1, 0), (0, 1), (2, 2), (-2, -2)]:
+        for poles, zeros in [
+            (1, 1),
+            (-1, -1),
+            (0, -1),
+            (-1, 0),
+            (1, 0),
+            (0, 1),
+            (2, 2),
+            (0, -nb // 2),
+        ]:
             yield self.nearest(na + poles, nb + zeros, delays)
+        inputs = range(len(delays))
+        for channels in [] if self.delays else [inputs, *([i] for i in inputs if len(inputs) > 1)]:
+            for later, more in [(1, -1), (-1, 1), (1, 0), (-1, 0), (4, 0), (-4, 4)]:
+                moved = [delay + later * (i in channels) for i, delay in enumerate(delays)]
+                if min(moved) >= min(later + 1, 0):
+                    yield self.nearest(na, nb + more, moved)
 
 
 class CurveSpec(NamedTuple):
@@ -132,6 +140,13 @@ class ChainSearch:
     def finish(self) -> Fit:
         self.climb()
         return self.pool.decide()
+
+    def moved_to(self, task: Task) -> "ChainSearch":
+        """Climb, and return a search that goes on from the best fits with other data."""
+        self.climb()
+        search = ChainSearch(task, self.specs, self.intercept)
+        search.offer((search.start(links_of(fit)) for fit in self.pool.ranked()[:2]), 2)
+        return search
 
     def allowed(self, layout: Layout) -> Layout:
         """Return the nearest layout that has what the user fixed."""

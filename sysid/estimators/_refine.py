@@ -145,7 +145,7 @@ def refine_for_loss(fit: Fit, name: str, solver: LM, **options: Any) -> Fit:
     if name == "huber":
         return refine_with(fit.but(), solver, **options)
     exact = fit.but(loss=Loss(name))
-    return replace(exact, result=OptimizeResult(_rescaled(fit.result, exact.cost), success=True))
+    return replace(exact, result=OptimizeResult(ending_at(fit.result, exact.cost), success=True))
 
 
 def _stand_in(name: str, stage: int, residuals: Array) -> Loss:
@@ -156,7 +156,7 @@ def _stand_in(name: str, stage: int, residuals: Array) -> Loss:
     return Loss("rounded absolute", robust_spread(residuals) / 3.0**stage)
 
 
-def _rescaled(result: OptimizeResult | None, cost: float) -> OptimizeResult:
+def ending_at(result: OptimizeResult | None, cost: float) -> OptimizeResult:
     """Return a result whose costs are scaled to end at ``cost``."""
     assert result is not None
     return scaled_result(result, cost / result.fun if 0 < result.fun < np.inf else 1.0)

@@ -1,7 +1,7 @@
 """Choosing among structures: a criterion steers the search, and held-out error decides."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import fft
@@ -15,6 +15,9 @@ _Key = TypeVar("_Key", bound=Hashable)
 #: A cost below this is exact to single precision; only the size of a model counts from there.
 EXACT = 1e-13
 _N_FINALISTS = 4
+_OVERSIZED = 1e3
+# After this gain in log cost, the other neighbours are not worth trying.
+_CLEAR_GAIN = 0.4
 _FEWEST_INDEPENDENT = 30
 
 
@@ -42,13 +45,19 @@ def price(fit: Fit, search_cost: float = 0.0) -> float:
     return float(np.log(independent) / independent + search_cost / count)
 
 
-def criterion(fit: Fit, price: float) -> float:
-    """Return the log cost, with the price of the parameters and of unmeasured states."""
+def merit(fit: Fit) -> float:
+    """Return the log cost, with a charge for the unmeasured states that were fitted."""
     states = 0 if fit.model._structure.measures_state else sum(map(len, fit.hidden))
     count = max(fit.objective.count, 1)
     if 2 * fit.size + states > count and fit.size > 2:  # it could fit anything
-        return float(1e3 + fit.size) if np.isfinite(fit.cost) else np.inf
-    return float(np.log(max(fit.cost, EXACT)) + price * fit.size + 2.0 * states / count)
+        return _OVERSIZED + fit.size if np.isfinite(fit.cost) else np.inf
+    return float(np.log(max(fit.cost, EXACT)) + 2.0 * states / count)
+
+
+class _Rating(NamedTuple):
+    merit: float
+    distrust: float
+    size: int
 
 
 class Pool:
@@ -58,23 +67,25 @@ class Pool:
         self.fits: dict[Hashable, Fit] = {}
         self.search_cost, self.price = search_cost, 0.0
         self._lowest = np.inf
-        self._distrust: dict[Fit, float] = {}
+        self._ratings: dict[Fit, _Rating] = {}
 
     def add(self, key: Hashable, fit: Fit) -> None:
         if key not in self.fits or fit.cost < self.fits[key].cost:
             self.fits[key] = fit
-        if fit.cost < 0.9 * self._lowest and criterion(fit, 0.0) < 1e3:
+        if fit.cost < 0.9 * self._lowest and merit(fit) < _OVERSIZED:
             self._lowest, self.price = fit.cost, price(fit, self.search_cost)
 
     def merge(self, other: "Pool") -> None:
-        self._distrust |= other._distrust
+        self._ratings |= other._ratings
         for key, fit in other.fits.items():
             self.add(key, fit)
 
     def score(self, fit: Fit) -> float:
-        if fit not in self._distrust:
-            self._distrust[fit] = distrust(fit) if fit.cost < 1.0 else 0.0
-        return criterion(fit, self.price) + self._distrust[fit]
+        """Return the criterion: the lower, the better."""
+        if (rating := self._ratings.get(fit)) is None:
+            doubt = distrust(fit) if fit.cost < 1.0 else 0.0
+            rating = self._ratings[fit] = _Rating(merit(fit), doubt, fit.size)
+        return rating.merit + rating.distrust + self.price * rating.size
 
     def ranked(self) -> list[Fit]:
         return sorted(self.fits.values(), key=self.score)
@@ -86,18 +97,19 @@ class Pool:
     def climb(
         self, moves: Callable[[Fit], Iterable[_Key]], attempt: Callable[[Fit, _Key], Fit]
     ) -> None:
-        """Try the structures next to the best one, and go on from each that is better."""
+        """Try the structures next to the best one, and go on from the best of them."""
         tried: dict[_Key, float] = {}
-        improved = True
-        while improved:
-            best, improved = self.best, False
+        while True:
+            best = self.best
             for key in moves(best):
                 # A structure is worth another try from a start that is clearly better.
                 if best.cost < 0.7 * tried.get(key, np.inf):
                     tried[key] = best.cost
                     self.add(key, attempt(best, key))
-                    if improved := self.best is not best:
+                    if self.score(self.fits[key]) < self.score(best) - _CLEAR_GAIN:
                         break
+            if not self.score(self.best) < self.score(best) - 0.3 * self.price:
+                return
 
     def decide(self, *others: Fit) -> Fit:
         """Return the finalist of least held-out error, with a preference for the smaller."""
@@ -113,6 +125,8 @@ class Pool:
         for fit in finalists if len(scored) > 1 else ():
             if self.score(fit) < lowest + 0.1:  # held-out error is hardly below that of the fit
                 error = np.mean([held_out_error(fit, fold) for fold in scored]) + jitter_error(fit)
-                score = np.log(max(error, EXACT)) + self.price * fit.size + self._distrust[fit]
+                score = (
+                    np.log(max(error, EXACT)) + self.price * fit.size + self._ratings[fit].distrust
+                )
                 best, lowest = (fit, score) if score < lowest else (best, lowest)
         return best

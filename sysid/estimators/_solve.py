@@ -10,8 +10,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sysid._random import seed_sequence
 from sysid._warn import warn
 from sysid.estimators import _regions
+from sysid.estimators._losses import Loss
 from sysid.estimators._objective import SimulationError
-from sysid.estimators._refine import Fit, refine_for_loss, scaled_result
+from sysid.estimators._refine import Fit, descend, ending_at, refine_for_loss, scaled_result
 from sysid.estimators._regions import Mapped, Region
 from sysid.models._chain import Chain
 from sysid.solvers._base import Runnable
@@ -113,12 +114,9 @@ def _restarted(best: Fit, settings: Settings) -> Fit:
 def _named_search(reference: Fit, cost: Quadratic | None, settings: Settings) -> Fit:
     assert settings.solver is not None
     runs = _searches(reference, cost, settings.solver, settings)
-    best = min(runs, key=lambda fit: fit.cost)
+    best = _with_fitted_states(min(runs, key=lambda fit: fit.cost))
     assert best.result is not None
-    # The reference, counted on the same samples and from the same states as the search.
-    same = reference.objective if settings.polish else _search_objective(reference)
-    x = reference.x[: same.dimension]
-    optimum = reference.cost if cost is not None else float(same.costs(x[None])[0])
+    optimum = reference.cost
     best.result.update(optimum=optimum, nfev=sum(run.result.nfev for run in runs if run.result))
     if np.inf > best.cost > (1.0 + _GAP) * optimum + _SMALL ** (best.loss.unit_power / 2):
         exact = cost is not None and settings.loss == "squared"
@@ -131,6 +129,15 @@ def _named_search(reference: Fit, cost: Quadratic | None, settings: Settings) ->
             ConvergenceWarning,
         )
     return replace(best, curvature=reference.curvature)
+
+
+def _with_fitted_states(fit: Fit) -> Fit:
+    """Count a search's cost as "auto" does, on the start-up too. The parameters stay."""
+    if not fit.objective.n_hidden or any(map(len, fit.hidden)) or not np.isfinite(fit.cost):
+        return fit
+    frozen = Fit.fixed(fit.model, fit.task).but(loss=fit.loss if fit.loss.is_smooth else Loss())
+    started = fit.but(hidden=descend(frozen, LM(n_iterations=20)).hidden)
+    return replace(started, result=ending_at(fit.result, started.cost))
 
 
 def _excess(cost: float, optimum: float) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from copy import copy, deepcopy
-from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -13,8 +12,6 @@ from sklearn.base import clone
 from sysid._typing import Seed
 from sysid.estimators._base import _combined
 from sysid.estimators._estimator import Estimator
-from sysid.estimators._refine import Fit, _rescaled
-from sysid.estimators._solve import _search_objective, _unit
 from sysid.solvers._base import Runnable
 from sysid.solvers._minimize import general_solver, minimize, pose
 from sysid.solvers._registry import as_solver
@@ -62,7 +59,7 @@ class EstimatorContest:
         exact = reference.loss == "squared" and reference._is_linear(reference._prepare(self._task))
         return {
             "variables": list(reference.model_.parameters),
-            "optimum": self._result(self._with(max_evaluations=None, random_state=0)).fun,
+            "optimum": reference.result_.fun,
             "optimum_kind": "exact" if exact else AUTO,
         }
 
@@ -70,21 +67,11 @@ class EstimatorContest:
         return self._result(self._with(solver=deepcopy(solver), random_state=seed))
 
     def _result(self, estimator: Estimator) -> OptimizeResult:
-        fits = estimator._fit_outputs(self._task, estimator._settings())
-        return _combined(fits if estimator.polish else [_as_searched(fit) for fit in fits])
+        return _combined(estimator._fit_outputs(self._task, estimator._settings()))
 
     def _with(self, **arguments: Any) -> Estimator:
         """Return a copy that shares the chosen structure."""
         return copy(self._estimator).set_params(**arguments)
-
-
-def _as_searched(fit: Fit) -> Fit:
-    """Score a local fit as a named search is scored, which leaves the start-up out."""
-    assert fit.report is not None
-    if "optimum" in fit.report or fit.objective.dimension == fit.size:
-        return fit
-    cost = _search_objective(fit).costs(fit.x[None, : fit.size])[0]
-    return replace(fit, report=_rescaled(fit.report, float(cost) * _unit(fit)))
 
 
 class FunctionContest:

@@ -1,0 +1,93 @@
+"""Each estimator with a plant that its family can represent."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pytest
+
+import sysid
+from sysid.models import (
+    IIR,
+    NARMAX,
+    Hammerstein,
+    HammersteinWiener,
+    Polynomial,
+    Volterra2,
+    Wiener,
+    WienerHammerstein,
+)
+
+LINEAR = IIR([0, 0.8, 0.3], [1, -0.6, 0.2])
+CURVE = Polynomial([0, 1, 0.4, -0.3])
+GENTLE = Polynomial([0, 1, 0.2])
+BASE = {"y[k-1]": 0.6, "y[k-2]": -0.2, "u[k-1]": 0.8, "u[k-2]^2": 0.3, "u[k-1]*y[k-1]": -0.2}
+
+
+@dataclass
+class Family:
+    kind: type
+    plant: object
+    structure: dict
+    #: Builds the family's plant around another filter.
+    around: Callable = field(default=lambda linear: linear)
+
+    def auto(self, **arguments):
+        return self.kind(**arguments)
+
+    def fixed(self, **arguments):
+        return self.kind(**self.structure | arguments)
+
+    def record(self, n_samples=1000, noise=0.0, seed=0, plant=None):
+        """Input and output, which do not begin at rest."""
+        rng = np.random.default_rng(seed)
+        u = rng.uniform(-1, 1, n_samples + 100)
+        y = (plant or self.plant).simulate(u)
+        return u[100:], (y + noise * y.std() * rng.standard_normal(len(y)))[100:]
+
+    def error(self, estimator, plant=None, units=(0, 1, 0, 1)):
+        """The relative free-run error on fresh input, against the clean output."""
+        u, y = self.record(seed=99, plant=plant)
+        return relative_error(estimator, units[0] + units[1] * u, units[2] + units[3] * y)
+
+
+def relative_error(estimator, u, y):
+    return np.sqrt(np.mean((estimator.predict(u, y_init=y[:50]) - y)[50:] ** 2)) / y.std()
+
+
+ORDERS = {"na": 2, "nb": 2, "delay": 1}
+FAMILIES = {
+    "volterra": Family(
+        sysid.VolterraEstimator,
+        Volterra2(0.1, [0, 0.8, 0.4], [[0, 0, 0], [0, 0.3, -0.2], [0, 0, 0.1]]),
+        {"memory": 3},
+    ),
+    "iir": Family(sysid.IIREstimator, LINEAR, ORDERS),
+    "narmax": Family(sysid.NARMAXEstimator, NARMAX(BASE), {"y_lags": 2, "u_lags": 2, "degree": 2}),
+    "hammerstein": Family(
+        sysid.HammersteinEstimator,
+        Hammerstein(CURVE, LINEAR),
+        ORDERS | {"degree": 3},
+        lambda linear: Hammerstein(CURVE, linear),
+    ),
+    "wiener": Family(
+        sysid.WienerEstimator,
+        Wiener(LINEAR, GENTLE),
+        ORDERS | {"degree": 2},
+        lambda linear: Wiener(linear, GENTLE),
+    ),
+    "hammerstein-wiener": Family(
+        sysid.HammersteinWienerEstimator,
+        HammersteinWiener(CURVE, LINEAR, GENTLE),
+        ORDERS | {"degree": (3, 2)},
+        lambda linear: HammersteinWiener(CURVE, linear, GENTLE),
+    ),
+    "wiener-hammerstein": Family(
+        sysid.WienerHammersteinEstimator,
+        WienerHammerstein(LINEAR, CURVE, IIR([0.5], [1, -0.5])),
+        {"na": (2, 1), "nb": (2, 1), "delay": 1, "degree": 3},
+        lambda linear: WienerHammerstein(linear, GENTLE, IIR([0.5], [1, -0.5])),
+    ),
+}
+
+every_family = pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
