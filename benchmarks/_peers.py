@@ -1,0 +1,54 @@
+"""Run other packages in an interpreter of their own, so that their requirements do not meet ours.
+
+``make peers`` installs those of ``peers.txt`` into ``.venv-peers``.
+"""
+
+import os
+import pickle
+import runpy
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+DEFAULT_PEERS = Path(__file__).resolve().parent.parent / ".venv-peers"
+
+
+def add_peers_option(parser):
+    """Give an ``argparse`` parser the option ``--peers PYTHON``."""
+    about = "the peers' interpreter, or the folder of their virtual environment"
+    parser.add_argument("--peers", default=DEFAULT_PEERS, metavar="PYTHON", help=about)
+
+
+def interpreter(python):
+    """Return the interpreter at a path, which may be the folder of a virtual environment."""
+    path = Path(python)
+    for candidate in (path, path / "bin" / "python", path / "Scripts" / "python.exe"):
+        if candidate.is_file():
+            return candidate.absolute()
+    sys.exit(f"There is no interpreter at {python}. Run `make peers`, or pass --peers PYTHON.")
+
+
+def run_peer(python, script, function, **arguments):
+    """Call a function of a script in a fresh process, and return the dict that it returns.
+
+    Arguments and results are arrays and plain Python values. A failure raises a ``RuntimeError``.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        parcel = Path(folder, "parcel")
+        parcel.write_bytes(pickle.dumps(arguments))
+        command = [interpreter(python), __file__, script, function, parcel]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise RuntimeError(f"{function} ended with status {done.returncode}:\n{done.stderr}")
+        return pickle.loads(parcel.read_bytes())
+
+
+def _serve(script, function, parcel):
+    sys.path.insert(0, os.fspath(Path(script).resolve().parent))
+    result = runpy.run_path(script)[function](**pickle.loads(Path(parcel).read_bytes()))
+    Path(parcel).write_bytes(pickle.dumps(result))
+
+
+if __name__ == "__main__":
+    _serve(*sys.argv[1:])
