@@ -15,6 +15,7 @@ from sysid._typing import Array
 from sysid.estimators import _block_estimators as blocks
 from sysid.estimators._arguments import one_of
 from sysid.estimators._base import FamilyEstimator, without_outliers
+from sysid.estimators._diagnosis import is_step_test
 from sysid.estimators._estimator import Estimator
 from sysid.estimators._held_out import (
     Fold,
@@ -81,15 +82,15 @@ class _Entrant:
         return float(np.mean([fit.cost for fit in self.fits])) if self.fits else np.inf
 
     @property
-    def generality(self) -> int:
-        """The family's place from the simplest on, which counts like so many parameters."""
-        kinds = list(FAMILIES.values())
-        return kinds.index(kind) if (kind := type(self.estimator)) in kinds else 0
+    def complexity(self) -> int:
+        """The parameters, and one more for each simpler family."""
+        kinds, kind = list(FAMILIES.values()), type(self.estimator)
+        return self.size + (kinds.index(kind) if kind in kinds else 0)
 
     def log_errors(self, price: float) -> Array:
         """Return the score on each fold: the lower, the better."""
         errors = np.maximum(np.add(self.errors, self.jitter), EXACT)
-        scores: Array = np.log(errors) + price * self.size + self.distrust
+        scores: Array = np.log(errors) + price * self.complexity + self.distrust
         return scores
 
     def score(self, price: float) -> float:
@@ -120,7 +121,8 @@ class AutoEstimator(Estimator):
     ----------
     leaderboard_ : DataFrame
         A row a family, the winner first: held-out ``rmse`` in the output's units (for several
-        outputs, in standard deviations), ``n_parameters``, ``seconds`` and a ``note``.
+        outputs, in standard deviations), ``n_parameters`` (those fitted), ``seconds`` and a
+        ``note``.
     best_estimator_ : Estimator
         The fitted winner. This estimator predicts as it does.
 
@@ -161,7 +163,7 @@ class AutoEstimator(Estimator):
             given = list(FAMILIES)[:count] if task.n_inputs else ["narmax"]
         shared = {own.name: getattr(self, own.name) for own in fields(Estimator)}
         entrants = []
-        for family in [given] if isinstance(given, str | Estimator) else given:
+        for family in given if isinstance(given, list | tuple) else [given]:
             if isinstance(family, FamilyEstimator):
                 estimator = clone(family).set_params(initial_state=self.initial_state)
                 estimator.set_params(dt=self.dt or family.dt)
@@ -181,6 +183,8 @@ class AutoEstimator(Estimator):
         for entrant in tqdm(entrants, "Families", disable=not self.verbose, leave=False):
             if self.effort != "thorough" and min(other.cost for other in entrants) < EXACT:
                 entrant.note = "skipped: a simpler family fits exactly"
+            elif self.families is None and entrants[0].fits and is_step_test(task):
+                entrant.note = "skipped: a few steps between two levels cannot show a nonlinearity"
             else:
                 _identify(entrant, task)
         fitted = sorted((entrant for entrant in entrants if entrant.fits), key=lambda e: e.cost)
@@ -197,7 +201,7 @@ class AutoEstimator(Estimator):
                 _judge(entrant, scored)
         ranked = sorted(entrants, key=lambda entrant: (entrant.score(charge), entrant.cost))
         rivals = [e for e in entrants if e.errors and _is_as_good(e, ranked[0], charge)]
-        winner = min(rivals, key=lambda e: e.size + e.generality, default=ranked[0])
+        winner = min(rivals, key=lambda entrant: entrant.complexity, default=ranked[0])
         return [winner, *(entrant for entrant in ranked if entrant is not winner)]
 
     def _become(self, winner: Estimator) -> None:
@@ -246,7 +250,7 @@ def _is_as_good(entrant: _Entrant, best: _Entrant, charge: float) -> bool:
     """Tell whether a score is within the noise of the best, and a tenth of the RMSE at most."""
     differences = entrant.log_errors(charge) - best.log_errors(charge)
     scatter = differences.std() / np.sqrt(max(len(differences) - 1, 1))
-    return entrant.score(charge) - best.score(charge) <= min(scatter + charge, 0.2)
+    return entrant.score(charge) - best.score(charge) <= min(scatter, 0.2)
 
 
 def _leaderboard(ranked: list[_Entrant], task: Task) -> "pd.DataFrame":

@@ -101,7 +101,7 @@ class ChainEstimator(FamilyEstimator):
     def _identify(self, task: Task) -> Fit:
         smallest = self._smallest(task)
         structure = smallest.model._structure
-        require_samples(task, smallest.size, structure.lead + len(structure.hidden))
+        require_samples(task, max(smallest.size, 3), structure.lead + len(structure.hidden))
         brief, full = task.excerpt(min(_FIRST_LOOK, task.search_samples), 2), task.excerpt()
         search = self._search(brief, self._specs(task.n_inputs))
         return (search if brief is task else search.moved_to(full)).finish()

@@ -85,8 +85,26 @@ def is_single_sine(signal: Array) -> bool:
     return bool(peak >= 2 and line > (0.998 if peak > 5 else 0.999999) * power.sum() > 0)
 
 
+def is_step_test(task: Task) -> bool:
+    """Tell whether every input only switches between two levels, three times at most."""
+    for channel in range(task.n_inputs):
+        signals = [u[:, channel] for u, _ in task.records]
+        low, high = np.quantile(np.concatenate(signals), [0.002, 0.998])
+        # Each sample is at the low level (-1), at the high one (1) or in between (0).
+        sides = [
+            (x > high - 0.15 * (high - low)) * 1 - (x < low + 0.15 * (high - low)) for x in signals
+        ]
+        switches = sum(np.count_nonzero(np.diff(side[side != 0])) for side in sides)
+        if switches > 3 or np.mean(np.concatenate(sides) == 0) > 0.05:
+            return False
+    return task.n_inputs > 0
+
+
 def warn_of_excitation(task: Task, fits: Sequence[Fit]) -> None:
     problems = excitation_problems(task)
+    for fit in (fit for fit in fits if fit.penalty is None and fit.size):
+        if (count := fit.objective.count) < min(3 * fit.objective.dimension, 30):
+            problems = [f"Only {count} samples determine {fit.objective.dimension} unknowns."]
     for factor in (fit.curvature.factor for fit in fits if fit.curvature is not None):
         values = np.linalg.svd(factor / column_norms(factor), compute_uv=False)
         if not problems and (lost := int((values < 1e-11 * values[0]).sum())):

@@ -3,6 +3,7 @@
 from typing import TypeAlias
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from sysid._metrics import startup_length
 from sysid._typing import Array, Mask
@@ -21,7 +22,7 @@ N_FOLDS = 4
 _FAILED = 10.0
 # An output this far from the mean, in standard deviations, has run away.
 _RUNAWAY = 1e3
-_NUDGE = 1e-6
+_NUDGE, _JITTER = 1e-6, 0.01
 
 
 def folds(task: Task, lead: int) -> list[Fold]:
@@ -79,19 +80,24 @@ def _runs(fit: Fit, inputs: Array) -> Array:
 
 
 def jitter_error(fit: Fit) -> float:
-    """Return the mean squared change of the output when the input gets 1% of white noise.
+    """Return the mean squared change of the output under noise that the next input may have.
 
-    This is large for a chaotic model, and for one that cancels huge terms on a smooth input.
-    What a gain near one would pass on does not count: the plant does that too.
+    That is 1% of white noise, and the record's own glitches at other times. The change is large
+    for a chaotic model, one that cancels huge terms on a smooth input, and one with high powers.
+    What a gain near one makes of the white noise does not count: the plant does that too.
     """
     if fit.task.horizon is not None:
         return 0.0
-    u = max((u for u, _ in fit.task.records), key=len)[:2000]
-    noise = 0.01 * fit.task.scaling.u_scale * np.random.default_rng(0).standard_normal(u.shape)
-    runs = _runs(fit, np.stack([u, u + noise], axis=2))
+    u, scale = max((u for u, _ in fit.task.records), key=len)[:2000], fit.task.scaling.u_scale
+    rough = u - median_filter(u, (7, 1), mode="mirror")
+    glitches = np.where(np.abs(rough) > np.maximum(8.0 * rough.std(axis=0), scale), rough, 0.0)
+    noise = _JITTER * scale * np.random.default_rng(0).standard_normal(u.shape)
+    shifts = np.linspace(0, len(u), 10)[1:-1].astype(int) if glitches.any() else [0]
+    inputs = [u, *(u + noise + np.roll(glitches, shift, axis=0) for shift in shifts)]
+    runs = _runs(fit, np.stack(inputs, axis=2))
     with np.errstate(all="ignore"):
-        change = np.fmin(np.abs(runs[:, :, 1] - runs[:, :, 0]), _FAILED)
-    return max(float(np.mean(change**2)) - 3 * 0.01**2, 0.0)
+        change = np.fmin(np.abs(runs[:, :, 1:] - runs[:, :, :1]), _FAILED)
+    return max(float(np.mean(change**2)) - 3.0 * _JITTER**2, 0.0)
 
 
 def runaway_share(fit: Fit, reach: float = 1.0) -> float:

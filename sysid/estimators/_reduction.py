@@ -72,4 +72,4 @@ def lag_matrix(signals: Array, lags: range) -> Array:
     matrix = np.zeros((signals.shape[1], len(lags), len(signals)))
     for column, lag in enumerate(lags):
         matrix[:, column, lag:] = signals[: max(len(signals) - lag, 0)].T
-    return matrix.reshape(-1, len(signals)).T
+    return matrix.reshape(signals.shape[1] * len(lags), len(signals)).T

@@ -60,6 +60,12 @@ class _Rating(NamedTuple):
     size: int
 
 
+def _rate(fit: Fit) -> _Rating:
+    if not EXACT < fit.cost < 1.0:
+        return _Rating(merit(fit), 0.0, fit.size)
+    return _Rating(merit(fit) + np.log1p(jitter_error(fit) / fit.cost), distrust(fit), fit.size)
+
+
 class Pool:
     """The fits that a search has made, one a structure."""
 
@@ -83,8 +89,7 @@ class Pool:
     def score(self, fit: Fit) -> float:
         """Return the criterion: the lower, the better."""
         if (rating := self._ratings.get(fit)) is None:
-            doubt = distrust(fit) if fit.cost < 1.0 else 0.0
-            rating = self._ratings[fit] = _Rating(merit(fit), doubt, fit.size)
+            rating = self._ratings[fit] = _rate(fit)
         return rating.merit + rating.distrust + self.price * rating.size
 
     def ranked(self) -> list[Fit]:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sysid._typing import Array
+from sysid.estimators._chain_search import FilterSpec, linear_search, only_filter
 from sysid.estimators._dead_time import without_gaps
 from sysid.estimators._dictionaries import TermSpec, dictionaries
 from sysid.estimators._objective import SimulationError
@@ -21,7 +22,7 @@ from sysid.estimators._task import Task
 from sysid.models._context import Scaling
 from sysid.models._narmax import NARMAX
 from sysid.models._recursion import Recursion
-from sysid.models._terms import NOISE, Entry, Variable, uses
+from sysid.models._terms import INPUT, NOISE, OUTPUT, Entry, Variable, uses
 from sysid.solvers._least_squares import minimum
 
 # The chi-square that the best of some hundred useless terms rarely exceeds, beyond BIC's charge.
@@ -194,6 +195,21 @@ def origins(task: Task, spec: TermSpec) -> list[Scaling]:
     return [plain, centred] if differ else [plain]
 
 
+def _linear_fit(task: Task) -> Fit:
+    """Return the best filter of each output as terms. Selection would find such dense ones late."""
+    entries, theta = [], []
+    for output in range(task.n_outputs):
+        search = linear_search(task.output(output).excerpt(5000), FilterSpec())
+        a, b, bias, delays = only_filter(search.finish())
+        past = [Variable(OUTPUT, output, lag + 1) for lag in range(len(a))]
+        past += [
+            Variable(INPUT, i, d + lag) for i, d in enumerate(delays) for lag in range(b.shape[1])
+        ]
+        entries += [Entry(output, ()), *(Entry(output, (variable,)) for variable in past)]
+        theta += [bias, *-a, *b.ravel()]
+    return refine(term_fit(task, entries, np.array(theta), task.scaling), 5)
+
+
 def search_terms(task: Task, spec: TermSpec) -> Fit:
     """Search ever richer candidates; after the first two lists, in the better origin only."""
     pool = Pool(_SEARCH_COST)
@@ -219,6 +235,7 @@ def search_terms(task: Task, spec: TermSpec) -> Fit:
         for candidates in lists if pool.best.cost > EXACT else [[]]:
             search.improve(search.pool.best, candidates)
         pool.merge(search.pool)
-    # Products can fit a few odd samples by chance, so the best linear model is always a finalist.
-    linear = [fit for fit in pool.ranked() if all(len(term) < 2 for _, term in terms_of(fit))]
-    return pool.decide(*linear[:1])
+    if task.horizon or spec.y_lags or spec.u_lags or spec.n_terms or pool.best.cost < EXACT:
+        return pool.decide()
+    # Products can fit a few odd samples by chance, so a linear model is always a finalist.
+    return pool.decide(_linear_fit(task))

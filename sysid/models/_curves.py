@@ -156,7 +156,8 @@ class Interpolant(Piecewise):
     def _formula(self, argument: str, digits: int) -> str:
         digits = max(digits, digits_for(np.abs(self._knots).max() / np.ptp(self._knots)))
         points = zip(self._knots, self._theta, strict=True)
-        listed = ", ".join(f"({number(x, digits)}, {number(y, digits)})" for x, y in points)
+        pairs = [f"({number(x, digits)}, {number(y, digits)})" for x, y in points]
+        listed = ",\n    ".join(", ".join(pairs[i : i + 3]) for i in range(0, len(pairs), 3))
         return f"{type(self).__name__} of {argument} through {listed}"
 
     def _in_units(
