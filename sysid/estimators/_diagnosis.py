@@ -120,6 +120,8 @@ def warn_of_excitation(task: Task, fits: Sequence[Fit]) -> None:
 
 
 def warn_of_poor_fit(fit: Fit) -> None:
+    if fit.result is not None and fit.result.get("optimum", np.inf) < min(0.5 * fit.cost, 0.3):
+        return  # the solver is at fault, and a warning has said so
     residuals = np.concatenate(fit.residuals)
     for name, errors in zip(fit.task.context.output_names, residuals.T, strict=True):
         errors = np.minimum(np.abs(errors[~np.isnan(errors)]), 1e50)

@@ -1,0 +1,78 @@
+"""Every solver really searches, in every family, on data in raw units."""
+
+import numpy as np
+import pytest
+
+from sysid.estimators._regions import chain_region, recursion_region
+from sysid.estimators._solve import _search_objective
+from sysid.solvers import available
+from tests.families import BASE, FAMILIES, every_family
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::sysid.exceptions.PoorFitWarning"
+)
+SEARCHES = [name for name in available() if name not in ("LS", "LM")]
+
+
+def estimator(family, **arguments):
+    if family is FAMILIES["narmax"]:
+        arguments["terms"] = [*BASE, "u[k-2]", "1"]
+    return family.fixed(random_state=0, **arguments)
+
+
+def raw_record(family):
+    u, y = family.record(150, noise=0.1)
+    return 1e5 + 100 * u, 350 + 0.5 * y
+
+
+@pytest.mark.parametrize("name", ["volterra", "iir", "narmax", "hammerstein"])
+@pytest.mark.parametrize("solver", SEARCHES)
+def test_every_name_lowers_the_cost(name, solver):
+    u, y = raw_record(FAMILIES[name])
+    fitted = estimator(FAMILIES[name], solver=solver, max_evaluations=500).fit(u, y)
+    result = fitted.result_
+    assert result.nfev <= 500
+    assert 0.999 * result.optimum < result.fun < 0.95 * result.history[0]
+    assert np.isfinite(fitted.predict(u)).all()
+
+
+@every_family
+@pytest.mark.parametrize("loss", ["squared", "absolute"])
+def test_the_default_global_solver_and_polish_reach_the_optimum(family, loss):
+    u, y = raw_record(family)
+    best = estimator(family, loss=loss).fit(u, y).result_.fun
+    search = estimator(family, loss=loss, solver="L-SHADE")
+    assert best * 0.99 < search.fit(u, y).result_.fun < 1.25 * best
+    assert search.set_params(polish=True).fit(u, y).result_.fun == pytest.approx(best, rel=0.01)
+
+
+@every_family
+def test_lm_works_everywhere_and_ls_only_where_it_applies(family):
+    u, y = raw_record(family)
+    best = estimator(family).fit(u, y).result_.fun
+    assert estimator(family, solver="LM").fit(u, y).result_.fun == pytest.approx(best)
+    if family is not FAMILIES["volterra"]:
+        with pytest.raises(ValueError, match="LS needs a model that is linear"):
+            estimator(family, solver="LS").fit(u, y)
+
+
+@every_family
+@pytest.mark.parametrize("solver", ["auto", "L-SHADE"])
+def test_a_bound_holds_for_the_parameter_as_it_is_read(family, solver):
+    u, y = family.record(200, noise=0.05)
+    free = estimator(family).fit(u, y)
+    name = next(n for n in ("a[1]", "a1[1]", "h1[1]", "y[k-1]") if n in free.model_.parameters)
+    limit = free.model_.parameters[name] - 0.05
+    bounded = estimator(family, bounds={name: (None, limit)}, solver=solver, polish=True).fit(u, y)
+    assert bounded.model_.parameters[name] == pytest.approx(limit)
+    assert free.result_.fun < bounded.result_.fun < 10 * free.result_.fun
+
+
+@pytest.mark.parametrize("name", ["iir", "narmax", "hammerstein"])
+def test_most_of_a_search_region_is_stable(name):
+    chosen, rng = estimator(FAMILIES[name]), np.random.default_rng(0)
+    fit = chosen._rough_fit(chosen._read(*raw_record(FAMILIES[name]), None)[1])
+    objective = _search_objective(fit)
+    region = recursion_region(fit, objective, rng) if name == "narmax" else chain_region(fit)
+    points = rng.uniform(region.lower, region.upper, (300, len(region.lower)))
+    assert np.isfinite(objective.costs(region.decode(points))).mean() > 0.7
