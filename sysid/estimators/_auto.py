@@ -126,6 +126,8 @@ class AutoEstimator(Estimator):
     best_estimator_ : Estimator
         The fitted winner. This estimator predicts as it does.
 
+    Notes
+    -----
     The other arguments, which go to the winner, and attributes are those of `Estimator`.
     """
 

@@ -129,6 +129,8 @@ class IIREstimator(ChainEstimator):
     stable
         Whether the poles must lie inside the unit circle.
 
+    Notes
+    -----
     The other arguments and the attributes are those of `Estimator`.
     """
 
@@ -167,6 +169,8 @@ class HammersteinEstimator(ChainEstimator):
     na, nb, delay
         As for `IIREstimator`.
 
+    Notes
+    -----
     The other arguments and the attributes are those of `Estimator`.
     """
 

@@ -75,6 +75,8 @@ class NARMAXEstimator(RecursiveEstimator):
         For each term, in the order of their importance, the share of the output's energy that it
         explains one step ahead beyond the terms before it.
 
+    Notes
+    -----
     The other arguments and attributes are those of `Estimator`.
     """
 

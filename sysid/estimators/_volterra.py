@@ -52,6 +52,8 @@ class VolterraEstimator(RecursiveEstimator):
         In `partial_fit`, each new sample multiplies the weight of all before it by this: with
         0.99, about the last 100 count. `fit` weighs all samples alike.
 
+    Notes
+    -----
     The other arguments and the attributes are those of `Estimator`.
     """
 

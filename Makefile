@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint docs peers
+
+demo: $(VENV)/base
+	$(BIN)/sysid demo
+
+test: $(VENV)/test
+	$(BIN)/pytest -q -n auto --dist worksteal
+
+lint: $(VENV)/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/dev
+	$(BIN)/mkdocs build --strict
+
+# The benchmarks' rivals pin versions of their own, so they live apart.
+peers:
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install -q -r benchmarks/peers.txt
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/base: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/test $(VENV)/dev: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e ".[$(@F)]"
+	touch $@

@@ -1,0 +1,50 @@
+site_name: sysid
+theme:
+  name: readthedocs
+  highlightjs: false
+nav:
+  - index.md
+  - tutorial.md
+  - Data:
+      - reading-data.md
+      - signals.md
+      - command-line.md
+  - Fitting:
+      - choosing-a-model.md
+      - models.md
+      - grey-box.md
+      - validation.md
+      - scikit-learn.md
+      - tracking.md
+      - export.md
+      - migrating.md
+  - Solvers:
+      - choosing-a-solver.md
+      - solvers.md
+      - studies.md
+      - papers.md
+      - examples.md
+  - Reference:
+      - accuracy.md
+      - speed.md
+      - file-formats.md
+      - limits.md
+      - api.md
+      - architecture.md
+validation:
+  omitted_files: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            filters: ["!^_"]
+            heading_level: 3
+            merge_init_into_class: true
+            show_bases: false
+            show_root_heading: true
+            show_source: false
