@@ -26,6 +26,8 @@ from sysid.solvers._objective import Objective, Quadratic
 _BLOCK_SIZE = 1 << 16
 # Past this many unknown states, they are guessed and the first samples left out.
 _MOST_STATES = 300
+# The lanes of a vector register. Those left over run one by one, each as slowly as a whole vector.
+_VECTOR = 8
 
 
 class Stretch(NamedTuple):
@@ -58,6 +60,7 @@ class SimulationError(Objective):
 
     def __post_init__(self) -> None:
         model, task = self.model, self.task
+        self.stable &= task.stable
         self.structure: Structure = model._structure
         if task.horizon is not None and not self.structure.linear:
             assert isinstance(self.structure, Recursion)
@@ -109,7 +112,7 @@ class SimulationError(Objective):
 
     def theta(self, candidates: Array) -> Array:
         """Return all parameters (p, lanes) of candidates (lanes, d)."""
-        theta = np.repeat(self.model._theta[:, None], len(candidates), axis=1)
+        theta = self.model._theta[:, None].repeat(len(candidates), axis=1)
         theta[self.free] = candidates[:, : self.n_free].T
         return theta
 
@@ -125,7 +128,7 @@ class SimulationError(Objective):
         """Return the state (s, lanes) at the beginning of a stretch."""
         if (opening := self.stretches[index].opening) is None:
             assert self.rest is not None
-            return np.repeat(self.rest, theta.shape[1], axis=1)
+            return self.rest.repeat(theta.shape[1], axis=1)
         hidden = self.hidden(candidates.T, index) if self.fit_states else opening.guess(theta)
         return opening.state(theta, hidden)
 
@@ -144,9 +147,7 @@ class SimulationError(Objective):
     def costs(self, candidates: Array, cutoff: Array | None = None) -> Array:
         theta, costs = self.theta(candidates), np.full(len(candidates), np.inf)
         with np.errstate(all="ignore"):
-            alive: Indices = np.flatnonzero(
-                self.structure.stable(theta) | (not (self.stable and self.task.stable))
-            )
+            (alive,) = (self.structure.stable(theta) | (not self.stable)).nonzero()
             limits = np.full(len(candidates), np.inf) if cutoff is None else cutoff
             alive, totals = self._totals(candidates, theta, alive, limits)
             costs[alive] = self.loss.cost(totals, self.count)
@@ -158,6 +159,7 @@ class SimulationError(Objective):
         self, candidates: Array, theta: Array, alive: Indices, limits: Array
     ) -> tuple[Indices, Array]:
         """Sum the loss, dropping each candidate once it diverges or passes its limit."""
+        alive = _filled(alive)
         totals, theta = np.zeros(len(alive)), theta.take(alive, axis=1)
         for index, (_, u, y, _) in enumerate(self.stretches):
             if not len(alive):
@@ -171,9 +173,11 @@ class SimulationError(Objective):
                 simulated = self.structure.run(u[start:stop, :, None], theta, state)
                 self.loss.accumulate(simulated, y[start:stop], self.weights, totals)
                 if (start := stop) < len(u):
-                    keep = np.flatnonzero(self.loss.cost(totals, self.count) <= limits[alive])
-                    alive, totals = alive[keep], totals[keep]
-                    theta, state = theta.take(keep, axis=1), state.take(keep, axis=1)
+                    (keep,) = (self.loss.cost(totals, self.count) <= limits[alive]).nonzero()
+                    if len(keep) <= max(len(alive) - _VECTOR, 1):
+                        keep = _filled(keep)
+                        alive, totals = alive[keep], totals[keep]
+                        theta, state = theta.take(keep, axis=1), state.take(keep, axis=1)
         return alive, totals
 
     def residuals(self, x: Array) -> list[Array]:
@@ -249,6 +253,12 @@ class SimulationError(Objective):
             spread[:, np.r_[: self.n_free, self._place(index), -1]] = own
             reduction.add(spread)
         return reduction.factor()
+
+
+def _filled(lanes: Indices) -> Indices:
+    """Repeat the last of several lanes until they fill whole vectors."""
+    size = len(lanes) if len(lanes) < 3 else -(-len(lanes) // _VECTOR) * _VECTOR
+    return lanes.take(np.arange(size), mode="clip")
 
 
 def _guide(y: Array, lead: int, horizon: int) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from sysid._compile import kernel
 from sysid._typing import Array, Indices, Mask
 from sysid.models._chain import Block
+from sysid.models._filter_lanes import run_lanes
 
 # Below this A(1), a filter counts as an integrator: it has no steady state and no offset form.
 INTEGRATOR = 1e-11
@@ -54,12 +55,11 @@ class Filter(Block):
 
     def run(self, x: Array, theta: Array, state: Array) -> Array:
         x, y = np.ascontiguousarray(x), np.empty((len(x), 1, theta.shape[1]))
-        a, b = self._padded(theta)
         if theta.shape[1] == 1:
-            offset, bias = theta[-2:, 0]
-            _run_one(x[:, :, 0], a[:, 0], b[:, :, 0], offset, bias, state[:, 0], y[:, 0, 0])
+            (a, b), (offset, bias) = self._padded(theta[:, 0]), theta[-2:, 0]
+            _run_one(x[:, :, 0], a, b, offset, bias, state[:, 0], y[:, 0, 0])
         else:
-            _run_lanes(x, a, b, theta[-2].copy(), theta[-1].copy(), state, y[:, 0])
+            run_lanes(x, theta.copy(), self.na, self.nb, state, y[:, 0])
         return y
 
     def differentiate(
@@ -150,42 +150,6 @@ def _run_one(x: Array, a: Array, b: Array, offset: float, bias: float, z: Array,
                 carry += b[c, i + 1] * x[k, c]
             z[i] = carry - a[i + 1] * out
         y[k] = out + offset
-
-
-@kernel
-def _run_lanes(
-    x: Array, a: Array, b: Array, offset: Array, bias: Array, state: Array, y: Array
-) -> None:
-    n, lanes = state.shape
-    z, now, out = np.zeros((n + 1, lanes)), np.empty((x.shape[1], lanes)), np.empty(lanes)
-    for i in range(n):
-        for j in range(lanes):
-            z[i, j] = state[i, j]
-    for k in range(len(x)):
-        for c in range(x.shape[1]):
-            if x.shape[2] == 1:
-                shared = x[k, c, 0]
-                for j in range(lanes):
-                    now[c, j] = shared
-            else:
-                for j in range(lanes):
-                    now[c, j] = x[k, c, j]
-        for c in range(1, x.shape[1]):
-            for i in range(n + 1):
-                for j in range(lanes):
-                    z[i, j] += b[c, i, j] * now[c, j]
-        for j in range(lanes):
-            out[j] = z[0, j] + b[0, 0, j] * now[0, j] + bias[j]
-            y[k, j] = out[j] + offset[j]
-        for i in range(n):
-            for j in range(lanes):
-                z[i, j] = z[i + 1, j] + b[0, i + 1, j] * now[0, j] - a[i + 1, j] * out[j]
-        if x.shape[1] > 1:
-            for j in range(lanes):
-                z[n, j] = 0.0
-    for i in range(n):
-        for j in range(lanes):
-            state[i, j] = z[i, j]
 
 
 @kernel
