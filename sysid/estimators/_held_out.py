@@ -3,7 +3,6 @@
 from typing import TypeAlias
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from sysid._metrics import startup_length
 from sysid._typing import Array, Mask
@@ -88,9 +87,7 @@ def jitter_error(fit: Fit) -> float:
     """
     if fit.task.horizon is not None:
         return 0.0
-    u, scale = max((u for u, _ in fit.task.records), key=len)[:2000], fit.task.scaling.u_scale
-    rough = u - median_filter(u, (7, 1), mode="mirror")
-    glitches = np.where(np.abs(rough) > np.maximum(8.0 * rough.std(axis=0), scale), rough, 0.0)
+    (u, glitches), scale = fit.task.probe, fit.task.scaling.u_scale
     noise = _JITTER * scale * np.random.default_rng(0).standard_normal(u.shape)
     shifts = np.linspace(0, len(u), 10)[1:-1].astype(int) if glitches.any() else [0]
     inputs = [u, *(u + noise + np.roll(glitches, shift, axis=0) for shift in shifts)]

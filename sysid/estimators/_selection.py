@@ -14,7 +14,7 @@ _Key = TypeVar("_Key", bound=Hashable)
 
 #: A cost below this is exact to single precision; only the size of a model counts from there.
 EXACT = 1e-13
-_N_FINALISTS = 4
+_N_FINALISTS = 8
 _OVERSIZED = 1e3
 # After this gain in log cost, the other neighbours are not worth trying.
 _CLEAR_GAIN = 0.4
@@ -63,7 +63,9 @@ class _Rating(NamedTuple):
 def _rate(fit: Fit) -> _Rating:
     if not EXACT < fit.cost < 1.0:
         return _Rating(merit(fit), 0.0, fit.size)
-    return _Rating(merit(fit) + np.log1p(jitter_error(fit) / fit.cost), distrust(fit), fit.size)
+    # Glitches can swamp the error of every finalist, so they have to steer the search itself.
+    jitter = jitter_error(fit) if fit.task.n_inputs and fit.task.probe[1].any() else 0.0
+    return _Rating(merit(fit) + np.log1p(jitter / fit.cost), distrust(fit), fit.size)
 
 
 class Pool:

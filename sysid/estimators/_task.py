@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from sysid._records import Record
 from sysid._typing import Array
@@ -72,6 +73,14 @@ class Task:
     def usual_inputs(self) -> Array:
         """The range (2, m) that holds the middle 90% of each input."""
         return np.quantile(np.vstack([u for u, _ in self.records]), [0.05, 0.95], axis=0)
+
+    @cached_property
+    def probe(self) -> tuple[Array, Array]:
+        """A stretch of the input to try models on, and its glitches: rare, brief, large jumps."""
+        u = max((u for u, _ in self.records), key=len)[:2000]
+        rough = u - median_filter(u, (7, 1), mode="mirror")
+        limit = np.maximum(8.0 * rough.std(axis=0), self.scaling.u_scale)
+        return u, np.where(np.abs(rough) > limit, rough, 0.0)
 
     @cached_property
     def standard_records(self) -> list[Record]:
