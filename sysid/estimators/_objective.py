@@ -185,11 +185,11 @@ class SimulationError(Objective):
         theta, parts = self.theta(x[None]), [np.full(y.shape, np.nan) for _, y in self.task.records]
         with np.errstate(all="ignore"):
             for index, (_, u, y, record) in enumerate(self.stretches):
-                simulated = self.structure.run(
-                    u[:, :, None], theta, self.state(index, theta, x[None])
-                )
-                simulated = np.nan_to_num(simulated[:, :, 0], nan=np.inf, posinf=np.inf)
-                parts[record][-len(u) :] = (y - simulated) * self.weights
+                state, errors = self.state(index, theta, x[None]), parts[record][-len(u) :]
+                for part in (slice(k, k + _BLOCK_SIZE) for k in range(0, len(u), _BLOCK_SIZE)):
+                    simulated = self.structure.run(u[part, :, None], theta, state)[:, :, 0]
+                    simulated[np.isnan(simulated)] = np.inf
+                    errors[part] = (y[part] - simulated) * self.weights
         return parts
 
     def blocks(self, x: Array, index: int) -> Iterator[Array]:
@@ -257,7 +257,7 @@ class SimulationError(Objective):
 
 def _filled(lanes: Indices) -> Indices:
     """Repeat the last of several lanes until they fill whole vectors."""
-    size = len(lanes) if len(lanes) < 3 else -(-len(lanes) // _VECTOR) * _VECTOR
+    size = len(lanes) if 2 * len(lanes) < _VECTOR else -(-len(lanes) // _VECTOR) * _VECTOR
     return lanes.take(np.arange(size), mode="clip")
 
 

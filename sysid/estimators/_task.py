@@ -104,6 +104,10 @@ class Task:
     def one_step(self) -> "Task":
         return self if self.horizon == 1 else replace(self, horizon=1)
 
+    def by_record(self, rows: Array) -> list[Array]:
+        """Cut an array with a row for every sample into one a record."""
+        return np.split(rows, np.cumsum([len(u) for u, _ in self.records])[:-1])
+
     def with_outputs(self, outputs: Sequence[Array]) -> "Task":
         records = [Record(u, y) for (u, _), y in zip(self.records, outputs, strict=True)]
         return replace(self, records=records)
@@ -143,7 +147,8 @@ def channel_statistics(signals: Sequence[Array]) -> Array:
     rows = []
     for channel in range(signals[0].shape[1]):
         values = np.concatenate([signal[:, channel] for signal in signals])
-        values = values[~np.isnan(values)]
+        if (gaps := np.isnan(values)).any():
+            values = values[~gaps]
         low, high = values.min(), values.max()
         size = max(abs(low), abs(high)) or 1.0
         values /= size  # so that squares neither overflow nor vanish

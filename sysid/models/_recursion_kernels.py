@@ -100,7 +100,7 @@ def run_one(program: Program, theta: Array, signals: Array, out: Array) -> None:
 @kernel
 def run_lanes(program: Program, theta: Array, signals: Array, out: Array) -> None:
     """As `run_one`, with lanes as the last axis of ``theta``, ``signals`` and ``out``."""
-    width, current, factors, counts, bounds, tape, constants, _ = program
+    width, current, factors, counts, bounds, tape, constants = program[:7]
     q, lanes = out.shape[1:]
     product, total = np.empty(lanes), np.empty(lanes)
     for k in range(len(out)):
@@ -108,16 +108,28 @@ def run_lanes(program: Program, theta: Array, signals: Array, out: Array) -> Non
         for i in range(len(tape)):
             a, b, result = row + tape[i, 1], row + tape[i, 2], row + current + 2 * q + i
             for j in range(lanes):
-                signals[result, j] = _apply(tape[i, 0], signals[a, j], signals[b, j], constants[i])[
-                    0
-                ]
+                value, _, _ = _apply(tape[i, 0], signals[a, j], signals[b, j], constants[i])
+                signals[result, j] = value
         for i in range(q):
             for j in range(lanes):
                 total[j] = 0.0
             for t in range(bounds[i], bounds[i + 1]):
+                n = counts[t]
+                if 1 <= n <= 3:  # most terms; one loop each is twice as quick as one a factor
+                    a, b, c = row + factors[t, 0], row + factors[t, n // 2], row + factors[t, n - 1]
+                    if n == 1:
+                        for j in range(lanes):
+                            total[j] += theta[t, j] * signals[a, j]
+                    elif n == 2:
+                        for j in range(lanes):
+                            total[j] += theta[t, j] * signals[a, j] * signals[b, j]
+                    else:
+                        for j in range(lanes):
+                            total[j] += theta[t, j] * signals[a, j] * signals[b, j] * signals[c, j]
+                    continue
                 for j in range(lanes):
                     product[j] = theta[t, j]
-                for f in range(counts[t]):
+                for f in range(n):
                     factor = row + factors[t, f]
                     for j in range(lanes):
                         product[j] *= signals[factor, j]

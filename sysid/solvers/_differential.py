@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 
 import numpy as np
 
-from sysid._typing import Array
+from sysid._compile import kernel
+from sysid._typing import Array, Indices, Mask
 from sysid.solvers._base import Iterative
 from sysid.solvers._population import Population, crossover_mask, others
 from sysid.solvers._problem import Problem
@@ -50,15 +51,38 @@ class DE(Iterative):
             self._evolve(population)
 
     def _evolve(self, population: Population) -> None:
-        points, size, rng = population.points, len(population), population.rng
-        added, subtracted, third = points.take(others(np.arange(size), size, 3, rng), axis=0)
-        mutants = self._base(population, third) + self.scaling_factor * (added - subtracted)
+        problem, points, rng = population.problem, population.points, population.rng
+        members = np.arange(len(points))
+        added, subtracted, third = others(members, len(points), 3, rng)
         usual = self.strategy != "current/1"
         crossed = crossover_mask(points.shape, self.crossover_rate, rng, at_least_one=usual)
-        trials = np.where(crossed, population.problem.clip(mutants), points)
+        donors = self._bases(population, members, third), added, subtracted
+        box, trials = (problem.lower, problem.upper), np.empty_like(points)
+        _breed(points, *donors, float(self.scaling_factor), crossed, *box, trials)
         population.challenge(trials, ties_win=True)
 
-    def _base(self, population: Population, random_members: Array) -> Array:
+    def _bases(self, population: Population, members: Indices, random_members: Indices) -> Indices:
         if self.strategy == "best/1":
-            return population.best
-        return random_members if self.strategy == "rand/1" else population.points
+            return np.full(len(members), population.costs.argmin())
+        return random_members if self.strategy == "rand/1" else members
+
+
+@kernel
+def _breed(
+    points: Array,
+    bases: Indices,
+    added: Indices,
+    subtracted: Indices,
+    scale: float,
+    crossed: Mask,
+    lower: Array,
+    upper: Array,
+    trials: Array,
+) -> None:
+    """Mutate, clip and cross in one pass: in NumPy, this takes longer than a cheap cost."""
+    for i in range(len(points)):
+        base, plus, minus = bases[i], added[i], subtracted[i]
+        for j in range(len(lower)):
+            mutant = points[base, j] + scale * (points[plus, j] - points[minus, j])
+            clipped, own = min(max(mutant, lower[j]), upper[j]), points[i, j]
+            trials[i, j] = clipped if crossed[i, j] else own

@@ -35,7 +35,8 @@ class Population:
         """Evaluate one trial for each member, keep the better of each pair, and say which won."""
         costs = self.problem.evaluate(trials, self.costs)
         won = costs <= self.costs if ties_win else costs < self.costs
-        self.points[won], self.costs[won] = trials[won], costs[won]
+        np.copyto(self.points, trials, where=won[:, None])
+        np.copyto(self.costs, costs, where=won)
         return won
 
     def offer(self, members: Indices, trials: Array, limits: Array | None = None) -> Array:
