@@ -93,7 +93,10 @@ class FamilyEstimator(Estimator):
 
     def _fit_task(self, task: Task, bounds: Bounds, settings: Settings) -> Fit:
         if task.output_is_constant and (model := self._constant(task)) is not None:
-            return solve_fit(Fit.fixed(model, task), settings)
+            constant = Fit.fixed(model, task)
+            return solve_fit(
+                constant if bounds is None else self._bounded(constant, bounds), settings
+            )
         starts, outputs = {} if self._starts is None else self._starts, task.context.output_names
         if outputs not in starts:
             starts[outputs] = self._first_fit(task, bounds, settings.loss)

@@ -11,11 +11,13 @@ from sysid._typing import Mask
 from sysid.estimators import _block_starts
 from sysid.estimators._arguments import Auto, each, is_auto, one_of, whole, whole_or_auto
 from sysid.estimators._base import FamilyEstimator
-from sysid.estimators._chain_search import ChainSearch, CurveSpec, FilterSpec, linear_search
+from sysid.estimators._chain_search import ChainSearch, CurveSpec, FilterSpec
 from sysid.estimators._diagnosis import require_samples
+from sysid.estimators._linear_search import linear_search
 from sysid.estimators._links import KINDS, Linear, Link, assemble, curve_of
-from sysid.estimators._refine import Fit
+from sysid.estimators._refine import Fit, without_idle_integrator
 from sysid.estimators._task import Task
+from sysid.estimators._wiener_hammerstein import wiener_hammerstein_search
 from sysid.models._block_form import redundant
 from sysid.models._chain import Chain
 from sysid.models._curves import Polynomial
@@ -104,7 +106,9 @@ class ChainEstimator(FamilyEstimator):
         require_samples(task, max(smallest.size, 3), structure.lead + len(structure.hidden))
         brief, full = task.excerpt(min(_FIRST_LOOK, task.search_samples), 2), task.excerpt()
         search = self._search(brief, self._specs(task.n_inputs))
-        return (search if brief is task else search.moved_to(full)).finish()
+        return without_idle_integrator(
+            (search if brief is task else search.moved_to(full)).finish()
+        )
 
     def _free_in_user_units(self, model: Model) -> Mask:
         assert isinstance(model._structure, Chain)
@@ -258,4 +262,4 @@ class WienerHammersteinEstimator(ChainEstimator):
         ]
 
     def _search(self, task: Task, specs: Any) -> ChainSearch:
-        return _block_starts.wiener_hammerstein_search(task, *specs)
+        return wiener_hammerstein_search(task, *specs)

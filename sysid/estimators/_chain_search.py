@@ -6,14 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sysid._records import Record
-from sysid.estimators._dead_time import dead_times, without_gaps
 from sysid.estimators._filter_starts import (
     Shape,
     Signals,
-    prefilters,
     stable_start,
-    steiglitz_mcbride,
 )
 from sysid.estimators._links import (
     Curve,
@@ -33,7 +29,7 @@ from sysid.models._curves import Interpolant, PiecewiseLinear, Polynomial, Splin
 from sysid.models._limits import DeadZone, Limited, Saturation
 from sysid.models._static import Static
 
-_ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 16)
+ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 16)
 _HIGHEST_DEGREE = 9
 _INTERVALS = (2, 4, 7, 11, 16, 24, 36)
 
@@ -48,8 +44,8 @@ class FilterSpec(NamedTuple):
     def nearest(self, na: int, nb: int, delays: Iterable[int]) -> Shape:
         """Return the nearest shape that is allowed."""
         return Shape(
-            int(np.clip(na, 0, _ORDERS[-1])) if self.na is None else self.na,
-            int(np.clip(nb, 1, 2 * _ORDERS[-1])) if self.nb is None else self.nb,
+            int(np.clip(na, 0, ORDERS[-1])) if self.na is None else self.na,
+            int(np.clip(nb, 1, 2 * ORDERS[-1])) if self.nb is None else self.nb,
             self.delays or tuple(max(delay, 0) for delay in delays),
         )
 
@@ -89,6 +85,10 @@ class CurveSpec(NamedTuple):
         if issubclass(kind, Limited):
             return Curve(kind)
         return Curve(kind, self.degree or (3 if kind is Polynomial else _INTERVALS[1]))
+
+    def smooth_first(self) -> Curve:
+        """Return the curve to start from. Limits have no slope to follow, so they come later."""
+        return Curve(Polynomial, 5) if issubclass(self.first().kind, Limited) else self.first()
 
     def nearest(self, kind: type[Static], degree: int) -> Curve:
         allowed = self.kind in (None, kind) and self.degree in (None, degree)
@@ -132,6 +132,16 @@ class ChainSearch:
             fit = refine(fit, 30)
             self.pool.add(layout_of(links_of(fit)), fit)
 
+    def offer_links(self, starts: Iterable[Sequence[Link]], keep: int = 1) -> None:
+        """Offer starts, after turning their links into what the user fixed."""
+        fits = []
+        for links in starts:
+            fit, wanted = self.start(links), self._allowed(layout_of(links))
+            fits.append(
+                fit if wanted == layout_of(links) else self.reshaped(refine(fit, 10), wanted)
+            )
+        self.offer(fits, keep)
+
     def climb(self) -> Fit:
         """Improve the structure while a neighbour is better, and return the best so far."""
         self.pool.climb(self._moves, self._attempt)
@@ -148,7 +158,7 @@ class ChainSearch:
         search.offer((search.start(links_of(fit)) for fit in self.pool.ranked()[:2]), 2)
         return search
 
-    def allowed(self, layout: Layout) -> Layout:
+    def _allowed(self, layout: Layout) -> Layout:
         """Return the nearest layout that has what the user fixed."""
         pairs: Iterable[tuple[Any, Any]] = zip(self.specs, layout, strict=True)
         return tuple(spec.nearest(*own) for spec, own in pairs)
@@ -183,51 +193,3 @@ class ChainSearch:
             fit = self.start(links)
             links = links_of(fit)
         return fit
-
-
-def filter_starts(
-    task: Task, records: Sequence[Record], shape: Shape, guide: Linear | None
-) -> list[Linear]:
-    """Return the two best of several starts, which differ in the poles that they begin from."""
-    signals = Signals(records, shape, task.at_rest)
-    firsts = list(prefilters(shape.na)) if guide is None else [np.empty(0), guide.a]
-    starts = [stable_start(signals, prefilter) for prefilter in firsts]
-    starts.sort(key=lambda start: start.misfit)
-    starts = [starts[0], *(s for s in starts[1:2] if s.misfit > 1.001 * starts[0].misfit)]
-    if not task.stable:
-        starts.append(steiglitz_mcbride(signals, np.empty(0)))
-    return [Linear.of(start, shape.delays) for start in starts]
-
-
-def linear_search(task: Task, spec: FilterSpec, intercept: bool = True) -> ChainSearch:
-    """Fit ever higher orders while they help, for each likely dead time."""
-    search = ChainSearch(task, [spec], intercept)
-    records, none = without_gaps(task).standard_records, (0,) * task.n_inputs
-    found = spec.delays or dead_times(task)
-    # A numerator that begins early can make up for a dead time that is guessed too short.
-    choices = (
-        [found]
-        if spec.delays or (max(found) and spec.nb)
-        else [tuple(max(d - 1, 0) for d in found)]
-    )
-    for delays in dict.fromkeys(choices if spec.delays or max(found) < 2 else [*choices, none]):
-        guide: Linear | None = None
-        record, misses = np.inf, 0
-        for shape in dict.fromkeys(spec.of_order(order, delays) for order in _ORDERS):
-            guided = guide if shape.na > 2 else None
-            search.offer(
-                search.start([link]) for link in filter_starts(task, records, shape, guided)
-            )
-            fit = search.pool.fits[(shape,)]
-            better = search.pool.score(fit) <= min(
-                record, search.pool.score(search.pool.best) + 0.5
-            )
-            misses = 0 if better else misses + 1
-            record, guide = min(record, search.pool.score(fit)), only_filter(fit)
-            if misses == 2 + (shape.na < 4) or fit.cost < EXACT:
-                break
-    return search
-
-
-def only_filter(fit: Fit) -> Linear:
-    return next(link for link in links_of(fit) if isinstance(link, Linear))

@@ -31,9 +31,7 @@ def without_gaps(task: Task) -> Task:
         persistence = max(errors[1:] @ errors[:-1] / (errors @ errors or 1.0), 0.0)
         last = errors[np.maximum(np.cumsum(known) - 1, 0)] if known.any() else 0.0
         column[~known] = (fitted + persistence * last)[~known]
-    return task.with_outputs(
-        np.split(task.scaling.restore(y), np.cumsum(list(map(len, blocks)))[:-1])
-    )
+    return task.with_outputs(task.by_record(task.scaling.restore(y)))
 
 
 def dead_times(task: Task) -> tuple[int, ...]:

@@ -43,7 +43,7 @@ class Signals:
             longest[: max(_RECORDS, int(enough) + 1)],
             0 if at_rest else max(shape.delays),
         )
-        for u, y in chosen:
+        for u, y in (record for record in chosen if len(record.u) > skip):
             u = np.hstack(
                 [lag_matrix(u[:, [i]], range(d, d + 1)) for i, d in enumerate(shape.delays)]
             )
@@ -71,7 +71,7 @@ class Signals:
             )
             past = [-lag_matrix(y, range(1, 1 if fixed else na + 1)), lag_matrix(u, range(nb))]
             blocks.append(np.hstack([*past, ones, transients, part[:, :1] if fixed else y]))
-        rows = np.vstack(blocks)
+        rows = np.vstack(blocks or [np.nan])
         if not np.isfinite(rows).all():
             return Start(np.zeros(na), np.zeros((len(delays), nb)), 0.0, np.inf)
         solution = regress(rows[:, :-1], rows[:, -1])

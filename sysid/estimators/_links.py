@@ -104,6 +104,10 @@ def links_of(fit: Fit) -> list[Link]:
     return links
 
 
+def first_filter(fit: Fit) -> Linear:
+    return next(link for link in links_of(fit) if isinstance(link, Linear))
+
+
 def assemble(links: Sequence[Link], task: Task, intercept: bool = True) -> Fit:
     """Return the start that these links make."""
     blocks: list[Block] = []

@@ -119,14 +119,44 @@ def refine_with(fit: Fit, solver: LM, **options: Any) -> Fit:
     fit = descend(fit, solver, loose, **options)
     if chain.stable(lane(fit.model._theta))[0]:
         return fit
-    theta, free = np.array(fit.model._theta), fit.free.copy()
+    return descend(_with_poles_within(fit, 1.0, solver, **options), solver, **options)
+
+
+def _with_poles_within(fit: Fit, radius: float, solver: LM, **options: Any) -> Fit:
+    """Move the poles of a chain inside a radius, and fit all else around them."""
+    chain, theta, free = fit.model._structure, np.array(fit.model._theta), fit.free.copy()
+    assert isinstance(chain, Chain)
     for block, place, _ in chain.layout:
-        if isinstance(block, Filter) and not block.stable(lane(theta[place]))[0]:
-            theta[place][: block.na] = stabilized(theta[place][: block.na])
-            free[place][: block.na] = False
+        if isinstance(block, Filter):
+            a = theta[place][: block.na]
+            if (moved := stabilized(a, radius)) is not a:
+                a[:], free[place][: block.na] = moved, False
     theta = theta if fit.limits is None else np.clip(theta, *fit.limits)
     held = descend(fit.but(model=fit.model._with(theta), free=free), solver, **options)
-    return descend(held.but(free=fit.free), solver, **options)
+    return replace(held, free=fit.free)
+
+
+def without_idle_integrator(fit: Fit) -> Fit:
+    """Pull a pole back from the unit circle if the data does not need it there.
+
+    A surplus pole can end there beside a zero, and stand in for the offset by its initial state.
+    The cost is then fine, but the steady state is arbitrary.
+    """
+    radius, chain = np.exp(-1.0 / fit.task.typical_length), fit.model._structure
+    if not (
+        isinstance(chain, Chain)
+        and fit.task.stable
+        and fit.objective.n_hidden
+        and fit.loss.is_smooth
+    ):
+        return fit
+    denominators = [
+        fit.model._theta[p][: b.na] for b, p, _ in chain.layout if isinstance(b, Filter)
+    ]
+    if all(stabilized(a, radius) is a for a in denominators):
+        return fit
+    pulled = _with_poles_within(fit, radius**10, LM(n_iterations=40))
+    return pulled if pulled.cost < fit.cost * (1.0 + 12.0 / fit.objective.count) + 1e-20 else fit
 
 
 def refine_for_loss(fit: Fit, name: str, solver: LM, **options: Any) -> Fit:

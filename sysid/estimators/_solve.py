@@ -12,7 +12,14 @@ from sysid._warn import warn
 from sysid.estimators import _regions
 from sysid.estimators._losses import Loss
 from sysid.estimators._objective import SimulationError
-from sysid.estimators._refine import Fit, descend, ending_at, refine_for_loss, scaled_result
+from sysid.estimators._refine import (
+    Fit,
+    descend,
+    ending_at,
+    refine_for_loss,
+    scaled_result,
+    without_idle_integrator,
+)
 from sysid.estimators._regions import Mapped, Region
 from sysid.models._chain import Chain
 from sysid.solvers._base import Runnable
@@ -85,6 +92,8 @@ def _local_optimum(start: Fit, cost: Quadratic | None, settings: Settings) -> Fi
     if solver.n_iterations is None and settings.max_evaluations is None:
         solver = replace(solver, n_iterations=_iterations(start))
     best = refine_for_loss(start, settings.loss, solver, **options)
+    if settings.max_evaluations is None:
+        best = without_idle_integrator(best)
     if best.result is not None and settings.max_evaluations is None and not best.result.success:
         # Creeping along a flat valley is no failure: the model no longer changes.
         history = best.result.history

@@ -67,6 +67,46 @@ def _gains(overlap: Array, energy: Array) -> Array:
     return np.where(energy > _INDEPENDENT, gains, -1.0)
 
 
+class _Path:
+    """The best subset found so far of each size."""
+
+    def __init__(self, gram: Array, forced: list[int]) -> None:
+        current = _Projection(gram, np.empty(0, np.int64))
+        for index in forced:
+            if current.energy[index] > _INDEPENDENT:
+                current = _Projection(gram, np.append(current.chosen, index))
+        self.gram, self.n_forced = gram, len(current.chosen)
+        self.found = {self.n_forced: current}
+
+    def visit(self, chosen: Indices) -> _Projection:
+        """Exchange regressors while that helps, and return the best subset of this size."""
+        known = self.found.get(len(chosen))
+        if known is not None and set(chosen) == set(known.chosen):
+            return known
+        best = _Projection(self.gram, chosen)
+        while (swapped := best.best_exchange(self.n_forced)) is not None:
+            if (trial := _Projection(self.gram, swapped)).error >= best.error:
+                break
+            best = trial
+        if best.error < (np.inf if known is None else known.error):
+            self.found[len(chosen)] = best
+        return self.found.get(len(chosen), best)
+
+    def grow(self, most: int, price: float) -> None:
+        current = self.found[self.n_forced]
+        while len(current.chosen) < most and (entering := current.best_addition()) is not None:
+            current = self.visit(np.append(current.chosen, entering))
+            best = min(self.found, key=lambda n: np.log(self.found[n].error + 1e-14) + price * n)
+            if not np.isfinite(current.error) or len(current.chosen) >= best + _PATIENCE:
+                return
+
+    def shrink(self) -> None:
+        current = self.found[max(self.found)]
+        while len(current.chosen) > max(self.n_forced, 1):
+            weakest = self.n_forced + current.removal_losses()[self.n_forced :].argmin()
+            current = self.visit(np.delete(current.chosen, weakest))
+
+
 def best_subsets(gram: Array, forced: list[int], most: int, price: float) -> dict[int, Subset]:
     """Return the best subset found of each size, up to ``most``.
 
@@ -74,51 +114,12 @@ def best_subsets(gram: Array, forced: list[int], most: int, price: float) -> dic
     ``price``. A pass back down then drops those that later ones made redundant.
     """
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-    gram, found = gram / norms / norms[:, None], dict[int, _Projection]()
-    current = _Projection(gram, np.empty(0, np.int64))
-    for index in forced:
-        if current.energy[index] > _INDEPENDENT:
-            current = _Projection(gram, np.append(current.chosen, index))
-    n_forced = len(current.chosen)
+    path = _Path(gram / norms / norms[:, None], forced)
+    path.grow(most, price)
+    path.shrink()
 
-    def settle(chosen: Indices) -> _Projection:
-        best = _Projection(gram, chosen)
-        if (
-            len(chosen) in found
-            and found[len(chosen)].error <= best.error * (1 + 1e-9)
-            and set(chosen) == set(found[len(chosen)].chosen)
-        ):
-            return found[len(chosen)]
-        while (swapped := best.best_exchange(n_forced)) is not None:
-            if (trial := _Projection(gram, swapped)).error >= best.error:
-                break
-            best = trial
-        if best.error < (found[len(chosen)].error if len(chosen) in found else np.inf):
-            found[len(chosen)] = best
-        return found.get(len(chosen), best)
+    def unscaled(found: _Projection) -> Subset:
+        weights = found.weights[:, -1] * norms[-1] / norms[found.chosen]
+        return Subset(tuple(found.chosen.tolist()), weights, found.error * norms[-1] ** 2)
 
-    def score(size: int) -> float:
-        return float(np.log(found[size].error + 1e-14) + price * size)
-
-    found[n_forced] = current
-    while len(current.chosen) < most and (entering := current.best_addition()) is not None:
-        current = settle(np.append(current.chosen, entering))
-        if (
-            not np.isfinite(current.error)
-            or len(current.chosen) >= min(found, key=score) + _PATIENCE
-        ):
-            break
-    current = found[max(found)]
-    while len(current.chosen) > max(n_forced, 1):
-        current = settle(
-            np.delete(current.chosen, n_forced + current.removal_losses()[n_forced:].argmin())
-        )
-    return {
-        size: Subset(
-            tuple(p.chosen.tolist()),
-            p.weights[:, -1] * norms[-1] / norms[p.chosen],
-            p.error * norms[-1] ** 2,
-        )
-        for size, p in found.items()
-        if size
-    }
+    return {size: unscaled(found) for size, found in path.found.items() if size}

@@ -11,9 +11,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sysid._typing import Array
-from sysid.estimators._chain_search import FilterSpec, linear_search, only_filter
+from sysid.estimators._chain_search import FilterSpec
 from sysid.estimators._dead_time import without_gaps
 from sysid.estimators._dictionaries import TermSpec, dictionaries
+from sysid.estimators._linear_search import linear_search
+from sysid.estimators._links import first_filter
 from sysid.estimators._objective import SimulationError
 from sysid.estimators._refine import Fit, refine
 from sysid.estimators._selection import EXACT, Pool
@@ -97,6 +99,11 @@ class TermSearch:
     @property
     def _has_gaps(self) -> bool:
         return self.filled.n_samples > self.task.n_samples
+
+    def revisit(self, lists: list[list[Entry]]) -> None:
+        """Offer the best fit every list again: it may want terms of one that came before it."""
+        for candidates in lists:
+            self.improve(self.pool.best, candidates)
 
     def improve(self, fit: Fit, candidates: list[Entry]) -> None:
         """Select among the sensitivities at a fit, and go on while that helps."""
@@ -200,7 +207,7 @@ def _linear_fit(task: Task) -> Fit:
     entries, theta = [], []
     for output in range(task.n_outputs):
         search = linear_search(task.output(output).excerpt(5000), FilterSpec())
-        a, b, bias, delays = only_filter(search.finish())
+        a, b, bias, delays = first_filter(search.finish())
         past = [Variable(OUTPUT, output, lag + 1) for lag in range(len(a))]
         past += [
             Variable(INPUT, i, d + lag) for i, d in enumerate(delays) for lag in range(b.shape[1])
@@ -211,31 +218,33 @@ def _linear_fit(task: Task) -> Fit:
 
 
 def search_terms(task: Task, spec: TermSpec) -> Fit:
-    """Search ever richer candidates; after the first two lists, in the better origin only."""
-    pool = Pool(_SEARCH_COST)
-    searches = [TermSearch(task, spec, scaling) for scaling in origins(task, spec)]
     lists = [
         [Entry(output, term) for output in range(task.n_outputs) for term in terms]
         for terms in dictionaries(spec, task)
     ]
+    pool = _explore(task, spec, lists)
+    if task.horizon or spec.y_lags or spec.u_lags or spec.n_terms or pool.best.cost < EXACT:
+        return pool.decide()
+    # Products can fit a few odd samples by chance, so a linear model is a finalist.
+    return pool.decide(_linear_fit(task))
+
+
+def _explore(task: Task, spec: TermSpec, lists: list[list[Entry]]) -> Pool:
+    """Search ever richer candidates; after the first two lists, in the better origin only."""
+    pool = Pool(_SEARCH_COST)
+    searches = [TermSearch(task, spec, scaling) for scaling in origins(task, spec)]
     for rung, candidates in enumerate(lists):
         for search in searches:
             search.explore(candidates)
             pool.merge(search.pool)
-        if not pool.fits:
-            continue
-        if pool.best.cost < EXACT:
-            break
-        if rung >= 1:
-            searches = [s for s in searches if s.scaling is pool.best.model._scaling]
+        if pool.fits and (rung >= 1 or pool.best.cost < EXACT):
+            searches = [search for search in searches if search.scaling is pool.best.model._scaling]
+            if pool.best.cost < EXACT:
+                searches[0].revisit([[]])  # nothing to add, but rounding may have left a term over
+                return searches[0].pool
     if not pool.fits:
         raise ValueError("The records are too short for these lags: no sample is left to fit.")
-    for search in (s for s in searches if s.pool.fits and len(lists) > 1):
-        # The best fit may want terms of a list that came before it.
-        for candidates in lists if pool.best.cost > EXACT else [[]]:
-            search.improve(search.pool.best, candidates)
-        pool.merge(search.pool)
-    if task.horizon or spec.y_lags or spec.u_lags or spec.n_terms or pool.best.cost < EXACT:
-        return pool.decide()
-    # Products can fit a few odd samples by chance, so a linear model is always a finalist.
-    return pool.decide(_linear_fit(task))
+    if len(lists) > 1:
+        searches[0].revisit(lists)
+        pool.merge(searches[0].pool)
+    return pool

@@ -97,17 +97,18 @@ class Filter(Block):
         return a, b
 
 
-def stabilized(a: Array) -> Array:
-    """Mirror the unstable poles of a denominator (without its leading 1) into the unit circle."""
-    if _are_stable(np.array(a)[:, None])[0]:
+def stabilized(a: Array, limit: float = 1.0) -> Array:
+    """Mirror the poles of a denominator (without its leading 1) into a circle of radius limit."""
+    powers = limit ** np.arange(1.0, len(a) + 1)
+    if _are_stable((a / powers)[:, None])[0]:
         return a
-    poles = np.roots(np.r_[1.0, a])
+    poles = np.roots(np.r_[1.0, a / powers])
     radius = np.maximum(np.abs(poles), 1e-300)
     for margin in (1e-7, 1e-5, 1e-3, 1e-1):  # clustered poles move far with the rounding
         moved = np.poly(poles * np.minimum(np.minimum(radius, 1 / radius), 1 - margin) / radius)
         if _are_stable(np.array(moved.real[1:, None]))[0]:
             break
-    return np.array(moved.real[1:])
+    return np.array(moved.real[1:] * powers)
 
 
 def from_reflections(reflections: Array) -> Array:

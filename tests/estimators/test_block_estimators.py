@@ -145,3 +145,17 @@ def test_from_rest_every_sample_is_met(name):
 def test_bad_arguments_are_named(estimator, message):
     with pytest.raises(ValueError, match=message):
         estimator.fit(*RECORD(100))
+
+
+@pytest.mark.parametrize("bounds", [None, (-3, 3)])
+def test_a_surplus_pole_does_not_spoil_the_steady_state(bounds):
+    for seed in range(8):
+        u, y = RECORD(300, noise=0.03, seed=seed, plant=IIR([0, 1], [1, -0.5]))
+        fitted = sysid.IIREstimator(**ORDERS, bounds=bounds).fit(u, y)
+        assert np.std((fitted.predict(u) - y)[20:]) < 0.04 * y.std()
+        assert abs(np.mean(fitted.predict(u) - y)) < 0.05 * y.std()
+
+
+def test_a_record_shorter_than_the_dead_time_is_passed_over():
+    u, y = RECORD(300)
+    assert sysid.IIREstimator(**ORDERS).fit([u, u[:1]], [y, y[:1]]).score(u, y) > 1 - 1e-9
