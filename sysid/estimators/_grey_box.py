@@ -40,7 +40,14 @@ class GreyBoxEstimator(FamilyEstimator):
     fixed
         The names of parameters that keep their starting values.
 
-    The other arguments and the attributes are those of `Estimator`.
+    Attributes
+    ----------
+    initial_states_ : array of shape (records, n_states)
+        The state at the first sample of each record. NaN in ``u`` begins a new record.
+
+    Notes
+    -----
+    The other arguments and attributes are those of `Estimator`.
     """
 
     update: Equation
@@ -71,12 +78,11 @@ class GreyBoxEstimator(FamilyEstimator):
             [_range(name, given, name in fixed) for name, given in self.parameters.items()]
         ).T
 
-    def _identify(self, task: Task) -> Fit:
-        start, lower, upper = self._ranges()
+    def _model(self, task: Task, values: Array) -> GreyBox:
         model = GreyBox(
             self.update,
             self.output,
-            dict(zip(self.parameters, start, strict=True)),
+            dict(zip(self.parameters, values, strict=True)),
             self.n_states,
             continuous=self.continuous,
             substeps=self.substeps,
@@ -88,42 +94,56 @@ class GreyBoxEstimator(FamilyEstimator):
             raise ValueError(
                 f"output returns {outputs} value(s), but y has {task.n_outputs} column(s)."
             )
+        return model
+
+    def _narrowed(self, model: GreyBox, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Apply ``bounds`` to the ranges. A fixed value stays."""
+        least, most = np.where(lower < upper, limits(self.bounds, model), [lower, upper])
+        lower, upper = np.maximum(lower, least), np.minimum(upper, most)
+        if (lower > upper).any():
+            name = list(self.parameters)[np.argmax(lower > upper)]
+            raise ValueError(f"bounds leave no room for {name!r}.")
+        return lower, upper
+
+    def _identify(self, task: Task) -> Fit:
+        start, lower, upper = self._ranges()
+        model = self._model(task, start)
         if self.bounds is not None:
-            more = limits(self.bounds, model)
-            pinned = lower == upper
-            lower, upper = (
-                np.where(pinned, lower, np.maximum(lower, more[0])),
-                np.where(pinned, upper, np.minimum(upper, more[1])),
-            )
-            if (lower > upper).any():
-                raise ValueError(
-                    f"bounds leave no room for {list(self.parameters)[np.argmax(lower > upper)]!r}."
-                )
-        # Differences need a size for a parameter that may pass through zero.
-        sizes = np.where(
-            np.isfinite(upper - lower) & (lower < upper),
-            1e-3 * (upper - lower),
-            model._structure.sizes,
-        )
-        sizes = np.where(lower > 0, np.minimum(sizes, lower), sizes)
-        structure = replace(model._structure, sizes=tuple(sizes.tolist()))
-        require_samples(task, int((lower < upper).sum()), 0)
+            lower, upper = self._narrowed(model, lower, upper)
+        require_samples(task, int((lower < upper).sum()) + (not task.at_rest) * self.n_states, 0)
+        structure = replace(model._structure, sizes=_sizes(model._structure.sizes, lower, upper))
         fitted = task.model(GreyBox, structure, np.clip(start, lower, upper), model._scaling)
         return Fit(fitted, task, lower < upper, limits=(lower, upper))
 
     def _fit_task(self, task: Task, bounds: Bounds, settings: Settings) -> Fit:
         start = self._identify(task)
-        if start.size and not isinstance(settings.solver, LM):
-            rough = start.but(task=task.excerpt(_SEARCH_SAMPLES, 3))
-            candidates = [
-                rough,
-                *explore(rough, replace(settings, n_restarts=1 + settings.n_restarts)),
-            ]
-            refined = [refine(fit.but(task=task), 40) for fit in candidates]
-            start = min(refined, key=lambda fit: fit.cost)
+        if not start.size:
+            start = refine(start, 40)  # which leaves only the first states to fit
+        elif not isinstance(settings.solver, LM):
+            start = _searched(start, settings)
         return solve_fit(
             start, replace(settings, n_restarts=1) if settings.solver is None else settings
         )
+
+    def _adopt(self, fits: list[Fit], task: Task, data: Any) -> None:
+        super()._adopt(fits, task, data)
+        objective, x = fits[0].objective, fits[0].x[None]
+        states = [objective.state(i, objective.theta(x), x) for i in range(len(task.records))]
+        self.initial_states_ = np.hstack(states).T
+
+
+def _searched(start: Fit, settings: Settings) -> Fit:
+    """Return the best minimum that is near the start, or near the result of a global search."""
+    rough = start.but(task=start.task.excerpt(_SEARCH_SAMPLES, 3))
+    found = explore(rough, replace(settings, n_restarts=1 + settings.n_restarts))
+    refined = [refine(fit.but(task=start.task), 40) for fit in (rough, *found)]
+    return min(refined, key=lambda fit: fit.cost)
+
+
+def _sizes(default: tuple[float, ...], lower: Array, upper: Array) -> tuple[float, ...]:
+    """Return the size that differences assume for a parameter that is near zero."""
+    sizes = np.where(np.isfinite(upper - lower) & (lower < upper), 1e-3 * (upper - lower), default)
+    return tuple(np.where(lower > 0, np.minimum(sizes, lower), sizes).tolist())
 
 
 def _range(name: str, given: Any, fixed: bool) -> tuple[float, float, float]:

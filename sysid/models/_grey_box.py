@@ -18,6 +18,7 @@ from sysid.models._user_equations import Equation, flatten, parameter_class, sim
 
 _DIFFERENCE_STEP = 1e-5
 _MOST_INPUTS = 64
+_MOST_STATES = 1000
 
 
 @dataclass(frozen=True)
@@ -151,9 +152,13 @@ class GreyBox(Model):
             raise ValueError("update and output must be functions of (x, u, p).")
         if not isinstance(parameters, Mapping) or not parameters:
             raise ValueError("parameters must map each name to its value.")
+        if not all(isinstance(name, str) for name in parameters):
+            raise ValueError(f"The names of parameters must be text, not {list(parameters)}.")
         for name, value, least in [("n_states", n_states, 0), ("substeps", substeps, 1)]:
             if not isinstance(value, Integral) or value < least:
                 raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}.")
+        if n_states > _MOST_STATES:
+            raise ValueError(f"n_states is {n_states}; the limit is {_MOST_STATES}.")
         if continuous and options.get("dt") is None:
             raise ValueError("A continuous model needs the sample time dt.")
         names, theta = tuple(parameters), frozen(list(parameters.values()), "parameters")
@@ -193,15 +198,25 @@ def _probe(update: Equation, output: Equation, x: Array, p: Any, widths: Any) ->
     for width in widths:
         try:
             with np.errstate(all="ignore"):
-                state, y = (flatten(f(x.copy(), np.full(width, 0.5), p)) for f in (update, output))
+                state, y = (f(x.copy(), np.full(width, 0.5), p) for f in (update, output))
+            break
         except (IndexError, ValueError) as error:
-            if width != widths[-1]:
-                continue
+            if width == widths[-1]:
+                raise ValueError(
+                    f"The equations fail on {len(x)} state(s) and {widths[0]} input(s): {error}. "
+                    "Check n_states, the inputs and state_guess."
+                ) from error
+        except (AttributeError, KeyError, TypeError) as error:
             raise ValueError(
-                f"The equations fail on {len(x)} state(s) and their inputs: {error}. "
-                "Check n_states, the inputs and state_guess."
+                f"The equations fail with {error!r}. They are called with (x, u, p), and the "
+                f"parameters are {list(p._positions)}."
             ) from error
-        if len(state) != len(x):
-            raise ValueError(f"update returns {len(state)} value(s), but n_states is {len(x)}.")
-        break
-    return width, len(y)
+    if (count := _length(state, "update")) != len(x):
+        raise ValueError(f"update returns {count} value(s), but n_states is {len(x)}.")
+    return width, _length(y, "output")
+
+
+def _length(values: Any, function: str) -> int:
+    if values is None:
+        raise ValueError(f"{function} must return numbers, but it returns None.")
+    return len(flatten(values))

@@ -21,6 +21,9 @@ Equation: TypeAlias = Callable[[Array, Array, Any], Any]
 #: Takes u, theta, state, y, the step and the number of substeps (0 in discrete time).
 Loop: TypeAlias = Callable[[Array, Array, Array, Array, float, int], None]
 
+# How the math module's complaints begin, before Python 3.14 and since.
+_OUT_OF_DOMAIN = ("math domain", "expected a")
+
 
 @lru_cache(maxsize=256)
 def parameter_class(names: tuple[str, ...]) -> Any:
@@ -141,7 +144,7 @@ def _guarded(function: Equation) -> Equation:
         try:
             return function(x, u, p)
         except (ArithmeticError, ValueError) as error:
-            if isinstance(error, ValueError) and "math domain" not in str(error):
+            if isinstance(error, ValueError) and not str(error).startswith(_OUT_OF_DOMAIN):
                 raise
             return np.nan
 
