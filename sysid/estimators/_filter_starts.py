@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from sysid._records import Record
 from sysid._typing import Array
-from sysid.estimators._reduction import lag_matrix, regress
+from sysid.estimators._reduction import lag_matrix, regress_last
 from sysid.models._filter import stabilized
 
 # A start needs no more than this.
@@ -63,23 +63,22 @@ class Signals:
         # What came before a record adds a few impulses to its equation error.
         n_impulses = 0 if self.at_rest else max(na, nb - 1)
         for index, part in enumerate(self.parts):
-            signals = lfilter([1.0], np.r_[1.0, prefilter], part, axis=0)
-            y, u, ones, impulse = np.split(signals, [1, -2, -1], axis=1)
-            transients = np.zeros((len(part), len(self.parts) * n_impulses))
+            # Columns lie whole in memory throughout, which makes joining them a plain copy.
+            signals = lfilter([1.0], [1.0, *prefilter], part.T).T
+            y, u, ones, impulse = (signals[:, own] for own in np.s_[:1, 1:-2, -2:-1, -1:])
+            transients = np.zeros((len(part), len(self.parts) * n_impulses), order="F")
             transients[:, index * n_impulses :][:, :n_impulses] = lag_matrix(
                 impulse, range(n_impulses)
             )
-            past = [-lag_matrix(y, range(1, 1 if fixed else na + 1)), lag_matrix(u, range(nb))]
+            past = [lag_matrix(-y, range(1, 1 if fixed else na + 1)), lag_matrix(u, range(nb))]
             blocks.append(np.hstack([*past, ones, transients, part[:, :1] if fixed else y]))
-        rows = np.vstack(blocks or [np.nan])
+        rows = blocks[0] if len(blocks) == 1 else np.vstack(blocks or [np.array([np.nan])])
         if not np.isfinite(rows).all():
             return Start(np.zeros(na), np.zeros((len(delays), nb)), 0.0, np.inf)
-        solution = regress(rows[:, :-1], rows[:, -1])
+        solution = regress_last(rows)
         misfit = float(np.sum((rows[:, :-1] @ solution - rows[:, -1]) ** 2) / max(len(rows), 1))
-        a, b, bias = np.split(
-            np.r_[prefilter, solution] if fixed else solution, [na, na + nb * len(delays)]
-        )
-        return Start(a, b.reshape(-1, nb), float(bias[0]), misfit)
+        theta, bias = np.append(prefilter, solution) if fixed else solution, na + nb * len(delays)
+        return Start(theta[:na], theta[na:bias].reshape(-1, nb), float(theta[bias]), misfit)
 
 
 def stable_start(signals: Signals, prefilter: Array, iterations: int = 6) -> Start:

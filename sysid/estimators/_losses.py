@@ -11,7 +11,8 @@ LOSSES = ("squared", "absolute", "huber", "max")
 ROBUST_LOSSES = ("absolute", "huber")
 # Two more stand in for "absolute" and "max" where a smooth cost is needed.
 _KINDS = (*LOSSES, "rounded absolute", "p-norm")
-_SQUARED, _ABSOLUTE, _HUBER, _MAX, _ROUNDED, _NORM = range(6)
+_ABSOLUTE, _HUBER, _MAX, _ROUNDED, _NORM = range(1, 6)
+_AT_ONCE = 4  # samples in one loop over the lanes, which is slow to start
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,11 @@ class Loss:
 
     def accumulate(self, simulated: Array, measured: Array, weights: Array, total: Array) -> None:
         """Add the loss of simulated (T, q, lanes) against measured (T, q) to total (lanes,)."""
-        kind = _KINDS.index(self.name)
-        _accumulate(simulated, measured, weights, kind, self.scale, self.power, total)
+        if self.name == "squared":
+            _add_squares(simulated, measured, weights, total)
+        else:
+            kind = _KINDS.index(self.name)
+            _accumulate(simulated, measured, weights, kind, self.scale, self.power, total)
 
     def cost(self, total: Array, count: int) -> Array:
         if self.name == "p-norm":
@@ -68,6 +72,21 @@ def robust_spread(residuals: Array) -> float:
 
 
 @kernel
+def _add_squares(simulated: Array, measured: Array, weights: Array, total: Array) -> None:
+    for i in range(len(weights)):
+        weight, last = weights[i], len(measured) - 1
+        for first in range(0, len(measured), _AT_ONCE):
+            for j in range(len(total)):
+                own = total[j]
+                for step in range(_AT_ONCE):
+                    k = min(first + step, last)
+                    y, counts = measured[k, i], first + step <= last
+                    error = weight * (simulated[k, i, j] - y)
+                    own += error * error if counts & (y == y) else 0.0
+                total[j] = own
+
+
+@kernel
 def _accumulate(
     simulated: Array,
     measured: Array,
@@ -82,11 +101,6 @@ def _accumulate(
         for i in range(len(weights)):
             y, weight = measured[k, i], weights[i]
             if np.isnan(y):
-                continue
-            if kind == _SQUARED:
-                for j in range(lanes):
-                    error = weight * (simulated[k, i, j] - y)
-                    total[j] += error * error
                 continue
             for j in range(lanes):
                 size = abs(weight * (simulated[k, i, j] - y))

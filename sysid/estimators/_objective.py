@@ -68,7 +68,8 @@ class SimulationError(Objective):
         unknown = 0 if task.at_rest or task.horizon is not None else len(self.structure.hidden)
         self.fit_states &= 0 < unknown * len(task.records) <= _MOST_STATES
         self.n_hidden = unknown if self.fit_states else 0
-        self.n_free = int(self.free.sum())
+        self._free_rows = np.flatnonzero(self.free)
+        self.n_free = len(self._free_rows)
         self.weights = model._scaling.y_scale / task.scaling.y_scale
         self.rest = lane(model._rest_state()) if task.at_rest else None
         warm_up = bool(unknown) and not self.fit_states
@@ -113,7 +114,7 @@ class SimulationError(Objective):
     def theta(self, candidates: Array) -> Array:
         """Return all parameters (p, lanes) of candidates (lanes, d)."""
         theta = self.model._theta[:, None].repeat(len(candidates), axis=1)
-        theta[self.free] = candidates[:, : self.n_free].T
+        theta[self._free_rows] = candidates[:, : self.n_free].T
         return theta
 
     def _place(self, index: int) -> slice:
@@ -148,12 +149,13 @@ class SimulationError(Objective):
         theta, costs = self.theta(candidates), np.full(len(candidates), np.inf)
         with np.errstate(all="ignore"):
             (alive,) = (self.structure.stable(theta) | (not self.stable)).nonzero()
-            limits = np.full(len(candidates), np.inf) if cutoff is None else cutoff
+            limits = costs.copy() if cutoff is None else cutoff
             alive, totals = self._totals(candidates, theta, alive, limits)
             costs[alive] = self.loss.cost(totals, self.count)
             if self.penalty is not None:
                 costs += self.penalty.costs(theta.T) / self.count
-        return np.where(costs < np.inf, costs, np.inf)
+        costs[np.isnan(costs)] = np.inf
+        return costs
 
     def _totals(
         self, candidates: Array, theta: Array, alive: Indices, limits: Array
@@ -164,7 +166,7 @@ class SimulationError(Objective):
         for index, (_, u, y, _) in enumerate(self.stretches):
             if not len(alive):
                 break
-            state, start = self.state(index, theta, candidates[alive]), 0
+            state, start = self.state(index, theta, candidates.take(alive, axis=0)), 0
             if self._measured_states:
                 hidden, measured = state[self.structure.hidden][None], self._measured_states[index]
                 self.loss.accumulate(hidden, measured[None], self._state_weights, totals)
@@ -241,7 +243,9 @@ class SimulationError(Objective):
             rows = np.zeros((len(local.target), factor.shape[1]))
             rows[:, : self.n_free], rows[:, -1] = local.factor[:, self.free], local.target
             factor = triangle(np.vstack([factor, rows / np.sqrt(self.count)]))
-        return Quadratic(factor[:-1, :-1], factor[:-1, -1], float(factor[-1, -1] ** 2))
+        return Quadratic(
+            factor[:-1, :-1], factor[:-1, -1], min(abs(float(factor[-1, -1])), 1e150) ** 2
+        )
 
     def _joint_factor(self, x: Array) -> Array:
         if len(self.stretches) == 1:
@@ -257,8 +261,9 @@ class SimulationError(Objective):
 
 def _filled(lanes: Indices) -> Indices:
     """Repeat the last of several lanes until they fill whole vectors."""
-    size = len(lanes) if 2 * len(lanes) < _VECTOR else -(-len(lanes) // _VECTOR) * _VECTOR
-    return lanes.take(np.arange(size), mode="clip")
+    if 2 * len(lanes) < _VECTOR or not (missing := -len(lanes) % _VECTOR):
+        return lanes
+    return lanes.take(np.arange(len(lanes) + missing), mode="clip")
 
 
 def _guide(y: Array, lead: int, horizon: int) -> Array:

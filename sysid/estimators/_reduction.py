@@ -59,8 +59,13 @@ def triangle(matrix: Array) -> Array:
 
 def regress(regressors: Array, target: Array, cutoff: float = 1e-11) -> Array:
     """Return least-squares coefficients, the shortest ones where columns depend on each other."""
-    reduction = Reduction(regressors.shape[1] + 1)
-    reduction.add(np.column_stack([regressors, target]))
+    return regress_last(np.column_stack([regressors, target]), cutoff)
+
+
+def regress_last(table: Array, cutoff: float = 1e-11) -> Array:
+    """As `regress`, for a table whose last column is the target."""
+    reduction = Reduction(table.shape[1])
+    reduction.add(table)
     factor = reduction.factor()
     norms = column_norms(factor[:, :-1])
     solution: Array = np.linalg.lstsq(factor[:, :-1] / norms, factor[:, -1], cutoff)[0] / norms
