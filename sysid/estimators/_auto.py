@@ -1,7 +1,6 @@
 """Choosing the family as well as the structure."""
 
 import time
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
@@ -12,6 +11,7 @@ from tqdm.auto import tqdm
 
 from sysid._records import Record
 from sysid._typing import Array
+from sysid._warn import muted
 from sysid.estimators import _block_estimators as blocks
 from sysid.estimators._arguments import one_of
 from sysid.estimators._base import FamilyEstimator, without_outliers
@@ -33,6 +33,7 @@ from sysid.estimators._task import Task
 from sysid.estimators._threads import single_threaded
 from sysid.estimators._volterra import VolterraEstimator
 from sysid.solvers._driver import Callback
+from sysid.solvers._least_squares import LS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -144,8 +145,8 @@ class AutoEstimator(Estimator):
         _, task = self._read(u, y, groups)
         entrants = self._entrants(effort.n_families, task)
         task = replace(task, search_samples=effort.search_samples)
-        with single_threaded(), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # only the winner's matter, and its own fit gives them
+        # Only the winner's warnings matter, and its own fit gives them.
+        with single_threaded(), muted(), np.errstate(all="ignore"):
             robust = settings.loss in ROBUST_LOSSES and task.n_inputs
             ranked = self._contest(entrants, (_cleaned(task) if robust else task).excerpt())
         winner = ranked[0].estimator
@@ -174,6 +175,8 @@ class AutoEstimator(Estimator):
                 name = family.lower().replace("-", "_") if isinstance(family, str) else family
                 name = one_of("linear" if name == "iir" else name, "A family", tuple(FAMILIES))
                 entrants.append(_Entrant(name, FAMILIES[name](**shared)))
+        if isinstance(self._settings().solver, LS) and self.families is None:
+            raise ValueError("LS suits only some families; use solver='auto'.")
         if not entrants:
             raise ValueError("families must name at least one family.")
         return entrants
