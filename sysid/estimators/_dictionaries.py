@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
-from numbers import Integral
 from typing import Any, NamedTuple, TypeAlias
 
 from sysid.estimators._arguments import is_auto, whole
@@ -62,7 +61,7 @@ def read_lags(value: Any, name: str, channels: int, first: int) -> Lags | None:
         return None
     if isinstance(value, str) or not hasattr(value, "__len__"):
         return [range(first, whole(value, name, 0, MAX_LAG, "'auto', a list or ") + 1)] * channels
-    if all(isinstance(lag, Integral) or not hasattr(lag, "__len__") for lag in value):
+    if isinstance(value, range) or not any(hasattr(lag, "__len__") for lag in value):
         return [
             sorted({whole(lag, f"A lag in {name}", first, MAX_LAG) for lag in value})
         ] * channels

@@ -1,0 +1,60 @@
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+import sysid
+
+NOBODY = 65534
+
+
+def run(code, prefix=(), **options):
+    command = [*prefix, sys.executable, "-c", code]
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.splitlines()
+
+
+def test_importing_loads_no_slow_library():
+    slow = {"control", "matplotlib", "numba", "pandas", "scipy", "sklearn"}
+    assert run(f"import sys, sysid; print({slow} & set(sys.modules))") == ["set()"]
+
+
+@pytest.fixture
+def read_only_copy():
+    with tempfile.TemporaryDirectory() as folder:  # pytest's own is closed to other users
+        source, skip = Path(sysid.__file__).parent, shutil.ignore_patterns("__pycache__")
+        shutil.copytree(source, Path(folder, "sysid"), ignore=skip)
+        paths = [Path(folder), *Path(folder).rglob("*")]
+        for path in paths:
+            path.chmod(0o555)
+        yield Path(folder)
+        for path in paths:
+            path.chmod(0o755)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs file modes")
+def test_a_fit_needs_no_writable_folder(read_only_copy):
+    prefix = []
+    if os.getuid() == 0:  # who may write anywhere
+        if not (setpriv := shutil.which("setpriv")):
+            pytest.skip("cannot run as another user")
+        prefix = [setpriv, f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"]
+    options = {"env": {"HOME": str(read_only_copy)}, "cwd": read_only_copy, "prefix": prefix}
+    try:
+        run("import numpy", **options)
+    except AssertionError:
+        pytest.skip("the other user cannot run this interpreter")
+    code = (
+        "import numpy as np, sysid; u = np.random.default_rng(0).normal(size=99); "
+        "fitted = sysid.VolterraEstimator(memory=1).fit(u, u**2); "
+        "print(sysid.__file__); print(*fitted.predict([1, 2]).round(6))"
+    )
+    file, predicted = run(code, **options)
+    assert Path(file).samefile(read_only_copy / "sysid" / "__init__.py")
+    assert predicted == "1.0 4.0"
+    assert not list(read_only_copy.rglob("__pycache__"))
