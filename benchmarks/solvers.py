@@ -1,20 +1,18 @@
-"""Speed and accuracy of the solvers: ``python benchmarks/solvers.py [SECTION]``.
+"""Accuracy of the solvers: ``python benchmarks/solvers.py [SECTION]``.
 
-The sections are ``speed`` (the default; beside pygmo if it is installed), ``accuracy`` (of all
-solvers, or of those named after it) and ``peaks``. Times are CPU times, the best of three.
+The sections are ``accuracy`` (the default; of all solvers, or of those named after it) and
+``peaks``. ``speed.py`` times the solvers.
 """
 
 import sys
-import time
 from functools import partial
 
 import numpy as np
-from scipy.optimize import differential_evolution, least_squares, lsq_linear
+from scipy.optimize import least_squares, lsq_linear
 from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
 from sysid.solvers import available, functions, minimize
-from sysid.solvers._driver import solve
 from sysid.solvers._objective import Quadratic
 
 BUDGET = 25_000
@@ -113,73 +111,9 @@ def peaks():
         print(f"{name}: {found} of 20")
 
 
-def _microseconds(run):
-    """Time a function that returns its number of evaluations."""
-    times = []
-    for _ in range(4):  # the first may compile
-        start = time.process_time()
-        evaluations = run()
-        times.append(1e6 * (time.process_time() - start) / evaluations)
-    return min(times[1:])
-
-
-def _ours(name, regressors, y):
-    box = np.ones(regressors.shape[1])
-    cost = reduced(regressors, y)
-    return solve(cost, -box, box, name, max_evaluations=BUDGET, random_state=0).nfev
-
-
-def _pygmo(name, regressors, y):
-    import pygmo
-
-    class Cost:
-        def fitness(self, x):
-            errors = regressors @ x - y
-            return [errors @ errors / len(y)]
-
-        def get_bounds(self):
-            return [-1] * 45, [1] * 45
-
-    if name == "ihs":
-        size, algorithm = 5, pygmo.ihs(gen=5000, seed=0)
-    else:
-        size, algorithm = 35, pygmo.de(gen=300, ftol=0, xtol=0, seed=0)
-    population = pygmo.population(Cost(), size, seed=0)
-    return pygmo.algorithm(algorithm).evolve(population).problem.get_fevals()
-
-
-def _scipy(regressors, y):
-    def costs(columns):
-        return np.mean((regressors @ columns - y[:, None]) ** 2, axis=0)
-
-    options = {"vectorized": True, "updating": "deferred", "polish": False, "tol": 0, "seed": 0}
-    result = differential_evolution(costs, [(-1, 1)] * 45, popsize=2, maxiter=100, **options)
-    return 90 * (result.nit + 1)
-
-
-def speed():
-    """Print the time for an evaluation with 45 coefficients; ours includes reducing the record."""
-    rows = [
-        ("IGHS", 100, "pygmo ihs", partial(_pygmo, "ihs")),
-        ("IGHS", 10_000, "pygmo ihs", partial(_pygmo, "ihs")),
-        *[(name, 100, "pygmo de", partial(_pygmo, "de")) for name in ("DE", "L-SHADE")],
-        *[(name, 100, "SciPy's vectorized DE", _scipy) for name in ("DE", "L-SHADE")],
-    ]
-    print("| Solver | Samples | µs | Peer | Peer's µs | Ratio |\n|---|---:|---:|---|---:|---:|")
-    for name, n_samples, label, peer in rows:
-        data = volterra_data(0, n_samples)
-        ours = _microseconds(partial(_ours, name, *data))
-        try:
-            theirs = _microseconds(partial(peer, *data))
-            comparison = f"{theirs:.1f} | {theirs / ours:.1f}"
-        except ImportError:
-            comparison = "not installed | "
-        print(f"| {name} | {n_samples:,} | {ours:.2f} | {label} | {comparison} |")
-
-
 if __name__ == "__main__":
-    sections = {"speed": speed, "accuracy": accuracy, "peaks": peaks}
-    section, *arguments = sys.argv[1:] or ["speed"]
+    sections = {"accuracy": accuracy, "peaks": peaks}
+    section, *arguments = sys.argv[1:] or ["accuracy"]
     if section not in sections:
         sys.exit(__doc__)
     with threadpool_limits(1):

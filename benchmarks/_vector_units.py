@@ -1,0 +1,72 @@
+"""Whether the batch kernels use vector instructions, and how near they come to the peak."""
+
+import os
+import re
+import sys
+import tempfile
+from unittest.mock import patch
+
+import numpy as np
+from _measure import print_header, print_row, timed
+from _peers import run_peer
+
+# Packed arithmetic in double precision, on x86 and on ARM, and the bits of its registers.
+_PACKED = re.compile(
+    r"^\s*(?:v?(?:add|sub|mul|fn?m(?:add|sub)\d+)pd\s.*%([xyz])mm|f(?:add|sub|mul|ml[as]).*\.(2)d)",
+    re.MULTILINE,
+)
+_BITS = {"x": 128, "y": 256, "z": 512, "2": 128}
+LANES, SAMPLES = 64, 1000
+
+
+def _batch_jobs():
+    """Return, by name: a kernel, a call of it, and its operations for a sample and lane."""
+    from speed import NARX
+
+    from sysid.estimators import _losses
+    from sysid.models import NARMAX, _filter_lanes, _recursion_kernels
+    from sysid.models._filter import Filter
+
+    rng = np.random.default_rng(0)
+    u, y = rng.uniform(-1, 1, (SAMPLES, 1, 1)), rng.uniform(-1, 1, (SAMPLES, 1, LANES))
+    terms = ("*".join(f"{'uy'[signal]}[k-{lag}]" for signal, lag in term) for term in NARX)
+
+    def simulation(structure):
+        theta = rng.uniform(-0.1, 0.1, (structure.n_parameters, LANES))
+        return lambda: structure.run(u, theta, np.zeros((structure.n_states, LANES)))
+
+    def loss():
+        _losses.Loss().accumulate(y, u[:, 0], np.ones(1), np.zeros(LANES))
+
+    recursion = simulation(NARMAX(dict.fromkeys(terms, 0.1))._structure)
+    operations = sum(len(term) + 1 for term in NARX)
+    return {
+        "IIR, fourth order": (_filter_lanes._run, simulation(Filter(4, 5)), 20),
+        "NARX, 15 terms": (_recursion_kernels.run_lanes, recursion, operations),
+        "Squared loss": (_losses._add_squares, loss, 4),
+    }
+
+
+def measure():
+    """Return the peak in operations a second, and each kernel's figures."""
+    matrix, kernels = np.ones((1500, 1500)), {}
+    other = matrix.copy()
+    peak = 2 * len(matrix) ** 3 / timed(lambda: matrix @ other)[1]
+    for name, (kernel, call, operations) in _batch_jobs().items():
+        call()
+        seconds = timed(lambda call=call: [call() for _ in range(20)], repeats=30)[1] / 20
+        found = _PACKED.findall(kernel.inspect_asm(kernel.signatures[0]))
+        widths = [_BITS[x86 or arm] for x86, arm in found]
+        kernels[name] = seconds / (LANES * SAMPLES), operations, len(widths), max(widths, default=0)
+    return {"peak": peak, "kernels": kernels}
+
+
+def vector_units():
+    # A kernel that comes from the cache has no assembly to show.
+    with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+        peak, kernels = run_peer(sys.executable, __file__, "measure").values()
+    share = f"Share of a matrix product's {peak / 1e9:.0f} GFLOP/s"
+    print_header("Kernel", "Vector instructions", "A sample and candidate", "GFLOP/s", share)
+    for name, (seconds, operations, count, bits) in kernels.items():
+        used, rate = f"{count}, up to {bits} bits" if count else "NONE", operations / seconds
+        print_row(name, used, f"{1e9 * seconds:.2f} ns", f"{rate / 1e9:.1f}", f"{rate / peak:.0%}")

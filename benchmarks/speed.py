@@ -1,0 +1,217 @@
+"""Our speed beside the peers': ``python benchmarks/speed.py [--peers PYTHON] [SECTION ...]``.
+
+Each contestant runs in a fresh process on the same data. docs/speed.md has the method.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+from _measure import duration, print_header, print_row, verdict
+from _peers import add_peers_option, interpreter, run_peer
+from _vector_units import vector_units
+from scipy.signal import lfilter
+from solvers import volterra_data
+
+HERE = Path(__file__).resolve().parent
+# The population is the default of our DE, and the budgets are those of our estimators.
+VOLTERRA_SEARCH = {"size": 35, "budget": 135_000, "n_runs": 3}
+IIR_SEARCH = {"size": 35, "budget": 18_000, "n_runs": 5}
+# Errors within this factor count as equal.
+TIE = 1.05
+
+U, Y = 0, 1
+NARX = {
+    ((Y, 1),): 0.5,
+    ((Y, 2),): -0.3,
+    ((Y, 5),): 0.1,
+    ((U, 1),): 0.6,
+    ((U, 2),): 0.3,
+    ((U, 5),): -0.2,
+    ((U, 1), (U, 1)): 0.15,
+    ((U, 2), (U, 4)): -0.2,
+    ((U, 1), (Y, 1)): 0.1,
+    ((U, 3), (Y, 2)): -0.15,
+    ((Y, 3), (Y, 4)): 0.08,
+    ((U, 3), (U, 3), (U, 3)): 0.2,
+    ((U, 1), (U, 2), (U, 5)): 0.15,
+    ((U, 4), (U, 4), (Y, 1)): -0.1,
+    ((Y, 1), (Y, 1), (Y, 2)): -0.05,
+}
+
+
+def ours(job, **arguments):
+    return run_peer(sys.executable, HERE / "_speed_ours.py", job, **arguments)
+
+
+def theirs(python, job, **arguments):
+    return run_peer(python, HERE / "_speed_peers.py", job, **arguments)
+
+
+def narx_data(seed, n_samples):
+    """Return an input that begins at rest, and the clean output by a plain loop."""
+    u = np.r_[np.zeros(5), np.random.default_rng(seed).uniform(-1, 1, n_samples - 5)]
+    signals = u.tolist(), [0.0] * n_samples
+    for k in range(5, n_samples):
+        for term, product in NARX.items():
+            for signal, lag in term:
+                product *= signals[signal][k - lag]
+            signals[Y][k] += product
+    return u, np.array(signals[Y])
+
+
+def noisy(y):
+    """Add noise 20 dB below the output."""
+    return y + 0.1 * y.std() * np.random.default_rng(9).standard_normal(len(y))
+
+
+def luo_data(n_samples):
+    """The sixth-order plant of Luo et al. (2015), which a model of fourth order has to follow."""
+    u = np.random.default_rng(0).standard_normal(n_samples)
+    return u, lfilter([1, 0, -0.4, 0, -0.65, 0, 0.26], [1, 0, -0.77, 0, -0.8498, 0, 0.6486], u)
+
+
+def header(error):
+    print_header("Job", "Ours", "Peer", "Its time", "Ratio", "Target", f"{error}: ours", "Peer's")
+
+
+def compare(job, mine, peer, its, target=None, truth=None):
+    """Print a row. Without ``truth``, the results bring their own error."""
+    errors = [
+        own["error"] if truth is None else np.sqrt(np.mean((own["output"] - truth) ** 2))
+        for own in (mine, its)
+    ]
+    ratio, accurate = its["seconds"] / mine["seconds"], errors[0] <= TIE * errors[1] + 1e-12
+    goal = "" if target is None else f"{target}x, {verdict(ratio >= target and accurate)}"
+    times = duration(mine["seconds"]), peer, duration(its["seconds"]), f"{ratio:.3g}x"
+    print_row(job, *times, goal, *(f"{error:.3g}" for error in errors))
+
+
+def volterra(python):
+    header("Mean squared error")
+    for n, target, harmony_target in [(100, 2, 1), (10_000, 30, 15)]:
+        regressors, y = volterra_data(0, n)
+        given = {"y": y, **VOLTERRA_SEARCH}
+        mine = {
+            solver: ours("search", family="Volterra", solver=solver, u=regressors[:, 1], **given)
+            for solver in ("DE", "L-SHADE", "IGHS")
+        }
+        job, given["regressors"] = f"Volterra, {n:,} samples, ", regressors
+        peers = {
+            "pygmo `de`": theirs(python, "pygmo_search", solver="DE", **given),
+            "pygmo `sade`": theirs(python, "pygmo_search", solver="sade", **given),
+            "SciPy": theirs(python, "scipy_search", **given),
+        }
+        for peer, its in peers.items():
+            compare(job + "L-SHADE", mine["L-SHADE"], peer, its, target)
+        for peer in ("pygmo `de`", "SciPy"):
+            compare(job + "DE", mine["DE"], peer, peers[peer], target)
+        its = theirs(python, "pygmo_search", solver="ihs", **given | {"size": 5})
+        compare(job + "IGHS", mine["IGHS"], "pygmo `ihs`", its, harmony_target)
+
+
+def iir(python):
+    header("Mean squared error")
+    for n, target in [(100, 3), (10_000, 5)]:
+        given = dict(zip("uy", luo_data(n), strict=True), **IIR_SEARCH)
+        for solver, peer in [("DE", "DE"), ("L-SHADE", "sade")]:
+            mine = ours("search", family="IIR", solver=solver, **given)
+            its = theirs(python, "pygmo_search", solver=peer, **given)
+            compare(f"IIR, {n:,} samples, {solver}", mine, f"pygmo `{peer.lower()}`", its, target)
+
+
+def output_error_data():
+    poles = [0.9 * np.exp(0.3j), 0.8 * np.exp(1.2j)]
+    plant = [0, 0.5, 0.3, -0.2, 0.1], np.poly([*poles, *np.conj(poles)]).real
+    u, u_test = np.random.default_rng(0).standard_normal((2, 10_000))
+    return {"u": u, "y": noisy(lfilter(*plant, u)), "u_test": u_test}, lfilter(*plant, u_test)
+
+
+def output_error(python):
+    header("Free-run RMSE")
+    data, truth = output_error_data()
+    job, mine = "Output-error fit, 10,000 samples", ours("output_error", **data)
+    compare(job, mine, "`pysib.oe`", theirs(python, "pysib_output_error", **data), 100, truth)
+    compare(job, mine, "SIPPY", theirs(python, "sippy_output_error", **data), 100, truth)
+
+
+def narx(python):
+    header("Free-run RMSE")
+    (u, y), (u_test, truth) = narx_data(0, 100_000), narx_data(1, 10_000)
+    model = {"terms": list(NARX), "weights": np.array(list(NARX.values())), "u": u}
+    mine = ours("free_run", **model)
+    for peer in ("fastcan", "SysIdentPy"):
+        its = theirs(python, f"{peer.lower()}_free_run", **model)
+        compare("NARX free run", mine, peer, its, 150, y)
+    data = {"u": u, "y": noisy(y), "u_test": u_test}
+    mine = ours("simulation_fit", terms=list(NARX), **data)
+    its = theirs(python, "fastcan_simulation_fit", terms=list(NARX), **data)
+    compare("Simulation-error fit", mine, "fastcan", its, 30, truth)
+    selection(python, data, truth)
+
+
+def selection(python, data, truth):
+    setups = {"fastcan": {}, "fastcan, `eta`": {"eta": True}, "fastcan, `lazy`": {"lazy": True}}
+    peers = {name: theirs(python, "fastcan_selection", **data, **setups[name]) for name in setups}
+    one_step, free_run = (ours("selection", focus=f, **data) for f in ("prediction", "simulation"))
+    for name, its in peers.items():
+        compare("Term selection by one-step error", one_step, name, its, 10, truth)
+    compare("Term selection by free-run error", free_run, "fastcan", peers["fastcan"], None, truth)
+    print_header("Term selection", "Memory for the job", "Peak of the process")
+    for name, own in {"Ours, one-step": one_step, "Ours, free-run": free_run, **peers}.items():
+        print_row(name, f"{own['peak'] - own['before']:.0f} MB", f"{own['peak']:.0f} MB")
+
+
+def cores(_):
+    print(f"\nLoad average before: {os.getloadavg()[0]:.2f}")
+    print_header("16 runs", "One core", "Two", "Ratio", "Target", "Two, starting the workers")
+    for job in ("restarts", "study"):
+        times = ours("two_cores", kind=job, **dict(zip("uy", luo_data(10_000), strict=True)))
+        ratio, (one, two, first) = times["one"] / times["two"], map(duration, times.values())
+        print_row(job, one, two, f"{ratio:.2f}x", f"1.7x, {verdict(ratio >= 1.7)}", first)
+
+
+def compiling(_):
+    (u, y), terms = narx_data(0, 2000), list(NARX)
+    data, search = {"u": u, "y": noisy(y)}, {"size": 35, "budget": 500, "n_runs": 1}
+    jobs = {
+        "`sysid demo`": ("demo", {}),
+        "Volterra, DE": ("search", {"family": "Volterra", "solver": "DE", **search, **data}),
+        "Volterra, IGHS": ("search", {"family": "Volterra", "solver": "IGHS", **search, **data}),
+        "IIR, DE": ("search", {"family": "IIR", "solver": "DE", **search, **data}),
+        "Output-error fit": ("output_error", {**data, "u_test": u}),
+        "NARX free run": ("free_run", {"terms": terms, "weights": list(NARX.values()), "u": u}),
+        "Simulation-error fit": ("simulation_fit", {"terms": terms, **data, "u_test": u}),
+    }
+    print_header("Compiling", "With an empty cache", "In the next process")
+    for name, (job, arguments) in jobs.items():
+        with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
+            runs = [ours("compiling", name=job, **arguments) for _ in range(2)]
+        print_row(name, *(f"{run['seconds']:.1f} s" for run in runs))
+    code = "import time; t = time.perf_counter(); import sysid; print(time.perf_counter() - t)"
+    seconds = min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(3))
+    print(f"\n`import sysid`: {duration(seconds)}; target 0.3 s, {verdict(seconds < 0.3)}")
+
+
+def vectors(_):
+    vector_units()
+
+
+SECTIONS = {f.__name__: f for f in (volterra, iir, output_error, narx, cores, compiling, vectors)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    add_peers_option(parser)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"{min(unknown)} is no section; choose among {', '.join(SECTIONS)}")
+    if not options.sections:
+        interpreter(options.peers)
+    for section in options.sections or SECTIONS:
+        SECTIONS[section](options.peers)
