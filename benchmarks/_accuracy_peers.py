@@ -1,0 +1,175 @@
+"""fastcan, SysIdentPy and a linear ARX model, each by its best recipe and with a grid search.
+
+These functions run in the peers' interpreter. Every candidate is fitted to the first three
+quarters of the standardised training records and simulates the last; the best is fitted again.
+"""
+
+import time
+import warnings
+from functools import partial
+from itertools import product
+from math import comb
+from operator import itemgetter
+
+import numpy as np
+from _protocol import free_run_errors
+
+# Run time forces these caps: the samples that the grid search and the final fit see,
+SEARCH_SAMPLES, FINAL_SAMPLES = 8400, 25_000
+# the size of a dictionary, and the steps of fastcan's simulation-error fit.
+MOST_CANDIDATE_TERMS, MOST_EVALUATIONS = 2100, 40
+# That fit is tried on the best grid points, until their samples add up to this.
+SIMULATED_SAMPLES = 50_000
+LAGS, DEGREES, N_TERMS = (2, 3, 5, 10, 20), (1, 2, 3), (5, 10, 20, 40)
+
+
+def fastcan(**benchmark):
+    variant = {"coef_init": "one_step_ahead"}
+    return _tuned(_fit_fastcan, _grid(benchmark["train"]), variant=variant, **benchmark)
+
+
+def sysidentpy(**benchmark):
+    return _tuned(_fit_sysidentpy, _grid(benchmark["train"]), **benchmark)
+
+
+def arx(**benchmark):
+    return _tuned(_fit_arx, [{"lags": lags} for lags in range(1, 31)], **benchmark)
+
+
+def _grid(train):
+    inputs, outputs = (_columns(signal).shape[1] for signal in train[0])
+    grid = []
+    for lags, degree in product(LAGS, DEGREES):
+        size = comb(inputs * (lags + 1) + outputs * lags + degree, degree) - 1
+        if size <= MOST_CANDIDATE_TERMS:
+            counts = sorted({min(count, size) for count in N_TERMS})
+            grid += [{"lags": lags, "degree": degree, "n_terms": count} for count in counts]
+    return grid
+
+
+def _tuned(fit, recipes, train, tests, n_init, variant=None):
+    """Return the test errors of the recipe that simulates the validation part best."""
+    warnings.simplefilter("ignore")
+    began = time.process_time()
+    train, tests, y_scale = _standardised(train, tests)
+    for recipe in _ranked(fit, recipes, variant, _first(train, SEARCH_SAMPLES), n_init):
+        final = _first(train, FINAL_SAMPLES)
+        error, simulate = _trial(partial(fit, final, **recipe), final, n_init)
+        if error < 1.0:  # a winner that diverges once it is refitted gives way
+            break
+    seconds = time.process_time() - began
+    in_units = [(u, y * y_scale) for u, y in tests]
+    errors = free_run_errors(lambda u, y: simulate(u, y / y_scale) * y_scale, in_units, n_init)
+    choice = ", ".join(f"{name}={value}" for name, value in recipe.items())
+    return {"errors": errors, "seconds": seconds, "choice": choice}
+
+
+def _ranked(fit, recipes, variant, records, n_init):
+    """Return the recipes from the best down, among them a variant of the most promising."""
+    fitted = [(u[: len(u) * 3 // 4], y[: len(y) * 3 // 4]) for u, y in records]
+    held = [(u[len(u) * 3 // 4 - n_init :], y[len(y) * 3 // 4 - n_init :]) for u, y in records]
+
+    def scored(recipes):
+        return [(_trial(partial(fit, fitted, **r), held, n_init)[0], r) for r in recipes]
+
+    ranking = sorted(scored(recipes), key=itemgetter(0))
+    if variant:
+        count = SIMULATED_SAMPLES // sum(len(u) for u, _ in fitted)
+        ranking += scored([recipe | variant for _, recipe in ranking[:count]])
+    return [recipe for _, recipe in sorted(ranking, key=itemgetter(0))]
+
+
+def _trial(fit, records, n_init):
+    """Return a model's free-run error, in standard deviations, and its simulation."""
+    try:
+        simulate = partial(_from_last_outputs, *fit())
+        return np.mean(free_run_errors(simulate, records, n_init)), simulate
+    except (ValueError, OverflowError, RuntimeError):  # divergence, or too few independent terms
+        return np.inf, None
+
+
+def _from_last_outputs(predict, lags, u, y_init):
+    """Start as late as the protocol allows. Before the record, signals count as constant."""
+    padding = ((lags, 0), (0, 0))
+    u, past = np.pad(u, padding, "edge"), np.pad(y_init, padding, "edge")
+    return np.vstack([y_init, predict(u[len(y_init) :], past[-lags:])[lags:]])
+
+
+def _fit_fastcan(records, lags, degree, n_terms, coef_init=None):
+    from fastcan.narx import make_narx
+
+    u, y, sizes = _joined(records)
+    exchange = {"refine_drop": 1, "refine_max_iter": 5, "refine_verbose": 0}
+    model = make_narx(u, y, n_terms, lags, degree, session_sizes=sizes, verbose=0, **exchange)
+    model.fit(u, y, coef_init=coef_init, session_sizes=sizes, max_nfev=MOST_EVALUATIONS)
+    return model.predict, max(int(model.max_delay_), 1)
+
+
+def _fit_sysidentpy(records, lags, degree, n_terms):
+    from sysidentpy.basis_function import Polynomial
+    from sysidentpy.model_structure_selection import FROLS
+    from sysidentpy.parameter_estimation import LeastSquares
+
+    u, y, _ = _joined(records)
+    u_lags = list(range(1, lags + 2))
+    models = [
+        FROLS(
+            ylag=lags,
+            xlag=u_lags if u.shape[1] == 1 else [u_lags] * u.shape[1],
+            order_selection=False,
+            n_terms=n_terms,
+            estimator=LeastSquares(),
+            basis_function=Polynomial(degree),
+        ).fit(X=_advanced(u), y=output[:, None])
+        for output in y.T
+    ]
+
+    def predict(u, past):
+        runs = [m.predict(X=_advanced(u), y=past[:, [i]]) for i, m in enumerate(models)]
+        return np.hstack(runs)
+
+    return predict, lags + 1
+
+
+def _advanced(u):
+    """SysIdentPy has no term u[k], so it gets the input one sample early."""
+    return np.vstack([u[1:], u[-1:]])
+
+
+def _fit_arx(records, lags):
+    def regressors(u, y, k):
+        return np.r_[y[k - lags : k].ravel(), u[k - lags : k + 1].ravel(), 1.0]
+
+    rows = [regressors(u, y, k) for u, y in records for k in range(lags, len(u))]
+    coefficients = np.linalg.lstsq(rows, np.vstack([y[lags:] for _, y in records]))[0]
+
+    def predict(u, past):
+        y = np.pad(past, ((0, len(u) - lags), (0, 0)))
+        for k in range(lags, len(u)):
+            y[k] = regressors(u, y, k) @ coefficients
+        return y
+
+    return predict, lags
+
+
+def _standardised(train, tests):
+    train, tests = ([tuple(map(_columns, record)) for record in part] for part in (train, tests))
+    u, y, _ = _joined(train)
+
+    def scaled(part):
+        return [((v - u.mean(0)) / u.std(0), (z - y.mean(0)) / y.std(0)) for v, z in part]
+
+    return scaled(train), scaled(tests), y.std(0)
+
+
+def _columns(signal):
+    return signal.reshape(len(signal), -1)
+
+
+def _first(records, n_samples):
+    return [(u[:n_samples], y[:n_samples]) for u, y in records]
+
+
+def _joined(records):
+    u, y = zip(*records, strict=True)
+    return np.vstack(u), np.vstack(y), [len(part) for part in u]
