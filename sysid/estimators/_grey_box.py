@@ -21,6 +21,8 @@ from sysid.solvers._least_squares import LM
 
 # The global searches see this many samples; their results are refined on all.
 _SEARCH_SAMPLES = 6000
+# Searches for each restart. With an overflow or an end stop, most end in a poor minimum.
+_SEARCHES = 4
 
 
 @dataclass(eq=False, repr=False)
@@ -135,7 +137,7 @@ class GreyBoxEstimator(FamilyEstimator):
 def _searched(start: Fit, settings: Settings) -> Fit:
     """Return the best minimum that is near the start, or near the result of a global search."""
     rough = start.but(task=start.task.excerpt(_SEARCH_SAMPLES, 3))
-    found = explore(rough, replace(settings, n_restarts=1 + settings.n_restarts))
+    found = explore(rough, replace(settings, n_restarts=_SEARCHES * settings.n_restarts))
     refined = [refine(fit.but(task=start.task), 40) for fit in (rough, *found)]
     return min(refined, key=lambda fit: fit.cost)
 
