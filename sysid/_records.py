@@ -72,7 +72,7 @@ def as_columns(values: Any, name: str, *, gaps: bool = False) -> Columns:
 
 def _as_floats(values: Any, name: str) -> Array:
     if np.ma.isMaskedArray(values):
-        values = values.astype(np.result_type(values.dtype, float)).filled(np.nan)
+        values = np.ma.filled(values.astype(np.result_type(values.dtype, float)), np.nan)
     try:
         array = np.asarray(values)
     except ValueError:
@@ -107,8 +107,8 @@ def _as_number(cell: Any, name: str, row: int) -> float:
 
 
 def _column_names(values: Any) -> Names | None:
-    names = list(values.columns) if hasattr(values, "columns") else [getattr(values, "name", None)]
-    return tuple(names) if names and all(isinstance(name, str) for name in names) else None
+    names = tuple(getattr(values, "columns", [getattr(values, "name", "")]))
+    return names if names and all(name and isinstance(name, str) for name in names) else None
 
 
 def is_record_list(values: Any) -> bool:
@@ -185,6 +185,8 @@ def _split_groups(data: Experiments, groups: Any) -> Experiments:
     (u, y), labels = data.records[0], np.asarray(groups)
     if labels.shape != (len(u),):
         raise ValueError(f"groups needs one label for each of {len(u)} rows, not {labels.shape}.")
+    if (missing := labels != labels).any():
+        raise ValueError(f"groups contains NaN in row {missing.argmax()}; every row needs a label.")
     # A label that comes back later starts a new record: no lag may reach across the break.
     rows = np.split(np.arange(len(u)), np.flatnonzero(labels[1:] != labels[:-1]) + 1)
     if len(rows) > max(len(u) // 2, 1):

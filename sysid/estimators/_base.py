@@ -1,7 +1,7 @@
 """The one ``fit`` that all families share: records, structure, objective, solver, model."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
@@ -13,7 +13,7 @@ from sysid.estimators import _diagnosis
 from sysid.estimators._bounds import Bounds, for_output, limits
 from sysid.estimators._estimator import Estimator
 from sysid.estimators._losses import ROBUST_LOSSES, robust_spread
-from sysid.estimators._refine import Fit, refine, refine_for_loss
+from sysid.estimators._refine import Fit, descend, refine, refine_for_loss
 from sysid.estimators._solve import Settings, solve_fit
 from sysid.estimators._task import Task
 from sysid.estimators._threads import single_threaded
@@ -112,12 +112,12 @@ class FamilyEstimator(Estimator):
 
     def _bounded(self, start: Fit, bounds: Bounds) -> Fit:
         """Move a start into the user's units, in which bounds are a box."""
-        model = start.model._in_user_units(expand=True)
+        model = self._as_bounds_read_it(start, bounds)
         free, (lower, upper) = self._free_in_user_units(model), limits(bounds, model)
-        if start.limits is not None:
-            lower, upper = np.maximum(lower, start.limits[0]), np.minimum(upper, start.limits[1])
-        if not isinstance(bounds, Sequence | np.ndarray):  # a named bound also frees a convention
-            free |= (model._theta < lower) | (model._theta > upper)
+        # A bound overrules a convention that it names or that would break it.
+        named = isinstance(bounds, Mapping) & np.isfinite([lower, upper]).any(axis=0)
+        shown = np.array([name is not None for name in model._names()])
+        free |= shown & (named | (model._theta < lower) | (model._theta > upper))
         theta = np.where(free, np.clip(model._theta, lower, upper), model._theta)
         lower, upper = np.where(free, lower, theta), np.where(free, upper, theta)
         return start.but(
@@ -127,6 +127,26 @@ class FamilyEstimator(Estimator):
             hidden=(),
             penalty=self._penalty_in_user_units(start, model),
         )
+
+    def _as_bounds_read_it(self, start: Fit, bounds: Bounds) -> Model:
+        """Return the model around zero, or still centred if the bounds allow that."""
+        shown = start.model._in_user_units()
+        # The models of several outputs have to share their coordinates.
+        may_stay = self._joint_outputs or shown._scaling.is_identity
+        if may_stay and isinstance(bounds, Mapping) and set(bounds) <= set(shown.parameters):
+            return shown
+        expanded = start.model._in_user_units(expand=True)
+        if expanded.parameters.keys() != shown.parameters.keys() and start.size:
+            costs = [
+                descend(Fit.fixed(model, start.task), LM(n_iterations=5)).cost
+                for model in (shown, expanded)
+            ]
+            if not costs[1] <= 1.05 * costs[0] + 1e-10:
+                raise ValueError(
+                    "The bounds refer to powers of signals so far from zero that they lose every "
+                    "digit. Subtract the offsets from the data, or bound other parameters."
+                )
+        return expanded
 
     def _penalty_in_user_units(self, start: Fit, model: Model) -> Any:
         return None

@@ -11,11 +11,13 @@ from sysid._typing import Mask
 from sysid.estimators import _block_starts
 from sysid.estimators._arguments import Auto, each, is_auto, one_of, whole, whole_or_auto
 from sysid.estimators._base import FamilyEstimator
+from sysid.estimators._bounds import Bounds
 from sysid.estimators._chain_search import ChainSearch, CurveSpec, FilterSpec
 from sysid.estimators._diagnosis import require_samples
 from sysid.estimators._linear_search import linear_search
 from sysid.estimators._links import KINDS, Linear, Link, assemble, curve_of
 from sysid.estimators._refine import Fit, without_idle_integrator
+from sysid.estimators._solve import Settings
 from sysid.estimators._task import Task
 from sysid.estimators._wiener_hammerstein import wiener_hammerstein_search
 from sysid.models._block_form import redundant
@@ -24,7 +26,7 @@ from sysid.models._curves import Polynomial
 from sysid.models._limits import Limited
 from sysid.models._model import Model
 from sysid.models._static import Static
-from sysid.models._terms import MAX_LAG
+from sysid.models._terms import MAX_LAG, MAX_TERMS
 
 MAX_ORDER, MAX_NUMERATOR, MAX_DEGREE = 50, 1000, 200
 # Most of a search runs on this many samples; only its last steps see more.
@@ -103,12 +105,31 @@ class ChainEstimator(FamilyEstimator):
     def _identify(self, task: Task) -> Fit:
         smallest = self._smallest(task)
         structure = smallest.model._structure
+        if smallest.size > MAX_TERMS:
+            raise ValueError(
+                f"The model would have {smallest.size} parameters; the limit is {MAX_TERMS}. "
+                "Lower nb or the degree, or leave out inputs."
+            )
         require_samples(task, max(smallest.size, 3), structure.lead + len(structure.hidden))
         brief, full = task.excerpt(min(_FIRST_LOOK, task.search_samples), 2), task.excerpt()
         search = self._search(brief, self._specs(task.n_inputs))
         return without_idle_integrator(
             (search if brief is task else search.moved_to(full)).finish()
         )
+
+    def _fit_task(self, task: Task, bounds: Bounds, settings: Settings) -> Fit:
+        fit = super()._fit_task(task, bounds, settings)
+        if fit.limits is None:
+            return fit
+        # A solver may let two limits cross, which the block ignores but their bounds do not.
+        theta, names = np.array(fit.model._theta), fit.model._names()
+        for index in (i for i, name in enumerate(names) if name and name.startswith("lower")):
+            theta[index : index + 2].sort()
+            if not np.array_equal(theta, np.clip(theta, *fit.limits)):
+                raise ValueError(
+                    f"The fit put {names[index]} above {names[index + 1]}; bound both."
+                )
+        return replace(fit, model=fit.model._with(theta))
 
     def _free_in_user_units(self, model: Model) -> Mask:
         assert isinstance(model._structure, Chain)

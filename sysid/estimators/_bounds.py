@@ -53,7 +53,7 @@ def limits(bounds: Bounds, model: Model) -> tuple[Array, Array]:
         lower[:], upper[:] = interval(bounds, "bounds")
         return lower, upper
     for given, pair in bounds.items():
-        if (name := model._canonical(str(given))) not in names:
+        if (name := given if given in names else model._canonical(str(given))) not in names:
             known = [name for name in names if name]
             near = get_close_matches(name, known, 8, 0.0)
             raise ValueError(

@@ -17,6 +17,7 @@ from sysid.estimators._links import (
     Linear,
     Link,
     assemble,
+    curve_of,
     layout_of,
     links_of,
     signals_around,
@@ -129,7 +130,7 @@ class ChainSearch:
         if len(fits) > keep:
             fits = sorted((refine(fit, 4) for fit in fits), key=lambda fit: fit.cost)[:keep]
         for fit in fits:
-            fit = refine(fit, 30)
+            fit = self._with_fresh_knots(refine(fit, 30))
             self.pool.add(layout_of(links_of(fit)), fit)
 
     def offer_links(self, starts: Iterable[Sequence[Link]], keep: int = 1) -> None:
@@ -174,7 +175,26 @@ class ChainSearch:
     def _attempt(self, fit: Fit, layout: Layout) -> Fit:
         trial = refine(self.reshaped(fit, layout), 6, 1e-4)
         promising = self.pool.score(trial) < self.pool.score(fit) + 0.1
-        return refine(trial, 25) if promising and trial.cost > EXACT else trial
+        return self._with_fresh_knots(
+            refine(trial, 25) if promising and trial.cost > EXACT else trial
+        )
+
+    def _with_fresh_knots(self, fit: Fit) -> Fit:
+        """Place knots again where the signal has moved away and left their values to chance."""
+        for index, link in enumerate(links_of(fit)):
+            if (
+                index
+                and isinstance(link, list)
+                and isinstance(link[0], Interpolant)
+                and fit.cost < np.inf
+            ):
+                x, y = (np.vstack(side) for side in zip(*signals_around(fit, index), strict=True))
+                knots = link[0].knots
+                if x.min() > knots[:2].mean() or x.max() < knots[-2:].mean():
+                    fit = refine(
+                        self.start(with_curve(links_of(fit), index, curve_of(link[0]), x, y)), 8
+                    )
+        return fit
 
     def reshaped(self, fit: Fit, layout: Layout) -> Fit:
         """Return a start of another layout that imitates the fit, link by link."""

@@ -39,13 +39,17 @@ def require_moving_inputs(task: Task) -> None:
 def require_samples(task: Task, n_parameters: int, lead: int) -> None:
     lead = 0 if task.at_rest else lead
     usable = sum(int(np.count_nonzero(y[lead:] == y[lead:])) for _, y in task.records)
-    if usable < n_parameters:
-        raise ValueError(
-            f"Too few samples: the model has {n_parameters} parameters, so it needs at least "
-            f"{-(-n_parameters // task.n_outputs) + lead} samples ({lead} at the start of each "
-            f"record only fill its memory), but there are {task.n_samples // task.n_outputs} "
-            "sample(s). Record more, or choose a smaller structure."
-        )
+    if usable >= n_parameters:
+        return
+    needed, count = -(-n_parameters // task.n_outputs), task.n_samples // task.n_outputs
+    there = f"{count} sample(s)"
+    if len(task.records) > 1:
+        there = f"{len(task.records)} records of {there} in all, of which {usable} count"
+    raise ValueError(
+        f"Too few samples: the model has {n_parameters} parameters, so it needs at least "
+        f"{needed + lead} samples ({lead} at the start of each record only fill its memory), but "
+        f"there are {there}. Record more, or choose a smaller structure."
+    )
 
 
 def excitation_problems(task: Task) -> list[str]:
@@ -124,10 +128,11 @@ def warn_of_poor_fit(fit: Fit) -> None:
         return  # the solver is at fault, and a warning has said so
     residuals = np.concatenate(fit.residuals)
     for name, errors in zip(fit.task.context.output_names, residuals.T, strict=True):
-        errors = np.minimum(np.abs(errors[~np.isnan(errors)]), 1e50)
+        errors = errors[~np.isnan(errors)]
+        np.minimum(np.abs(errors, out=errors), 1e50, out=errors)  # in place, for long records
         if fit.loss.name in ROBUST_LOSSES:  # which ignore outliers on purpose
             errors = errors[errors <= np.quantile(errors, 0.95)] if errors.size else errors
-        if errors.size and (explained := 1.0 - np.mean(errors**2)) < POOR_FIT:
+        if errors.size and (explained := 1.0 - errors @ errors / errors.size) < POOR_FIT:
             warn(
                 f"The model explains only {max(explained, 0.0):.0%} of the variance of {name} on "
                 "its own training data. Look for a dead time or slow dynamics beyond its lags "

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from sysid._metrics import r_squared, startup_length
 from sysid._records import (
     Experiments,
+    Names,
     Record,
     as_columns,
     check_names,
@@ -27,8 +28,9 @@ from sysid.estimators._refine import Fit
 from sysid.estimators._summary import summarize
 from sysid.estimators._task import Task
 from sysid.estimators._uncertainty import Uncertainty
-from sysid.models._context import Context, channel_names
+from sysid.models._context import Context, default_names
 from sysid.models._model import Model
+from sysid.models._text import unused_name
 
 _ROUTING = {"u": metadata_routing.UNUSED, "groups": True}
 
@@ -82,11 +84,17 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
                 f"{'u' if q else 'y'} has 0 feature(s) (shape={(len(data.records[0].u), 0)}) while "
                 "a minimum of 1 is required. For a time series, use NARMAXEstimator with u=None."
             )
+        if q > max(len(data.records[0].y), 10):
+            raise ValueError(
+                f"y has {len(data.records[0].y)} sample(s) of {q} outputs. Time runs down the "
+                "rows: transpose it, or pass several experiments as a list of arrays."
+            )
+        inputs, outputs = _distinct_names(data, m, q)
         return Context(
-            channel_names(data.input_names, "u", m),
-            channel_names(data.output_names, "y", q),
+            inputs,
+            outputs,
             self.dt,
-            _units(u, data.input_names) | _units(y, data.output_names),
+            _units(u, inputs) | _units(y, outputs),
             "rest" if policy == "rest" else "steady",
             data.flat_output,
         )
@@ -138,7 +146,7 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         outputs = self.model_.output_names
         if has_outputs and q != len(outputs):
             raise ValueError(f"y has {q} column(s), but the model has {len(outputs)} output(s).")
-        if outputs != channel_names(None, "y", len(outputs)):
+        if outputs != default_names("y", len(outputs)):
             check_names(data.output_names, outputs, "y")
 
     def _free_runs(self, u: Any, y_init: Any, groups: Any) -> tuple[Experiments, list[Array]]:
@@ -247,6 +255,17 @@ def _starts(y_init: Any, n_records: int) -> list[Any]:
     if len(starts) != n_records:
         raise ValueError(f"y_init must be a list of {n_records} arrays, one an experiment.")
     return starts
+
+
+def _distinct_names(data: Experiments, m: int, q: int) -> tuple[Names, Names]:
+    """Name the signals. Outputs that are named like inputs count as unnamed; defaults give way."""
+    given = (
+        data.output_names
+        if set(data.output_names or ()).isdisjoint(data.input_names or ())
+        else None
+    )
+    inputs = data.input_names or tuple(unused_name(n, given or ()) for n in default_names("u", m))
+    return inputs, given or tuple(unused_name(name, inputs) for name in default_names("y", q))
 
 
 def _only_true_beginnings(records: list[Record]) -> list[Record]:

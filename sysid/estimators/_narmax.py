@@ -116,7 +116,14 @@ class NARMAXEstimator(RecursiveEstimator):
             isinstance(own, str) or not hasattr(own, "__len__") or not len(own) for own in equations
         ):
             raise ValueError(f"terms must be a list such as ['y[k-1]', 'u[k]'], not {terms!r}.")
-        return parse_entries(equations, task.context.input_names, outputs)
+        entries = parse_entries(equations, task.context.input_names, outputs)
+        return tuple(
+            sorted(dict.fromkeys([*entries, *self._plain_noise(task)]), key=lambda e: e.output)
+        )
+
+    def _plain_noise(self, task: Task) -> list[Entry]:
+        lags = enumerate(self._spec(task).e_lags)
+        return [Entry(i, (Variable(NOISE, i, lag),)) for i, own in lags for lag in own]
 
     def _prepare(self, task: Task) -> Task:
         focus = one_of(self.focus, "focus", ("simulation", "prediction"))
@@ -134,6 +141,8 @@ class NARMAXEstimator(RecursiveEstimator):
         return not (noise if task.horizon else feedback)
 
     def _constant(self, task: Task) -> Model | None:
+        if self.terms is not None:
+            return None
         entries = [Entry(output, ()) for output in range(task.n_outputs)]
         return term_fit(task, entries, np.zeros(len(entries)), task.scaling).model
 
@@ -177,13 +186,11 @@ class NARMAXEstimator(RecursiveEstimator):
                 if names._canonical(key) not in names._names()
             }
         fit = super()._fit_task(task, bounds, settings)
-        return self._with_noise_terms(fit, noise) if noise and fit.size else fit
+        return self._with_noise_terms(fit, noise) if noise and not task.output_is_constant else fit
 
     def _noise_entries(self, task: Task) -> list[Entry]:
-        if self.terms is not None:
-            return [entry for entry in self._given_entries(task) if uses(entry.term, NOISE)]
-        lags = enumerate(self._spec(task).e_lags)
-        return [Entry(i, (Variable(NOISE, i, lag),)) for i, own in lags for lag in own]
+        entries = self._plain_noise(task) if self.terms is None else self._given_entries(task)
+        return [entry for entry in entries if uses(entry.term, NOISE)]
 
     def _with_noise_terms(self, fit: Fit, noise: list[Entry]) -> Fit:
         """Fit the noise terms by the one-step error. They do not change the free run."""

@@ -250,12 +250,14 @@ class SimulationError(Objective):
     def _joint_factor(self, x: Array) -> Array:
         if len(self.stretches) == 1:
             return self._factor(x, 0)
-        reduction = Reduction(self.dimension + 1)
-        for index in range(len(self.stretches)):
-            own = self._factor(x, index)
-            spread = np.zeros((len(own), self.dimension + 1))
-            spread[:, np.r_[: self.n_free, self._place(index), -1]] = own
-            reduction.add(spread)
+        reduction, size = Reduction(self.dimension + 1), self.n_free + self.n_hidden + 1
+        # Each addition costs a factorisation, so short records go in together.
+        indices, batch = range(len(self.stretches)), 1 + 4 * self.dimension // size
+        for group in (indices[first : first + batch] for first in indices[::batch]):
+            spread = np.zeros((len(group), size, self.dimension + 1))
+            for rows, index in zip(spread, group, strict=True):
+                rows[:, np.r_[: self.n_free, self._place(index), -1]] = self._factor(x, index)
+            reduction.add(spread.reshape(-1, self.dimension + 1))
         return reduction.factor()
 
 

@@ -83,7 +83,7 @@ def _fitted_start(uncertainty: Uncertainty, u: Array, y: Array) -> tuple[Array, 
     # The state makes up for part of an error in the parameters, and takes on part of the noise.
     inverse = np.linalg.pinv(rows[:, p:], 1e-8)
     size = np.sqrt(np.mean(uncertainty.noise / model._scaling.y_scale**2))
-    noise = size * triangle(inverse.T).T
+    noise = size * triangle(np.asarray(inverse.T, float)).T
     by_state = dstate[:, p:]
     return state, np.hstack([dstate[:, :p] - by_state @ inverse @ rows[:, :p], by_state @ noise])
 

@@ -175,7 +175,9 @@ def refine_for_loss(fit: Fit, name: str, solver: LM, **options: Any) -> Fit:
     if name == "huber":
         return refine_with(fit.but(), solver, **options)
     exact = fit.but(loss=Loss(name))
-    return replace(exact, result=OptimizeResult(ending_at(fit.result, exact.cost), success=True))
+    result = ending_at(fit.result, exact.cost)
+    result.success |= options.get("max_evaluations") is None  # a stage's own limit is no failure
+    return replace(exact, result=result)
 
 
 def _stand_in(name: str, stage: int, residuals: Array) -> Loss:

@@ -16,6 +16,8 @@ from sysid.models._structure import Structure
 
 _Model = TypeVar("_Model", bound=Model)
 
+_FEW_RECORDS = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Task:
@@ -115,6 +117,12 @@ class Task:
     def excerpt(self, limit: int | None = None, pieces: int = 4) -> "Task":
         """Return about ``limit`` samples, in stretches that are spread over the data."""
         limit = limit or self.search_samples
+        lengths = np.array([len(u) for u, _ in self.records])
+        longest = np.argsort(-lengths, kind="stable")
+        enough = max(_FEW_RECORDS, int(np.searchsorted(np.cumsum(lengths[longest]), 500)) + 1)
+        if enough < len(lengths):  # each record brings unknown states, which slow a search down
+            kept = [self.records[index] for index in np.sort(longest[:enough])]
+            return replace(self, records=kept).excerpt(limit, pieces)
         if sum(len(u) for u, _ in self.records) <= limit:
             return self
         length, stretches = limit // pieces, []

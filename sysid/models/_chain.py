@@ -48,6 +48,10 @@ class Block(ABC):
     def stable(self, theta: Array) -> Mask:
         return np.ones(theta.shape[1], dtype=bool)
 
+    def settles(self, theta: Array) -> bool:
+        """Tell whether a constant input leads to a steady state."""
+        return True
+
 
 @dataclass(frozen=True)
 class Delay(Block):
@@ -160,7 +164,10 @@ class Chain(Structure):
         return self.level(u_zero, y_zero, theta) if state is None else state
 
     def settle(self, u0: Array, y0: Array, theta: Array) -> Array | None:
-        return self._hold(u0, lane(theta), None)[:, 0] if self.stable(lane(theta))[0] else None
+        return self._hold(u0, lane(theta), None)[:, 0] if self.settles(theta) else None
+
+    def settles(self, theta: Array) -> bool:
+        return all(block.settles(theta[place]) for block, place, _ in self.layout)
 
     def _hold(self, u0: Array, theta: Array, y0: Array | None) -> Array:
         state = np.empty((self.n_states, theta.shape[1]))

@@ -88,6 +88,9 @@ class Filter(Block):
         stable: Mask = _are_stable(np.array(theta[: self.na]))
         return stable
 
+    def settles(self, theta: Array) -> bool:
+        return bool(self.stable(theta[:, None])[0] and 1.0 + theta[: self.na].sum() >= INTEGRATOR)
+
     def _padded(self, theta: Array) -> tuple[Array, Array]:
         """Return a, with its leading 1, and b at one length."""
         parts, length = self.split(theta), self.n_states + 1

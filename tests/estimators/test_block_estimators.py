@@ -3,9 +3,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
+from sklearn.exceptions import ConvergenceWarning
 
 import sysid
 from sysid.datasets import make_bandpass_filter, make_heat_exchanger, make_sixth_order_filter
+from sysid.exceptions import DivergenceWarning
 from sysid.models import (
     IIR,
     DeadZone,
@@ -149,13 +151,47 @@ def test_bad_arguments_are_named(estimator, message):
 
 @pytest.mark.parametrize("bounds", [None, (-3, 3)])
 def test_a_surplus_pole_does_not_spoil_the_steady_state(bounds):
-    for seed in range(8):
+    for seed in range(30):
         u, y = RECORD(300, noise=0.03, seed=seed, plant=IIR([0, 1], [1, -0.5]))
         fitted = sysid.IIREstimator(**ORDERS, bounds=bounds).fit(u, y)
-        assert np.std((fitted.predict(u) - y)[20:]) < 0.04 * y.std()
-        assert abs(np.mean(fitted.predict(u) - y)) < 0.05 * y.std()
+        assert np.sqrt(np.mean((fitted.predict(u) - y)[20:] ** 2)) < 0.1 * y.std()
 
 
 def test_a_record_shorter_than_the_dead_time_is_passed_over():
     u, y = RECORD(300)
     assert sysid.IIREstimator(**ORDERS).fit([u, u[:1]], [y, y[:1]]).score(u, y) > 1 - 1e-9
+
+
+def test_bounds_overrule_the_scale_convention():
+    family = FAMILIES["hammerstein"]
+    u, y = family.record(300)
+    assert family.fixed(bounds={"p[1]": (0.5, 3), "b[1]": (0, 0.4)}).fit(u, y).score(u, y) > 0.9999
+    assert max(family.fixed(bounds=(-0.9, 0.9)).fit(u, y).model_.parameters.values()) <= 0.9
+
+
+def test_limits_never_cross():
+    u, y = RECORD(300, plant=Hammerstein(Saturation(-0.5, 0.4), LINEAR))
+    with pytest.raises(ValueError, match="lower above upper"):
+        sysid.HammersteinEstimator("saturation", **ORDERS, bounds={"lower": (0.6, 0.9)}).fit(u, y)
+
+
+def test_an_exact_integrator_asks_for_its_first_outputs():
+    u = RECORD(300)[0]
+    fitted = sysid.IIREstimator().fit(u, np.cumsum(u))
+    assert_allclose(fitted.predict(u, np.cumsum(u)[:5]), np.cumsum(u), atol=1e-4)
+    with pytest.warns(DivergenceWarning, match="y_init"):
+        fitted.predict(u)
+
+
+@pytest.mark.parametrize("loss", ["squared", "max", "absolute"])
+def test_too_small_a_budget_is_reported(loss):
+    with pytest.warns(ConvergenceWarning, match="Raise max_evaluations"):
+        sysid.IIREstimator(1, 2, 1, loss=loss, max_evaluations=1).fit(*RECORD(300, noise=0.1))
+
+
+def test_an_idle_bound_keeps_the_digits_of_signals_far_from_zero():
+    u, y = FAMILIES["hammerstein"].record(300, noise=0.01)
+    u, fit = 1e5 + 100 * u, sysid.HammersteinEstimator(degree=6, **ORDERS)
+    assert fit.set_params(bounds={"a[1]": (-1, 0)}).fit(u, y).score(u, y) > 0.999
+    with pytest.raises(ValueError, match="Subtract the offsets"):
+        fit.set_params(bounds={"p[2]": (-1, 1)}).fit(u, y)

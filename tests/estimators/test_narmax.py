@@ -137,3 +137,13 @@ def test_the_exchanger_benchmark(data_folder):
     benchmark = load_benchmark("exchanger")
     u, y = benchmark.tests["test"]
     assert relative_error(NARMAXEstimator().fit(*benchmark.train[0]), u, y) * y.std() < 0.18
+
+
+@pytest.mark.parametrize("focus", ["simulation", "prediction"])
+def test_given_terms_are_all_kept(focus):
+    u, y = RECORD(300, noise=0.1)
+    pinned = {"u[k-1]": (0.8, 0.8)}
+    fitted = NARMAXEstimator(terms=["u[k-1]"], e_lags=1, focus=focus, bounds=pinned).fit(u, y)
+    assert list(fitted.model_.parameters) == ["u[k-1]", "e[k-1]"]
+    constant = NARMAXEstimator(terms=["u[k]", "1"], focus=focus).fit(u, np.full(300, 3.0))
+    assert constant.model_.parameters == pytest.approx({"u[k]": 0.0, "1": 3.0})

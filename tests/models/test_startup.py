@@ -62,3 +62,13 @@ def test_the_state_is_the_least_squares_fit_to_noisy_outputs():
     y = 3 * decay + np.random.default_rng(0).normal(size=40)
     simulated = IIR([1], [1, -0.9]).simulate(np.zeros(40), y_init=y)
     assert_allclose(simulated, decay * (decay @ y) / (decay @ decay))
+
+
+def test_a_few_noisy_samples_do_not_set_off_slow_modes():
+    slow = 0.99 * np.exp(1j * np.array([0.02, -0.02, 0.05, -0.05]))
+    a = np.poly([*slow, 0.5]).real
+    model, rng = IIR(np.poly(0.999 * slow).real, a), np.random.default_rng(0)
+    u = rng.normal(size=300)
+    y = model.simulate(u)
+    noisy = y[:10] + 0.05 * rng.normal(size=10)
+    assert np.abs(model.simulate(u, y_init=noisy) - y).max() < 3 * y.std()

@@ -9,7 +9,7 @@ from sysid.models._export._c_text import Lines, function, indented, literal, tab
 from sysid.models._filter import INTEGRATOR, Filter
 from sysid.models._limits import DeadZone, Limited
 from sysid.models._static import Static, Statics
-from sysid.models._structure import lane, spans
+from sysid.models._structure import spans
 
 
 def chain_functions(chain: Chain, theta: Array, y_mean: Array, prefix: str) -> Lines:
@@ -21,7 +21,7 @@ def chain_functions(chain: Chain, theta: Array, y_mean: Array, prefix: str) -> L
         level = y_mean[0] if index + 1 == len(chain.blocks) else None
         own, running, holding = _block(block, theta[p], s.start, level, f"{prefix}_block{index}")
         definitions, advance, hold = definitions + own, advance + running, hold + holding
-    found = "return 1;" if chain.stable(lane(theta))[0] else "return 0; /* it is not stable */"
+    found = "return 1;" if chain.settles(theta) else "return 0; /* it is not stable */"
     return [
         *definitions,
         *function(
