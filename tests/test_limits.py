@@ -11,8 +11,8 @@ ROOT = Path(__file__).parents[1]
 
 @pytest.fixture(scope="module")
 def outcomes():
-    command = [sys.executable, ROOT / "tests" / "refusals.py"]
-    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    command = [sys.executable, "-m", "tests.refusals"]  # as a module, to test this checkout
+    lines = subprocess.check_output(command, cwd=ROOT, text=True, timeout=300).splitlines()
     return {name: message for name, _, message in (line.split("\t") for line in lines)}
 
 
