@@ -61,7 +61,8 @@ def _plain_messages() -> Iterator[None]:
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    warn(for_command_line(str(message)))
+    if not isinstance(message, DeprecationWarning):  # one library's word to another
+        warn(for_command_line(str(message)))
 
 
 def _is_interruption(error: BaseException | None) -> bool:

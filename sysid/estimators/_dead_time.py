@@ -66,6 +66,8 @@ def dead_times(task: Task) -> tuple[int, ...]:
         pivots = np.linalg.cholesky(gram[np.ix_(columns, columns)]).diagonal()[-task.n_outputs :]
         return float(2.0 * np.log(pivots).sum() + len(window) * 2.0 * np.log(count) / count)
 
+    if misfit(0, windows[0]) < task.n_outputs * np.log(1e-8):
+        return (0,) * m  # periodic signals predict themselves, and any delay would fit them
     for channel in [*range(m)] * min(m, 2):
         slid = min(
             (range(first, first + _WINDOW) for first in range(longest + 1)),

@@ -131,5 +131,6 @@ def _least_squares(
         xtol=1e-12,
         max_nfev=60,
     )
-    spare = max(len(result.fun) - len(guess), 1)
+    # An exact fit says nothing of the noise.
+    spare = np.inf if result.cost < 1e-16 else max(len(result.fun) - len(guess), 1)
     return guess + unit * result.x, float(size * np.sqrt(2.0 * result.cost / spare))

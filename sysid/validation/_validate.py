@@ -1,6 +1,5 @@
 """Judging a fitted model on a record."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ from scipy.ndimage import median_filter
 from sysid._metrics import fit_percent, r_squared, rmse, startup_length
 from sysid._records import Names, Record
 from sysid._typing import Array, Indices, Mask
+from sysid._warn import muted
 from sysid.estimators._arguments import whole
 from sysid.estimators._block_estimators import IIREstimator
 from sysid.estimators._fitted import FittedModel
@@ -18,7 +18,6 @@ from sysid.estimators._noise_model import OUTLIER
 from sysid.estimators._prediction import band_variances
 from sysid.estimators._threads import single_threaded
 from sysid.estimators._uncertainty import Uncertainty
-from sysid.exceptions import DivergenceWarning, ExtrapolationWarning
 from sysid.models._model import Model
 from sysid.validation._correlations import FEWEST_SAMPLES, residual_tests
 from sysid.validation._residuals import residuals
@@ -66,10 +65,8 @@ def validate(
         raise ValueError("validate needs the measured output y.")
     steps, (fitted, inputs) = whole(steps, "steps", 1), subject(estimator, u)
     records = fitted._gather(inputs, y, groups).records
-    with warnings.catch_warnings(), single_threaded(), np.errstate(all="ignore"):
-        # The result says so itself.
-        warnings.simplefilter("ignore", ExtrapolationWarning)
-        warnings.simplefilter("ignore", DivergenceWarning)
+    # Extrapolation and divergence need no warning: the result reports them.
+    with muted(), single_threaded(), np.errstate(all="ignore"):
         return _validation(fitted, records, steps, *_baseline(baseline, records, u, y, groups))
 
 
@@ -147,8 +144,7 @@ def _baseline(
     moving = np.ptp(np.vstack([u for u, _ in records]), axis=0) > 0
     records = [Record(u[:, moving], y) for u, y in records]
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they would be about a model that the user never made
+        with muted():  # warnings would be about a model that the user never made
             rival = IIREstimator(random_state=0).fit(*map(list, zip(*records, strict=True)))
             run = _free_run(rival, records)
     except ValueError:

@@ -191,9 +191,9 @@ def test_columns_that_change_places_between_files_are_refused(run, log):
     assert "different places" in result.stderr
 
 
-def test_a_setting_of_the_wrong_type_is_a_usage_error(run, log):
+def test_a_setting_of_the_wrong_type_is_explained(run, log):
     log()
-    assert "--set" in run("fit", "run.csv", *COLUMNS, "--set", "families=3", code=2).stderr
+    assert "not 3" in run("fit", "run.csv", *COLUMNS, "--set", "families=3", code=1).stderr
 
 
 def test_the_estimators_errors_name_flags(run, log):

@@ -72,3 +72,8 @@ def test_a_few_noisy_samples_do_not_set_off_slow_modes():
     y = model.simulate(u)
     noisy = y[:10] + 0.05 * rng.normal(size=10)
     assert np.abs(model.simulate(u, y_init=noisy) - y).max() < 3 * y.std()
+
+
+def test_as_many_outputs_as_states_are_met_exactly():
+    model, u = MODELS["heat exchanger"], np.full(20, 0.5)
+    assert_allclose(model.simulate(u, y_init=[0.0, 0.0])[:2], 0.0, atol=1e-9)
