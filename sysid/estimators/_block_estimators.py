@@ -13,6 +13,7 @@ from sysid.estimators._arguments import Auto, each, is_auto, one_of, whole, whol
 from sysid.estimators._base import FamilyEstimator
 from sysid.estimators._bounds import Bounds
 from sysid.estimators._chain_search import ChainSearch, CurveSpec, FilterSpec
+from sysid.estimators._dead_time import is_sinusoidal
 from sysid.estimators._diagnosis import require_samples
 from sysid.estimators._linear_search import linear_search
 from sysid.estimators._links import KINDS, Linear, Link, assemble, curve_of
@@ -112,7 +113,11 @@ class ChainEstimator(FamilyEstimator):
             )
         require_samples(task, max(smallest.size, 3), structure.lead + len(structure.hidden))
         brief, full = task.excerpt(min(_FIRST_LOOK, task.search_samples), 2), task.excerpt()
-        search = self._search(brief, self._specs(task.n_inputs))
+        specs = self._specs(task.n_inputs)
+        for index, spec in enumerate(specs if is_sinusoidal(task) else ()):
+            if isinstance(spec, FilterSpec) and not spec.delays:
+                specs[index] = spec._replace(delays=(0,) * task.n_inputs)
+        search = self._search(brief, specs)
         return without_idle_integrator(
             (search if brief is task else search.moved_to(full)).finish()
         )

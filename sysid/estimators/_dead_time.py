@@ -4,6 +4,7 @@ import numpy as np
 
 from sysid._records import Record
 from sysid._typing import Array
+from sysid.estimators._diagnosis import is_single_sine
 from sysid.estimators._reduction import lag_matrix, regress
 from sysid.estimators._task import Task
 
@@ -34,11 +35,18 @@ def without_gaps(task: Task) -> Task:
     return task.with_outputs(task.by_record(task.scaling.restore(y)))
 
 
+def is_sinusoidal(task: Task) -> bool:
+    """Tell whether every input is one sine, which cannot tell a dead time from any other lag."""
+    return all(map(is_single_sine, task.probe[0].T))
+
+
 def dead_times(task: Task) -> tuple[int, ...]:
     """Return the first lag at which each input shows in the outputs, linearly or squared.
 
     A short window of lags slides over a regression on past outputs; the best is then trimmed.
     """
+    if not task.n_inputs or is_sinusoidal(task):
+        return (0,) * task.n_inputs
     records = without_gaps(task.excerpt(8000)).standard_records
     m, longest = (
         task.n_inputs,

@@ -128,7 +128,7 @@ class Pool:
             if all(abs(np.log(fit.size / other.size)) > 0.15 for other in finalists):
                 finalists.append(fit)
         scored = folds(ranked[0].task, max(fit.model._structure.lead for fit in finalists))
-        best, lowest = ranked[0], np.inf
+        best, lowest = ranked[0], 0.0  # a finalist has to beat the mean of the output
         for fit in finalists if len(scored) > 1 else ():
             if self.score(fit) < lowest + 0.1:  # held-out error is hardly below that of the fit
                 error = np.mean([held_out_error(fit, fold) for fold in scored]) + jitter_error(fit)

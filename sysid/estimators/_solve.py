@@ -97,7 +97,7 @@ def _local_optimum(start: Fit, cost: Quadratic | None, settings: Settings) -> Fi
     if best.result is not None and settings.max_evaluations is None and not best.result.success:
         # Creeping along a flat valley is no failure: the model no longer changes.
         history = best.result.history
-        if history[len(history) * 3 // 4] <= 1.01 * history[-1] + 1e-12:
+        if history[len(history) * 3 // 4] <= 1.01 * history[-1] + _SMALL:
             best.result.update(success=True, message="The cost has levelled off.")
     return best
 

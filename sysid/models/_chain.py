@@ -45,6 +45,10 @@ class Block(ABC):
         A block with a free level takes ``y0`` for it; otherwise it is in steady state.
         """
 
+    def likely_level(self, x0: Array, theta: Array) -> Array | None:
+        """Guess the output of a block with a free level, where that was not measured."""
+        return None
+
     def stable(self, theta: Array) -> Mask:
         return np.ones(theta.shape[1], dtype=bool)
 
@@ -173,5 +177,7 @@ class Chain(Structure):
         state = np.empty((self.n_states, theta.shape[1]))
         level = np.repeat(lane(u0), theta.shape[1], axis=1)
         for count, (block, p, s) in enumerate(self.layout, start=1):
-            state[s], level = block.hold(level, theta[p], y0 if count == len(self.blocks) else None)
+            last = count == len(self.blocks)
+            own = y0 if last or y0 is None else block.likely_level(level, theta[p])
+            state[s], level = block.hold(level, theta[p], own)
         return state

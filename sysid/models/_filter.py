@@ -15,6 +15,8 @@ from sysid.models._filter_lanes import run_lanes
 
 # Below this A(1), a filter counts as an integrator: it has no steady state and no offset form.
 INTEGRATOR = 1e-11
+# The longest time constant, in samples, at which steady state is a fair guess.
+_SLOWEST = 500.0
 
 
 class Coefficients(NamedTuple):
@@ -83,6 +85,15 @@ class Filter(Block):
             level = y0 - offset
         state = np.cumsum((drive - a * level)[:0:-1], axis=0)[::-1]
         return state, (level + offset)[None]
+
+    def likely_level(self, x0: Array, theta: Array) -> Array:
+        """Take the steady state, unless the filter is too slow to be anywhere near it."""
+        return np.where(self.is_slow(theta), 0.0, self.hold(x0, theta)[1][0])
+
+    def is_slow(self, theta: Array) -> Mask:
+        a = self._padded(theta)[0]
+        slow: Mask = np.abs(np.arange(len(a)) @ a) > _SLOWEST * np.abs(a.sum(axis=0))
+        return slow
 
     def stable(self, theta: Array) -> Mask:
         stable: Mask = _are_stable(np.array(theta[: self.na]))

@@ -22,6 +22,7 @@ INTEGRATOR = IIR([0, 0.1], [1, -1])
 UNSTEADY = {
     "integrator": as_fitted(Hammerstein(SPLINE, INTEGRATOR)),
     "inner integrator": as_fitted(Wiener(INTEGRATOR, SPLINE)),
+    "slow inner filter": as_fitted(Wiener(IIR([0, 0.1], [1, -0.99999]), SPLINE)),
     "near integrator": as_fitted(NARMAX({"y[k-1]": 0.999, "u[k-1]": 0.1, "1": 1.0})),
     "oscillator": NARMAX({"y[k-1]": -1.0, "u[k]": 1.0}, initial_state="steady"),
     "one of two outputs": stacked(as_fitted(LOWPASS), as_fitted(INTEGRATOR)),

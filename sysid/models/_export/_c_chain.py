@@ -18,7 +18,8 @@ def chain_functions(chain: Chain, theta: Array, y_mean: Array, prefix: str) -> L
     load = [f"double v[{chain.width}];", *(f"v[{c}] = u[{c}];" for c in range(chain.width))]
     advance, hold = list(load), list(load)
     for index, (block, p, s) in enumerate(chain.layout):
-        level = y_mean[0] if index + 1 == len(chain.blocks) else None
+        inner = 0.0 if isinstance(block, Filter) and block.is_slow(theta[p]) else None
+        level = y_mean[0] if index + 1 == len(chain.blocks) else inner
         own, running, holding = _block(block, theta[p], s.start, level, f"{prefix}_block{index}")
         definitions, advance, hold = definitions + own, advance + running, hold + holding
     found = "return 1;" if chain.settles(theta) else "return 0; /* it is not stable */"
