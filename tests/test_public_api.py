@@ -9,7 +9,8 @@ from importlib import import_module
 from pathlib import Path
 
 PINNED = Path(__file__).with_name("public_api.txt")
-PACKAGES = "estimators models solvers solvers.functions signals datasets validation studies plotting exceptions"
+PACKAGES = ["estimators", "models", "solvers", "solvers.functions", "signals", "datasets"]
+PACKAGES += ["validation", "studies", "plotting", "exceptions"]
 
 
 def signature(function):
@@ -40,7 +41,7 @@ def members(kind):
 
 def describe():
     yield from (f"sysid.{name}" for name in import_module("sysid").__all__)
-    for package in PACKAGES.split():
+    for package in PACKAGES:
         module = import_module(f"sysid.{package}")
         for name in module.__all__:
             thing, path = getattr(module, name), f"{module.__name__}.{name}"
