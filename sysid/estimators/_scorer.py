@@ -5,11 +5,26 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from sklearn.dummy import DummyRegressor
 from sklearn.metrics import get_scorer
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from sysid._records import is_record_list
 from sysid._typing import Array
+from sysid.estimators._fitted import FittedModel
+
+
+def innermost(estimator: Any, u: Any) -> tuple[Any, Any]:
+    """Return the estimator inside pipelines and searches, and the input as it sees it."""
+    if isinstance(estimator, Pipeline):
+        if len(estimator) > 1:
+            transform = estimator[:-1].transform
+            u = list(map(transform, u)) if is_record_list(u) else transform(u)
+        return innermost(estimator[-1], u)
+    if hasattr(estimator, "best_estimator_"):
+        return innermost(estimator.best_estimator_, u)
+    return estimator, u
 
 
 class _Replay:
@@ -22,8 +37,6 @@ class _Replay:
         return self.simulated
 
     def __sklearn_tags__(self) -> Any:
-        from sklearn.dummy import DummyRegressor
-
         return DummyRegressor().__sklearn_tags__()
 
 
@@ -35,16 +48,9 @@ class _Scorer:
     def __call__(
         self, estimator: Any, u: Any, y: Any, sample_weight: Any = None, groups: Any = None
     ) -> float:
-        while not hasattr(estimator, "_judge"):
-            if isinstance(estimator, Pipeline):
-                u, estimator = (
-                    estimator[:-1].transform(u) if len(estimator) > 1 else u,
-                    estimator[-1],
-                )
-            elif hasattr(estimator, "best_estimator_"):
-                estimator = estimator.best_estimator_
-            else:
-                raise TypeError(f"simulation_scorer needs a sysid estimator, not {estimator!r}.")
+        estimator, u = innermost(estimator, u)
+        if not isinstance(estimator, FittedModel):
+            raise TypeError(f"simulation_scorer needs a sysid estimator, not {estimator!r}.")
         return float(estimator._judge(self._apply, u, y, sample_weight, groups))
 
     def _apply(self, measured: Array, simulated: Array, weights: Array | None) -> float:

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from sysid._records import Record, is_record_list
 from sysid._typing import Array
 from sysid.estimators._fitted import FittedModel
+from sysid.estimators._scorer import innermost
 from sysid.estimators._uncertainty import Uncertainty
 from sysid.models._model import Model
 from sysid.models._narmax import NARMAX
@@ -34,12 +34,7 @@ def subject(estimator: Any, u: Any) -> tuple[FittedModel, Any]:
         for frame in (part for part in parts if hasattr(part, "iloc")):
             estimator._inputs(frame)  # refuses columns with other names
         return BareModel().fit(estimator), u
-    if isinstance(estimator, Pipeline):
-        if len(estimator) > 1:
-            parts = [estimator[:-1].transform(part) for part in parts]
-        return subject(estimator[-1], parts if is_record_list(u) else parts[0])
-    if hasattr(estimator, "best_estimator_"):
-        return subject(estimator.best_estimator_, u)
+    estimator, u = innermost(estimator, u)
     if hasattr(estimator, "get_params") and not isinstance(estimator, type):
         check_is_fitted(estimator)
     if not isinstance(estimator, FittedModel):
