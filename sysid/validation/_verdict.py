@@ -41,6 +41,8 @@ def judge(
     if own.r2 < POOR_FIT:
         return f"The model is poor: its {prediction} matches {size}{rival}{beyond}.", False
     outcome = "the residual tests find no fault" if tests else "no residual test applies"
+    if any(test.kind == "whiteness" and not test.passed for test in tests):
+        outcome += " beyond coloured noise"
     if failure is not None:
         outcome = f"the residual tests suggest that {failure.verdict}"
     joint = "and" if (failure is None) != ("worse" in rival) else "but"
