@@ -88,15 +88,11 @@ class FamilyEstimator(Estimator):
         """Return a fit of the chosen structure, good enough to compare it with another."""
         if task.output_is_constant and (model := self._constant(task)) is not None:
             return Fit.fixed(model, task)
-        start = self._identify(task)
-        return refine(start if start.task is task else start.but(task=task), 20)
+        return refine(self._identify(task).on(task), 20)
 
     def _fit_task(self, task: Task, bounds: Bounds, settings: Settings) -> Fit:
         if task.output_is_constant and (model := self._constant(task)) is not None:
-            constant = Fit.fixed(model, task)
-            return solve_fit(
-                constant if bounds is None else self._bounded(constant, bounds), settings
-            )
+            return solve_fit(self._bounded(Fit.fixed(model, task), bounds), settings)
         starts, outputs = {} if self._starts is None else self._starts, task.context.output_names
         if outputs not in starts:
             starts[outputs] = self._first_fit(task, bounds, settings.loss)
@@ -106,12 +102,12 @@ class FamilyEstimator(Estimator):
         start = (self._chosen or {}).get(task.context.output_names) or self._identify(task)
         if loss in ROBUST_LOSSES and (cleaned := without_outliers(task, start)) is not task:
             start = self._identify(cleaned)
-        if start.task is not task:
-            start = start.but(task=task)
-        return start if bounds is None else self._bounded(start, bounds)
+        return self._bounded(start.on(task), bounds)
 
     def _bounded(self, start: Fit, bounds: Bounds) -> Fit:
         """Move a start into the user's units, in which bounds are a box."""
+        if bounds is None:
+            return start
         model = self._as_bounds_read_it(start, bounds)
         free, (lower, upper) = self._free_in_user_units(model), limits(bounds, model)
         # A bound overrules a convention that it names or that would break it.

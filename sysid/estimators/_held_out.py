@@ -31,7 +31,7 @@ def folds(task: Task, lead: int) -> list[Fold]:
     usable &= np.concatenate([~np.isnan(y).all(axis=1) for _, y in task.records])
     fold = (np.cumsum(usable) - 1) * N_FOLDS // max(usable.sum(), 1)
     masks = (usable & (fold == index) for index in range(N_FOLDS))
-    return [np.split(mask, np.cumsum(lengths)[:-1]) for mask in masks if mask.any()]
+    return [task.by_record(mask) for mask in masks if mask.any()]
 
 
 def held_out_error(fit: Fit, fold: Fold) -> float:
@@ -53,11 +53,8 @@ def _fresh_run(fit: Fit, record: int, held: Mask) -> Array:
 
     A run through the whole record would reward slow modes that only ring with the fitted state.
     """
-    (u, y), model, (first, last) = (
-        fit.task.records[record],
-        fit.model,
-        np.flatnonzero(held)[[0, -1]],
-    )
+    (u, y), model = fit.task.records[record], fit.model
+    first, last = np.flatnonzero(held)[[0, -1]]
     begin = max(first - startup_length(len(u) // 2) - model._structure.lead, 0)
     u, y = model._scaling.inputs(u[begin : last + 1]), model._scaling.outputs(y[begin : last + 1])
     with np.errstate(all="ignore"):

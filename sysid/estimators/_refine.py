@@ -79,6 +79,10 @@ class Fit:
             changes["hidden"] = ()
         return replace(self, result=None, **changes)
 
+    def on(self, task: Task) -> "Fit":
+        """Return this fit if it was made on the task, and else a start there."""
+        return self if task is self.task else self.but(task=task)
+
     def box(self, dimension: int) -> tuple[Array, Array]:
         """Return the limits of x."""
         lower, upper = np.full(dimension, -np.inf), np.full(dimension, np.inf)

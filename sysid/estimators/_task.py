@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from sysid._records import Record
@@ -15,6 +16,7 @@ from sysid.models._model import Model
 from sysid.models._structure import Structure
 
 _Model = TypeVar("_Model", bound=Model)
+_Scalar = TypeVar("_Scalar", bound=np.generic)
 
 _FEW_RECORDS = 20
 
@@ -106,7 +108,7 @@ class Task:
     def one_step(self) -> "Task":
         return self if self.horizon == 1 else replace(self, horizon=1)
 
-    def by_record(self, rows: Array) -> list[Array]:
+    def by_record(self, rows: NDArray[_Scalar]) -> list[NDArray[_Scalar]]:
         """Cut an array with a row for every sample into one a record."""
         return np.split(rows, np.cumsum([len(u) for u, _ in self.records])[:-1])
 
