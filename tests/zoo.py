@@ -20,7 +20,7 @@ from sysid.models import (
     Wiener,
     WienerHammerstein,
 )
-from sysid.models._context import Scaling, Training
+from sysid.models._base.context import Scaling, Training
 
 _rng = np.random.default_rng(0)
 LOWPASS = IIR([0, 0.3, 0.2], [1, -0.9, 0.4])
@@ -76,7 +76,7 @@ def as_fitted(model):
     m, q = len(model.input_names), len(model.output_names)
     scaling = Scaling(np.full(m, 0.2), np.full(m, 0.9), np.full(q, 3.0), np.full(q, 2.0))
     training = Training(np.full(m, -1.0), np.ones(m), scaling.y_offset, scaling.y_scale)
-    assembled = model._assemble(model._structure, model._theta, scaling, model._context)
+    assembled = model._assemble(model.structure, model.theta, scaling, model.context)
     return assembled._with(initial_state="steady", training=training)
 
 

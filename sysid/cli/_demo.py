@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import sysid
-from sysid._files import write_atomically
+from sysid._core.files import write_atomically
 from sysid.cli import _console, _fit_results
 from sysid.cli._fit import HOLDOUT
 from sysid.cli._targets import force_option, require_writable
@@ -108,7 +108,7 @@ def _search(result: Any) -> str:
 
 
 def _scores(fresh: "Simulation", models: dict[str, Any], found: dict[str, Any]) -> str:
-    from sysid.estimators._summary import table
+    from sysid._engine.inference.summary import table
 
     models = {**models, "the true plant": fresh.model}
     found = {

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import sysid
-from sysid._files import write_atomically
+from sysid._core.files import write_atomically
 from sysid.cli import _console
 
 if TYPE_CHECKING:

@@ -51,7 +51,7 @@ def inspect(file: str, reading: "Reading", as_json: bool) -> None:
 
 
 def _column(table: "pd.DataFrame", name: str) -> dict[str, Any]:
-    from sysid.datasets._time._names import unit_of
+    from sysid._io.time.names import unit_of
 
     values = table[name]
     plain = str if values.dtype.kind == "M" else float
@@ -98,7 +98,7 @@ def _advice(recording: "Recording") -> dict[str, Any]:
 
 
 def _as_text(file: str, found: dict[str, Any]) -> list[str]:
-    from sysid.estimators._summary import table
+    from sysid._engine.inference.summary import table
 
     cells = [
         [f"{value:.6g}" if isinstance(value, float) else str(value) for value in column.values()]

@@ -16,7 +16,7 @@ from sysid.cli._targets import EXISTING_FILE, NEW_FILE, deliver, force_option, r
 from sysid.report._wording import printable
 
 if TYPE_CHECKING:
-    from sysid._typing import Array
+    from sysid._core.typing import Array
     from sysid.datasets import Recording
     from sysid.models._model import Model
     from sysid.report._source import Reading
@@ -96,7 +96,7 @@ def _runs(model: "Model", recording: "Recording", start: int | None) -> "list[Ar
     """Return the outputs for each record, with NaN where an input is missing."""
     import numpy as np
 
-    from sysid._metrics import startup_length
+    from sysid._core.metrics import startup_length
     from sysid.report._holdout import whole, with_known_input
 
     runs = [np.full((len(u), len(model.output_names)), np.nan) for u in recording.u]

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from sysid._files import write_atomically
+from sysid._core.files import write_atomically
 from sysid.cli._console import tell
 
 #: Paths stay as typed, because the report and the messages repeat them.

@@ -1,5 +1,8 @@
 """Simulated plants, public benchmarks and the table reader."""
 
+from sysid._io.error import TableError
+from sysid._io.read_table import read_table
+from sysid._io.to_records import Recording, to_records
 from sysid.datasets._benchmarks import Benchmark, load_benchmark
 from sysid.datasets._plants import (
     Simulation,
@@ -9,9 +12,6 @@ from sysid.datasets._plants import (
     make_rational,
     make_sixth_order_filter,
 )
-from sysid.datasets._read_table import read_table
-from sysid.datasets._table._error import TableError
-from sysid.datasets._to_records import Recording, to_records
 
 __all__ = [
     "Benchmark",

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sysid._typing import Array
+from sysid._core.typing import Array
 
 _DAISY = "ftp://ftp.esat.kuleuven.ac.be/pub/SISTA/data/process_industry/"
 

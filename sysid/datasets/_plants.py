@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid._random import seed_sequence
-from sysid._records import as_columns
-from sysid._typing import Array, Seed
+from sysid._core.random import seed_sequence
+from sysid._core.records import as_columns
+from sysid._core.typing import Array, Seed
 from sysid.models import IIR, NARMAX, GreyBox, HeatExchanger, Model
 from sysid.signals import add_noise
 

@@ -1,7 +1,7 @@
 """The scikit-learn layer: from records, through an objective and a solver, to a model."""
 
 from sysid.estimators._auto import AutoEstimator
-from sysid.estimators._block_estimators import (
+from sysid.estimators._blocks.estimators import (
     HammersteinEstimator,
     HammersteinWienerEstimator,
     IIREstimator,
@@ -10,9 +10,9 @@ from sysid.estimators._block_estimators import (
 )
 from sysid.estimators._estimator import Estimator
 from sysid.estimators._grey_box import GreyBoxEstimator
-from sysid.estimators._narmax import NARMAXEstimator
 from sysid.estimators._scorer import simulation_scorer
-from sysid.estimators._volterra import VolterraEstimator
+from sysid.estimators._terms.narmax import NARMAXEstimator
+from sysid.estimators._terms.volterra import VolterraEstimator
 
 __all__ = [
     "AutoEstimator",

@@ -9,44 +9,50 @@ import numpy as np
 from sklearn.base import clone
 from tqdm.auto import tqdm
 
-from sysid._records import Record
-from sysid._typing import Array
-from sysid._warn import muted
-from sysid.estimators import _block_estimators as blocks
-from sysid.estimators._arguments import one_of
-from sysid.estimators._base import FamilyEstimator, without_outliers
-from sysid.estimators._diagnosis import is_step_test
-from sysid.estimators._estimator import Estimator
-from sysid.estimators._held_out import (
+from sysid._core.arguments import one_of
+from sysid._core.records import Record
+from sysid._core.threads import single_threaded
+from sysid._core.typing import Array
+from sysid._core.warnings import muted
+from sysid._engine.data.checks import is_step_test
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.losses import ROBUST_LOSSES
+from sysid._engine.fitting.refine import Fit
+from sysid._engine.selection.held_out import (
     Fold,
-    distrust,
+    divergence_rate,
     folds,
     held_out_error,
-    jitter_error,
-    runaway_share,
+    input_noise_error,
+    instability_penalty,
 )
-from sysid.estimators._losses import ROBUST_LOSSES
-from sysid.estimators._narmax import NARMAXEstimator
-from sysid.estimators._refine import Fit
-from sysid.estimators._selection import EXACT, price
-from sysid.estimators._task import Task
-from sysid.estimators._threads import single_threaded
-from sysid.estimators._volterra import VolterraEstimator
+from sysid._engine.selection.pool import EXACT, bic_penalty
+from sysid.estimators._base import FamilyEstimator, cleaned_task
+from sysid.estimators._blocks.estimators import (
+    HammersteinEstimator,
+    HammersteinWienerEstimator,
+    IIREstimator,
+    WienerEstimator,
+    WienerHammersteinEstimator,
+)
+from sysid.estimators._estimator import Estimator
+from sysid.estimators._terms.narmax import NARMAXEstimator
+from sysid.estimators._terms.volterra import VolterraEstimator
 from sysid.solvers._driver import Callback
-from sysid.solvers._least_squares import LS
+from sysid.solvers._local.least_squares import LS
 
 if TYPE_CHECKING:
     import pandas as pd
 
 #: From the simplest to the most general.
 FAMILIES: dict[str, type[FamilyEstimator]] = {
-    "linear": blocks.IIREstimator,
-    "hammerstein": blocks.HammersteinEstimator,
-    "wiener": blocks.WienerEstimator,
+    "linear": IIREstimator,
+    "hammerstein": HammersteinEstimator,
+    "wiener": WienerEstimator,
     "volterra": VolterraEstimator,
     "narmax": NARMAXEstimator,
-    "wiener_hammerstein": blocks.WienerHammersteinEstimator,
-    "hammerstein_wiener": blocks.HammersteinWienerEstimator,
+    "wiener_hammerstein": WienerHammersteinEstimator,
+    "hammerstein_wiener": HammersteinWienerEstimator,
 }
 
 
@@ -61,7 +67,7 @@ _REACH = 1.3
 
 
 @dataclass(eq=False)
-class _Entrant:
+class _Candidate:
     """A family in the contest, with a fit for each output or one for all."""
 
     name: str
@@ -70,7 +76,7 @@ class _Entrant:
     #: The mean squared error on each fold, in variances of the output.
     errors: list[float] = field(default_factory=list)
     jitter: float = 0.0
-    distrust: float = 0.0
+    instability_penalty: float = 0.0
     seconds: float = 0.0
     note: str = ""
 
@@ -88,14 +94,14 @@ class _Entrant:
         kinds, kind = list(FAMILIES.values()), type(self.estimator)
         return self.size + (kinds.index(kind) if kind in kinds else 0)
 
-    def log_errors(self, price: float) -> Array:
+    def log_errors(self, bic_penalty: float) -> Array:
         """Return the score on each fold: the lower, the better."""
         errors = np.maximum(np.add(self.errors, self.jitter), EXACT)
-        scores: Array = np.log(errors) + price * self.complexity + self.distrust
+        scores: Array = np.log(errors) + bic_penalty * self.complexity + self.instability_penalty
         return scores
 
-    def score(self, price: float) -> float:
-        return float(np.log(np.exp(self.log_errors(price)).mean())) if self.errors else np.inf
+    def score(self, bic_penalty: float) -> float:
+        return float(np.log(np.exp(self.log_errors(bic_penalty)).mean())) if self.errors else np.inf
 
 
 @dataclass(eq=False, repr=False)
@@ -143,12 +149,12 @@ class AutoEstimator(Estimator):
             _EFFORTS[one_of(self.effort, "effort", tuple(_EFFORTS))],
         )
         _, task = self._read(u, y, groups)
-        entrants = self._entrants(effort.n_families, task)
+        candidates = self._candidates(effort.n_families, task)
         task = replace(task, search_samples=effort.search_samples)
         # Only the winner's warnings matter, and its own fit gives them.
         with single_threaded(), muted(), np.errstate(all="ignore"):
             robust = settings.loss in ROBUST_LOSSES and task.n_inputs
-            ranked = self._contest(entrants, (_cleaned(task) if robust else task).excerpt())
+            ranked = self._contest(candidates, (_cleaned(task) if robust else task).excerpt())
         winner = ranked[0].estimator
         if settings.loss == "squared" and winner.bounds is None and not task.output_is_constant:
             winner._chosen = {fit.task.context.output_names: fit for fit in ranked[0].fits}
@@ -160,54 +166,58 @@ class AutoEstimator(Estimator):
         self.leaderboard_ = _leaderboard(ranked, task)
         return self
 
-    def _entrants(self, count: int, task: Task) -> list[_Entrant]:
+    def _candidates(self, count: int, task: Task) -> list[_Candidate]:
         given = self.families
         if given is None:
             given = list(FAMILIES)[:count] if task.n_inputs else ["narmax"]
         shared = {own.name: getattr(self, own.name) for own in fields(Estimator)}
-        entrants = []
+        candidates = []
         for family in given if isinstance(given, list | tuple) else [given]:
             if isinstance(family, FamilyEstimator):
                 estimator = clone(family).set_params(initial_state=self.initial_state)
                 estimator.set_params(dt=self.dt or family.dt)
-                entrants.append(_Entrant(" ".join(repr(family).split()), estimator))
+                candidates.append(_Candidate(" ".join(repr(family).split()), estimator))
             else:
                 name = family.lower().replace("-", "_") if isinstance(family, str) else family
                 name = one_of("linear" if name == "iir" else name, "A family", tuple(FAMILIES))
-                entrants.append(_Entrant(name, FAMILIES[name](**shared)))
+                candidates.append(_Candidate(name, FAMILIES[name](**shared)))
         if isinstance(self._settings().solver, LS) and self.families is None:
             raise ValueError("LS suits only some families; use solver='auto'.")
-        if not entrants:
+        if not candidates:
             raise ValueError("families must name at least one family.")
-        return entrants
+        return candidates
 
-    def _contest(self, entrants: list[_Entrant], task: Task) -> list[_Entrant]:
-        """Return the entrants from the winner down."""
+    def _contest(self, candidates: list[_Candidate], task: Task) -> list[_Candidate]:
+        """Return the candidates from the winner down."""
         if task.output_is_constant:
-            return entrants
-        for entrant in tqdm(entrants, "Families", disable=not self.verbose, leave=False):
-            if self.effort != "thorough" and min(other.cost for other in entrants) < EXACT:
-                entrant.note = "skipped: a simpler family fits exactly"
-            elif self.families is None and entrants[0].fits and is_step_test(task):
-                entrant.note = "skipped: a few steps between two levels cannot show a nonlinearity"
+            return candidates
+        for candidate in tqdm(candidates, "Families", disable=not self.verbose, leave=False):
+            if self.effort != "thorough" and min(other.cost for other in candidates) < EXACT:
+                candidate.note = "skipped: a simpler family fits exactly"
+            elif self.families is None and candidates[0].fits and is_step_test(task):
+                candidate.note = (
+                    "skipped: a few steps between two levels cannot show a nonlinearity"
+                )
             else:
-                _identify(entrant, task)
-        fitted = sorted((entrant for entrant in entrants if entrant.fits), key=lambda e: e.cost)
+                _identify(candidate, task)
+        fitted = sorted(
+            (candidate for candidate in candidates if candidate.fits), key=lambda e: e.cost
+        )
         if not fitted:
             raise ValueError(
-                "No family could be fitted. " + " ".join(f"{e.name} {e.note}" for e in entrants)
+                "No family could be fitted. " + " ".join(f"{e.name} {e.note}" for e in candidates)
             )
-        scored = folds(task, max(fit.model._structure.lead for e in fitted for fit in e.fits))
-        charge = float(np.mean([price(fit) for fit in fitted[0].fits])) / len(fitted[0].fits)
-        for entrant in fitted:
-            if np.log(max(entrant.cost, EXACT)) > min(e.score(charge) for e in fitted) + 0.2:
-                entrant.note = "dropped early: this is its training error"
+        scored = folds(task, max(fit.model.structure.max_lag for e in fitted for fit in e.fits))
+        charge = float(np.mean([bic_penalty(fit) for fit in fitted[0].fits])) / len(fitted[0].fits)
+        for candidate in fitted:
+            if np.log(max(candidate.cost, EXACT)) > min(e.score(charge) for e in fitted) + 0.2:
+                candidate.note = "dropped early: this is its training error"
             else:
-                _judge(entrant, scored)
-        ranked = sorted(entrants, key=lambda entrant: (entrant.score(charge), entrant.cost))
-        rivals = [e for e in entrants if e.errors and _is_as_good(e, ranked[0], charge)]
-        winner = min(rivals, key=lambda entrant: entrant.complexity, default=ranked[0])
-        return [winner, *(entrant for entrant in ranked if entrant is not winner)]
+                _judge(candidate, scored)
+        ranked = sorted(candidates, key=lambda candidate: (candidate.score(charge), candidate.cost))
+        rivals = [e for e in candidates if e.errors and _is_as_good(e, ranked[0], charge)]
+        winner = min(rivals, key=lambda candidate: candidate.complexity, default=ranked[0])
+        return [winner, *(candidate for candidate in ranked if candidate is not winner)]
 
     def _become(self, winner: Estimator) -> None:
         """Take over the winner's fitted attributes, and drop those of an earlier one."""
@@ -224,41 +234,41 @@ class AutoEstimator(Estimator):
 
 def _cleaned(task: Task) -> Task:
     """Return the task without its outliers, so that they do not decide the contest."""
-    pilot = blocks.HammersteinEstimator(degree=3)
+    pilot = HammersteinEstimator(degree=3)
     outputs = [pilot._prepare(task.output(index)) for index in range(task.n_outputs)]
-    cleaned = [without_outliers(own, pilot._identify(own)).records for own in outputs]
+    cleaned = [cleaned_task(own, pilot._identify(own)).records for own in outputs]
     return task.with_outputs([np.hstack([r.y for r in row]) for row in zip(*cleaned, strict=True)])
 
 
-def _identify(entrant: _Entrant, task: Task) -> None:
-    began, estimator = time.perf_counter(), entrant.estimator
+def _identify(candidate: _Candidate, task: Task) -> None:
+    began, estimator = time.perf_counter(), candidate.estimator
     try:
         parts = estimator._parts(estimator._prepare(task))
-        entrant.fits = [estimator._rough_fit(part) for part in parts]
+        candidate.fits = [estimator._rough_fit(part) for part in parts]
     except Exception as error:  # one family's failure must not cost the user the others
-        entrant.note = f"failed: {error}"
-    entrant.seconds += time.perf_counter() - began
+        candidate.note = f"failed: {error}"
+    candidate.seconds += time.perf_counter() - began
 
 
-def _judge(entrant: _Entrant, scored: list[Fold]) -> None:
-    began, fits = time.perf_counter(), entrant.fits
+def _judge(candidate: _Candidate, scored: list[Fold]) -> None:
+    began, fits = time.perf_counter(), candidate.fits
     errors = [float(np.mean([held_out_error(fit, fold) for fit in fits])) for fold in scored]
-    entrant.errors = errors or [entrant.cost]
-    entrant.jitter = float(np.mean([jitter_error(fit) for fit in fits]))
-    entrant.distrust = max(distrust(fit, _REACH) for fit in fits)
-    if runaway := max(runaway_share(fit, _REACH) for fit in fits):
-        entrant.note = f"distrusted: diverges on {runaway:.0%} of slightly larger inputs"
-    entrant.seconds += time.perf_counter() - began
+    candidate.errors = errors or [candidate.cost]
+    candidate.jitter = float(np.mean([input_noise_error(fit) for fit in fits]))
+    candidate.instability_penalty = max(instability_penalty(fit, _REACH) for fit in fits)
+    if runaway := max(divergence_rate(fit, _REACH) for fit in fits):
+        candidate.note = f"distrusted: diverges on {runaway:.0%} of slightly larger inputs"
+    candidate.seconds += time.perf_counter() - began
 
 
-def _is_as_good(entrant: _Entrant, best: _Entrant, charge: float) -> bool:
+def _is_as_good(candidate: _Candidate, best: _Candidate, charge: float) -> bool:
     """Tell whether a score is within the noise of the best, and a tenth of the RMSE at most."""
-    differences = entrant.log_errors(charge) - best.log_errors(charge)
+    differences = candidate.log_errors(charge) - best.log_errors(charge)
     scatter = differences.std() / np.sqrt(max(len(differences) - 1, 1))
-    return entrant.score(charge) - best.score(charge) <= min(scatter, 0.2)
+    return candidate.score(charge) - best.score(charge) <= min(scatter, 0.2)
 
 
-def _leaderboard(ranked: list[_Entrant], task: Task) -> "pd.DataFrame":
+def _leaderboard(ranked: list[_Candidate], task: Task) -> "pd.DataFrame":
     import pandas as pd
 
     unit = task.scaling.y_scale[0] if task.n_outputs == 1 else 1.0

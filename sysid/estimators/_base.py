@@ -8,19 +8,19 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from sysid._typing import Mask
-from sysid.estimators import _diagnosis
-from sysid.estimators._bounds import Bounds, for_output, limits
+from sysid._core.threads import single_threaded
+from sysid._core.typing import Mask
+from sysid._engine.data.checks import warn_of_excitation, warn_of_poor_fit
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.bounds import Bounds, for_output, limits
+from sysid._engine.fitting.losses import ROBUST_LOSSES, robust_spread
+from sysid._engine.fitting.refine import Fit, descend, refine, refine_for_loss
+from sysid._engine.fitting.solve import Settings, solve_fit
 from sysid.estimators._estimator import Estimator
-from sysid.estimators._losses import ROBUST_LOSSES, robust_spread
-from sysid.estimators._refine import Fit, descend, refine, refine_for_loss
-from sysid.estimators._solve import Settings, solve_fit
-from sysid.estimators._task import Task
-from sysid.estimators._threads import single_threaded
 from sysid.models._model import Model
 from sysid.models._multi_output import MultiOutput
 from sysid.solvers._driver import Callback
-from sysid.solvers._least_squares import LM, LS
+from sysid.solvers._local.least_squares import LM, LS
 
 # A residual of this many robust standard deviations is an outlier.
 _OUTLIER = 5.0
@@ -55,7 +55,7 @@ class FamilyEstimator(Estimator):
 
     def _free_in_user_units(self, model: Model) -> Mask:
         """Mark the parameters to fit when bounds put the model into the user's units."""
-        return np.ones(len(model._theta), dtype=bool)
+        return np.ones(len(model.theta), dtype=bool)
 
     def _fit(self, u: Any, y: Any, groups: Any, callback: Callback | None = None) -> Self:
         settings = self._settings(callback)
@@ -100,7 +100,7 @@ class FamilyEstimator(Estimator):
 
     def _first_fit(self, task: Task, bounds: Bounds, loss: str) -> Fit:
         start = (self._chosen or {}).get(task.context.output_names) or self._identify(task)
-        if loss in ROBUST_LOSSES and (cleaned := without_outliers(task, start)) is not task:
+        if loss in ROBUST_LOSSES and (cleaned := cleaned_task(task, start)) is not task:
             start = self._identify(cleaned)
         return self._bounded(start.on(task), bounds)
 
@@ -113,8 +113,8 @@ class FamilyEstimator(Estimator):
         # A bound overrules a convention that it names or that would break it.
         named = isinstance(bounds, Mapping) & np.isfinite([lower, upper]).any(axis=0)
         shown = np.array([name is not None for name in model._names()])
-        free |= shown & (named | (model._theta < lower) | (model._theta > upper))
-        theta = np.where(free, np.clip(model._theta, lower, upper), model._theta)
+        free |= shown & (named | (model.theta < lower) | (model.theta > upper))
+        theta = np.where(free, np.clip(model.theta, lower, upper), model.theta)
         lower, upper = np.where(free, lower, theta), np.where(free, upper, theta)
         return start.but(
             model=model._with(theta),
@@ -128,7 +128,7 @@ class FamilyEstimator(Estimator):
         """Return the model around zero, or still centred if the bounds allow that."""
         shown = start.model._in_user_units()
         # The models of several outputs have to share their coordinates.
-        may_stay = self._joint_outputs or shown._scaling.is_identity
+        may_stay = self._joint_outputs or shown.scaling.is_identity
         if may_stay and isinstance(bounds, Mapping) and set(bounds) <= set(shown.parameters):
             return shown
         expanded = start.model._in_user_units(expand=True)
@@ -149,15 +149,15 @@ class FamilyEstimator(Estimator):
 
     def _adopt(self, fits: list[Fit], task: Task, data: Any) -> None:
         """Warn of what is wrong with the fits, and keep them as the fitted attributes."""
-        _diagnosis.warn_of_excitation(task, fits)
+        warn_of_excitation(task, fits)
         for fit in fits:
-            _diagnosis.warn_of_poor_fit(fit)
+            warn_of_poor_fit(fit)
         models = [fit.model for fit in fits]
         model = models[0] if len(fits) == 1 else MultiOutput._stack(models)
-        self._keep(model._with(flat=task.context.flat), _combined(fits), fits, data)
+        self._keep(model._with(flat=task.context.flat), combined_result(fits), fits, data)
 
 
-def without_outliers(task: Task, start: Fit) -> Task:
+def cleaned_task(task: Task, start: Fit) -> Task:
     """Return the task with gaps where a robust fit shows outliers, to choose a structure on."""
     robust = refine_for_loss(start.but(task=task), "huber", LM(n_iterations=20, tolerance=1e-4))
     limit = _OUTLIER * robust_spread(np.concatenate(robust.residuals))
@@ -168,7 +168,7 @@ def without_outliers(task: Task, start: Fit) -> Task:
     return task.with_outputs([np.where(bad, np.nan, y) for bad, (_, y) in pairs])
 
 
-def _combined(fits: list[Fit]) -> OptimizeResult:
+def combined_result(fits: list[Fit]) -> OptimizeResult:
     """Report the fits of several outputs as one run, in which they are solved in turn."""
     results = [fit.report for fit in fits if fit.report is not None]
     if len(results) == 1:

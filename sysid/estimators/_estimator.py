@@ -4,16 +4,16 @@ from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal, Self
 
-from sysid._random import seed_sequence
-from sysid._typing import Seed
-from sysid.estimators._arguments import is_auto, one_of, whole
-from sysid.estimators._bounds import Bounds, check_bounds
+from sysid._core.arguments import is_auto, one_of, whole
+from sysid._core.random import seed_sequence
+from sysid._core.typing import Seed
+from sysid._engine.fitting.bounds import Bounds, check_bounds
+from sysid._engine.fitting.losses import LOSSES
+from sysid._engine.fitting.solve import Settings
 from sysid.estimators._fitted import FittedModel
-from sysid.estimators._losses import LOSSES
-from sysid.estimators._solve import Settings
-from sysid.solvers._base import Runnable
 from sysid.solvers._driver import Callback
-from sysid.solvers._least_squares import LM, LS
+from sysid.solvers._frame.base import Runnable
+from sysid.solvers._local.least_squares import LM, LS
 from sysid.solvers._registry import as_solver
 
 

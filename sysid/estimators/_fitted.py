@@ -9,8 +9,9 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import metadata_routing
 from sklearn.utils.validation import check_is_fitted
 
-from sysid._metrics import r_squared, startup_length
-from sysid._records import (
+from sysid._core.arguments import one_of, whole
+from sysid._core.metrics import r_squared, startup_length
+from sysid._core.records import (
     Experiments,
     Names,
     Record,
@@ -20,17 +21,16 @@ from sysid._records import (
     is_record_list,
     split_at_input_gaps,
 )
-from sysid._typing import Array
-from sysid.estimators import _diagnosis
-from sysid.estimators._arguments import one_of, whole
-from sysid.estimators._prediction import band_variances, predict_ahead
-from sysid.estimators._refine import Fit
-from sysid.estimators._summary import summarize
-from sysid.estimators._task import Task
-from sysid.estimators._uncertainty import Uncertainty
-from sysid.models._context import Context, default_names
+from sysid._core.typing import Array
+from sysid._engine.data.checks import require_measurements, require_moving_inputs
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.refine import Fit
+from sysid._engine.inference.prediction import band_variances, predict_ahead
+from sysid._engine.inference.summary import summarize
+from sysid._engine.inference.uncertainty import Uncertainty
+from sysid.models._base.context import Context, default_names
+from sysid.models._base.text import unused_name
 from sysid.models._model import Model
-from sysid.models._text import unused_name
 
 _ROUTING = {"u": metadata_routing.UNUSED, "groups": True}
 
@@ -66,11 +66,11 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         context = self._context(u, y, data)
         records = list(split_at_input_gaps(data.records))
         if context.initial_state == "rest":
-            records = _only_true_beginnings(data.records)
-        _diagnosis.require_measurements(records, context.output_names)
+            records = require_unbroken_inputs(data.records)
+        require_measurements(records, context.output_names)
         task = Task.standardized(records, context)
         if task.n_samples > task.n_outputs:
-            _diagnosis.require_moving_inputs(task)
+            require_moving_inputs(task)
         else:
             raise ValueError("There is only 1 sample; a dynamic model needs a record of many.")
         return data, task
@@ -172,7 +172,7 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             A label a row, to mark several experiments.
         """
         data, runs = self._free_runs(u, y_init, groups)
-        return data.restore(runs, self.model_._context.flat)
+        return data.restore(runs, self.model_.context.flat)
 
     def predict_interval(
         self, u: Any, y_init: Any = None, level: float = 0.95, groups: Any = None
@@ -189,7 +189,7 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             quantile * np.sqrt(band_variances(self._uncertainty, record.u, start))
             for record, start in zip(data.records, starts, strict=True)
         ]
-        pairs, flat = list(zip(runs, widths, strict=True)), self.model_._context.flat
+        pairs, flat = list(zip(runs, widths, strict=True)), self.model_.context.flat
         lower, upper = ([run + sign * width for run, width in pairs] for sign in (-1, 1))
         return data.restore(lower, flat), data.restore(upper, flat)
 
@@ -202,7 +202,7 @@ class FittedModel(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         """
         data, steps = self._gather(u, y, groups), whole(steps, "steps", 1)
         runs = [self._ahead(record, steps) for record in data.records]
-        return data.restore(runs, self.model_._context.flat)
+        return data.restore(runs, self.model_.context.flat)
 
     def _ahead(self, record: Record, steps: int) -> Array:
         return predict_ahead(self._uncertainty, record, steps)
@@ -268,7 +268,7 @@ def _distinct_names(data: Experiments, m: int, q: int) -> tuple[Names, Names]:
     return inputs, given or tuple(unused_name(name, inputs) for name in default_names("y", q))
 
 
-def _only_true_beginnings(records: list[Record]) -> list[Record]:
+def require_unbroken_inputs(records: list[Record]) -> list[Record]:
     for u, _ in records:
         if np.isnan(u).any():
             raise ValueError(

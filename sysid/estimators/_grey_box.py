@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid._typing import Array
+from sysid._core.typing import Array
+from sysid._engine.data.checks import require_samples
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.bounds import Bounds, interval, limits
+from sysid._engine.fitting.refine import Fit, refine
+from sysid._engine.fitting.solve import Settings, explore, solve_fit
 from sysid.estimators._base import FamilyEstimator
-from sysid.estimators._bounds import Bounds, interval, limits
-from sysid.estimators._diagnosis import require_samples
-from sysid.estimators._refine import Fit, refine
-from sysid.estimators._solve import Settings, explore, solve_fit
-from sysid.estimators._task import Task
-from sysid.models._grey_box import GreyBox
+from sysid.models._grey_box.model import GreyBox
+from sysid.models._grey_box.user_equations import Equation
 from sysid.models._model import Model
-from sysid.models._user_equations import Equation
-from sysid.solvers._least_squares import LM
+from sysid.solvers._local.least_squares import LM
 
 # The global searches see this many samples; their results are refined on all.
 _SEARCH_SAMPLES = 6000
@@ -113,8 +113,8 @@ class GreyBoxEstimator(FamilyEstimator):
         if self.bounds is not None:
             lower, upper = self._narrowed(model, lower, upper)
         require_samples(task, int((lower < upper).sum()) + (not task.at_rest) * self.n_states, 0)
-        structure = replace(model._structure, sizes=_sizes(model._structure.sizes, lower, upper))
-        fitted = task.model(GreyBox, structure, np.clip(start, lower, upper), model._scaling)
+        structure = replace(model.structure, sizes=_sizes(model.structure.sizes, lower, upper))
+        fitted = task.model(GreyBox, structure, np.clip(start, lower, upper), model.scaling)
         return Fit(fitted, task, lower < upper, limits=(lower, upper))
 
     def _fit_task(self, task: Task, bounds: Bounds, settings: Settings) -> Fit:

@@ -10,8 +10,8 @@ from sklearn.metrics import get_scorer
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from sysid._records import is_record_list
-from sysid._typing import Array
+from sysid._core.records import is_record_list
+from sysid._core.typing import Array
 from sysid.estimators._fitted import FittedModel
 
 

@@ -1,6 +1,8 @@
 """What a system is: parameters, simulation, derivatives, equation and export."""
 
-from sysid.models._block_models import (
+from sysid.models._blocks.curves import PiecewiseLinear, Polynomial, Spline
+from sysid.models._blocks.limits import DeadZone, Saturation
+from sysid.models._blocks.models import (
     IIR,
     Hammerstein,
     HammersteinWiener,
@@ -8,14 +10,12 @@ from sysid.models._block_models import (
     Wiener,
     WienerHammerstein,
 )
-from sysid.models._curves import PiecewiseLinear, Polynomial, Spline
-from sysid.models._export._file import load
-from sysid.models._grey_box import GreyBox
-from sysid.models._limits import DeadZone, Saturation
+from sysid.models._export.file import load
+from sysid.models._grey_box.model import GreyBox
 from sysid.models._model import Model
 from sysid.models._multi_output import MultiOutput
-from sysid.models._narmax import NARMAX
-from sysid.models._volterra import Volterra, Volterra2
+from sysid.models._terms.narmax import NARMAX
+from sysid.models._terms.volterra import Volterra, Volterra2
 
 __all__ = [
     "IIR",

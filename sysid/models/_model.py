@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid._records import Names, as_columns, check_names
-from sysid._typing import Array
-from sysid._warn import warn
+from sysid._core.records import Names, as_columns, check_names
+from sysid._core.typing import Array
+from sysid._core.warnings import warn
 from sysid.exceptions import DivergenceWarning, ExtrapolationWarning
-from sysid.models._context import Context, Options, Scaling, default_names
-from sysid.models._startup import simulate_from_outputs
-from sysid.models._static import frozen
-from sysid.models._structure import Structure
+from sysid.models._base.context import Context, ModelOptions, Scaling, default_names
+from sysid.models._base.startup import simulate_from_outputs
+from sysid.models._base.structure import Structure
+from sysid.models._blocks.static import frozen
 
 if TYPE_CHECKING:  # the exporters know every family, so methods import them when called
-    from sysid.models._export._control import OperatingPoint
-    from sysid.models._export._stepper import Stepper
+    from sysid.models._base.stepper import Stepper
+    from sysid.models._export.control import OperatingPoint
 
 InitialState = Literal["rest", "steady"] | ArrayLike | None
 
@@ -41,15 +41,15 @@ class Model(ABC):
     how a simulation starts unless told otherwise).
     """
 
-    _structure: Structure
-    _theta: Array
-    _scaling: Scaling
-    _context: Context
+    structure: Structure
+    theta: Array
+    scaling: Scaling
+    context: Context
 
-    def _initialize(self, structure: Structure, theta: ArrayLike, options: Options) -> None:
+    def _initialize(self, structure: Structure, theta: ArrayLike, options: ModelOptions) -> None:
         sizes = structure.n_inputs, structure.n_outputs
-        self._structure, self._theta = structure, frozen(theta, "The parameters")
-        self._scaling, self._context = Scaling.identity(*sizes), Context.build(*sizes, options)
+        self.structure, self.theta = structure, frozen(theta, "The parameters")
+        self.scaling, self.context = Scaling.identity(*sizes), Context.build(*sizes, options)
 
     @classmethod
     def _assemble(
@@ -57,14 +57,14 @@ class Model(ABC):
     ) -> Self:
         """Build a model from its inner parts, as estimators and files hold them."""
         model = cls.__new__(cls)
-        model._structure, model._theta = structure, frozen(theta, "The parameters")
-        model._scaling, model._context = scaling, context
+        model.structure, model.theta = structure, frozen(theta, "The parameters")
+        model.scaling, model.context = scaling, context
         return model
 
     def _with(self, theta: Array | None = None, **context: Any) -> Self:
-        theta = self._theta if theta is None else theta
-        changed = replace(self._context, **context) if context else self._context
-        return self._assemble(self._structure, theta, self._scaling, changed)
+        theta = self.theta if theta is None else theta
+        changed = replace(self.context, **context) if context else self.context
+        return self._assemble(self.structure, theta, self.scaling, changed)
 
     @abstractmethod
     def _in_user_units(self, expand: bool = False) -> Self:
@@ -87,33 +87,33 @@ class Model(ABC):
 
     @cached_property
     def _readable(self) -> Self:
-        return self if self._scaling.is_identity else self._in_user_units()
+        return self if self.scaling.is_identity else self._in_user_units()
 
     @property
     def parameters(self) -> dict[str, float]:
         """The parameter values by name, in the user's units."""
-        named = zip(self._readable._names(), self._readable._theta.tolist(), strict=True)
+        named = zip(self._readable._names(), self._readable.theta.tolist(), strict=True)
         return {name: value for name, value in named if name is not None}
 
     @property
     def dt(self) -> float | None:
         """The sample time, if it is known."""
-        return self._context.dt
+        return self.context.dt
 
     @property
     def input_names(self) -> Names:
         """The names of the inputs, in the order of their columns."""
-        return self._context.input_names
+        return self.context.input_names
 
     @property
     def output_names(self) -> Names:
         """The names of the outputs, in the order of their columns."""
-        return self._context.output_names
+        return self.context.output_names
 
     @property
     def units(self) -> MappingProxyType[str, str]:
         """The unit of each signal that has one."""
-        return MappingProxyType(self._context.units)
+        return MappingProxyType(self.context.units)
 
     def __repr__(self) -> str:
         signals = f"{', '.join(self.input_names) or 'no input'} -> {', '.join(self.output_names)}"
@@ -146,7 +146,7 @@ class Model(ABC):
 
     def stepper(self, initial_state: InitialState = None) -> "Stepper":
         """Return an object whose ``step(u_k)`` gives ``y_k``. It starts as `simulate` does."""
-        from sysid.models._export._stepper import Stepper
+        from sysid.models._base.stepper import Stepper
 
         return Stepper(self, initial_state)
 
@@ -156,7 +156,7 @@ class Model(ABC):
         It is a ``StateSpace`` for an IIR without offset and otherwise a ``NonlinearIOSystem``.
         ``dt`` labels the sample time, by default with the model's own; nothing is resampled.
         """
-        from sysid.models._export._control import to_control
+        from sysid.models._export.control import to_control
 
         return to_control(self, dt)
 
@@ -165,7 +165,7 @@ class Model(ABC):
 
         The states are those of `to_control`. With no steady state, it raises a ``ValueError``.
         """
-        from sysid.models._export._control import operating_point
+        from sysid.models._export.control import operating_point
 
         return operating_point(self, self._sample(u0, "u0"))
 
@@ -174,19 +174,19 @@ class Model(ABC):
 
         ``dt`` is as in `to_control`. With no steady state, it raises a ``ValueError``.
         """
-        from sysid.models._export._control import linearize
+        from sysid.models._export.control import linearize
 
         return linearize(self, self._sample(u0, "u0"), dt)
 
     def to_c(self, name: str = "model") -> str:
         """Return a C99 file with ``<name>_state``, ``<name>_init`` and ``<name>_step``."""
-        from sysid.models._export._c_source import to_c
+        from sysid.models._export.c_source import to_c
 
         return to_c(self, name)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON, which ``sysid.load`` reads. A failure spares an older file."""
-        from sysid.models._export._file import save
+        from sysid.models._export.file import save
 
         save(self, path)
 
@@ -203,7 +203,7 @@ class Model(ABC):
     def _simulate(self, u: Array, y_init: ArrayLike | None, initial_state: InitialState) -> Array:
         """Map checked inputs (T, m) to outputs (T, q), both in the user's units."""
         self._warn_of_extrapolation(u)
-        return self._respond(self._structure, self._scaling.inputs(u), u[0], y_init, initial_state)
+        return self._respond(self.structure, self.scaling.inputs(u), u[0], y_init, initial_state)
 
     def _respond(
         self,
@@ -217,13 +217,13 @@ class Model(ABC):
         with np.errstate(all="ignore"):
             y_first = self._first_outputs(y_init, initial_state, len(inputs))
             if y_first is None:
-                y = structure.simulate(inputs, self._theta, self._first_state(u0, initial_state))
+                y = structure.simulate(inputs, self.theta, self._first_state(u0, initial_state))
             else:
-                y = simulate_from_outputs(structure, self._theta, inputs, y_first)
-            return self._cut_at_divergence(self._scaling.restore(y))
+                y = simulate_from_outputs(structure, self.theta, inputs, y_first)
+            return self._cut_at_divergence(self.scaling.restore(y))
 
     def _shaped(self, y: Array) -> Array:
-        return y[:, 0] if self._context.flat else y
+        return y[:, 0] if self.context.flat else y
 
     def _inputs(self, u: Any) -> Array:
         """Return a user's input as checked (T, m) floats."""
@@ -256,14 +256,14 @@ class Model(ABC):
                 f"y_init must hold the first samples of {width} output(s), at most as many as u "
                 f"({length}), but its shape is {np.shape(y_init)}."
             )
-        informative = len(self._structure.hidden) and not np.isnan(y).all()
-        return self._scaling.outputs(y) if informative else None
+        informative = len(self.structure.hidden) and not np.isnan(y).all()
+        return self.scaling.outputs(y) if informative else None
 
     def _first_state(self, u0: Array, initial_state: InitialState = None) -> Array:
         """Return the state before the first sample, whose input is ``u0``."""
-        policy = self._context.initial_state if initial_state is None else initial_state
+        policy = self.context.initial_state if initial_state is None else initial_state
         if not isinstance(policy, str):
-            state, n = np.array(frozen(policy, "initial_state")), self._structure.n_states
+            state, n = np.array(frozen(policy, "initial_state")), self.structure.n_states
             if state.shape != (n,):
                 raise ValueError(f"initial_state needs {n} values, not the shape {state.shape}.")
             return state
@@ -279,32 +279,32 @@ class Model(ABC):
             "training output. Pass the first measured outputs as y_init.",
             DivergenceWarning,
         )
-        return self._structure.level(self._scaling.inputs(u0), self._mean_output(), self._theta)
+        return self.structure.level(self.scaling.inputs(u0), self._mean_output(), self.theta)
 
     def _rest_state(self) -> Array:
-        zeros = self._scaling.inputs(np.zeros(1)), self._scaling.outputs(np.zeros(1))
-        return self._structure.rest(*zeros, self._theta)
+        zeros = self.scaling.inputs(np.zeros(1)), self.scaling.outputs(np.zeros(1))
+        return self.structure.rest(*zeros, self.theta)
 
     def _mean_output(self) -> Array:
-        training = self._context.training
-        return self._scaling.outputs(np.zeros(1) if training is None else training.y_mean)
+        training = self.context.training
+        return self.scaling.outputs(np.zeros(1) if training is None else training.y_mean)
 
     def _steady_state(self, u0: Array) -> Array | None:
         structure, training, level = (
-            self._structure,
-            self._context.training,
-            self._scaling.inputs(u0),
+            self.structure,
+            self.context.training,
+            self.scaling.inputs(u0),
         )
         with np.errstate(all="ignore"):
-            state = structure.settle(level, self._mean_output(), self._theta)
+            state = structure.settle(level, self._mean_output(), self.theta)
         if state is None or training is None or training.excess(u0[None]).any():
             return state
-        y0 = self._scaling.restore(structure.simulate(level[None], self._theta, state.copy())[0])
+        y0 = self.scaling.restore(structure.simulate(level[None], self.theta, state.copy())[0])
         remote = np.abs(y0 - training.y_mean) > REMOTE_STEADY_STATE * training.y_std
         return None if remote.any() else state
 
     def _warn_of_extrapolation(self, u: Array) -> None:
-        if (training := self._context.training) is None:
+        if (training := self.context.training) is None:
             return
         for i in np.flatnonzero(training.excess(u) > EXTRAPOLATION_MARGIN):
             warn(
@@ -316,7 +316,7 @@ class Model(ABC):
 
     def _divergence_limit(self) -> Array:
         """Return the size, for each output, past which a simulation has diverged."""
-        if (training := self._context.training) is None:
+        if (training := self.context.training) is None:
             return np.full(len(self.output_names), _DIVERGED)
         return np.abs(training.y_mean) + _DIVERGED_FITTED * training.y_std
 

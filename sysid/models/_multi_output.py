@@ -6,16 +6,16 @@ from typing import Self
 
 import numpy as np
 
-from sysid._typing import Array
-from sysid.models._context import Context, Scaling, Training
+from sysid._core.typing import Array
+from sysid.models._base.context import Context, Scaling, Training
+from sysid.models._base.structure import Parallel
 from sysid.models._model import Model
-from sysid.models._structure import Parallel
 
 
 class MultiOutput(Model):
     """What a fit to several outputs gives, in every family but NARMAX and grey box."""
 
-    _structure: Parallel
+    structure: Parallel
     _family: type[Model]
 
     def __init__(self) -> None:
@@ -24,21 +24,21 @@ class MultiOutput(Model):
     @classmethod
     def _stack(cls, models: Sequence[Model]) -> Self:
         """Join single-output models of one family that share their input scaling."""
-        first, contexts = models[0], [model._context for model in models]
+        first, contexts = models[0], [model.context for model in models]
         scaling = replace(
-            first._scaling,
-            y_offset=np.concatenate([model._scaling.y_offset for model in models]),
-            y_scale=np.concatenate([model._scaling.y_scale for model in models]),
+            first.scaling,
+            y_offset=np.concatenate([model.scaling.y_offset for model in models]),
+            y_scale=np.concatenate([model.scaling.y_scale for model in models]),
         )
         context = replace(
-            first._context,
+            first.context,
             output_names=tuple(own.output_names[0] for own in contexts),
             units={name: unit for own in contexts for name, unit in own.units.items()},
             flat=False,
             training=_joined([own.training for own in contexts if own.training]),
         )
-        structure = Parallel(tuple(model._structure for model in models))
-        theta = np.concatenate([model._theta for model in models])
+        structure = Parallel(tuple(model.structure for model in models))
+        theta = np.concatenate([model.theta for model in models])
         stacked = cls._assemble(structure, theta, scaling, context)
         stacked._family = type(first)
         return stacked
@@ -52,16 +52,16 @@ class MultiOutput(Model):
     def models(self) -> tuple[Model, ...]:
         """The model of each output."""
         return tuple(
-            self._family._assemble(part, self._theta[place], *self._of_output(index))
-            for index, (part, place, _) in enumerate(self._structure.layout)
+            self._family._assemble(part, self.theta[place], *self._of_output(index))
+            for index, (part, place, _) in enumerate(self.structure.layout)
         )
 
     def _of_output(self, index: int) -> tuple[Scaling, Context]:
-        return self._scaling.output(index), self._context.output(index)
+        return self.scaling.output(index), self.context.output(index)
 
     def _in_user_units(self, expand: bool = False) -> Self:
         parts = [model._in_user_units(expand) for model in self.models]
-        if len({part._scaling.is_centred for part in parts}) > 1:  # they share one input scaling
+        if len({part.scaling.is_centred for part in parts}) > 1:  # they share one input scaling
             parts = [model._in_user_units(expand=True) for model in self.models]
         return self._stack(parts)
 

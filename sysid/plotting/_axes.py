@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sysid._typing import Array, Indices
+from sysid._core.typing import Array, Indices
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid._records import Names
-from sysid._typing import Array
+from sysid._core.records import Names
+from sysid._core.typing import Array
 from sysid.models import HeatExchanger, Model, MultiOutput
 from sysid.plotting._axes import signal_label
 
@@ -39,7 +39,7 @@ class Path(NamedTuple):
 
     def input_range(self) -> Array:
         """Return the lowest and the highest inputs (2, m): those of the training, if any."""
-        if training := self.model._context.training:
+        if training := self.model.context.training:
             return np.array([training.u_min, training.u_max])
         ends = (0.0, 1.0) if isinstance(self.model, HeatExchanger) else (-1.0, 1.0)
         return np.outer(ends, np.ones(len(self.model.input_names)))

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid._typing import Array
+from sysid._core.typing import Array
 from sysid.models import IIR, Volterra
-from sysid.models._block_models import BlockModel
-from sysid.models._export._linear import (
+from sysid.models._blocks.models import BlockModel
+from sysid.models._export.linear import (
     Matrices,
     linearized,
     steady_state,

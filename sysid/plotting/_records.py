@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid._records import as_columns
-from sysid._typing import Array
+from sysid._core.records import as_columns
+from sysid._core.typing import Array
 from sysid.plotting._axes import (
     GREY,
     add_legend,

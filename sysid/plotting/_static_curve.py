@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid._typing import Array
-from sysid.models._block_models import BlockModel
-from sysid.models._chain import Chain
-from sysid.models._curves import Interpolant
-from sysid.models._export._linear import steady_state
-from sysid.models._static import Statics, frozen
+from sysid._core.typing import Array
+from sysid.models._blocks.chain import Chain
+from sysid.models._blocks.curves import Interpolant
+from sysid.models._blocks.models import BlockModel
+from sysid.models._blocks.static import Statics, frozen
+from sysid.models._export.linear import steady_state
 from sysid.plotting._axes import axes_or_new
 from sysid.plotting._channels import Channel, Path
 
@@ -48,7 +48,7 @@ def plot_static_curve(
     if ends is not None and (ends.shape != (2,) or ends[0] >= ends[1]):
         raise ValueError(f"span must be (low, high), not {span!r}.")
     own = path.model._readable
-    blocks = own._structure.blocks if isinstance(own, BlockModel) else ()
+    blocks = own.structure.blocks if isinstance(own, BlockModel) else ()
     places = [place for place, link in enumerate(blocks) if isinstance(link, Statics)]
     if block not in range(max(len(places), 1)):
         raise ValueError(f"block must be 0{' or 1' * (len(places) > 1)}, not {block!r}.")
@@ -72,7 +72,7 @@ def _draw_block(ax: "Axes", path: Path, block: int, place: int, ends: Array | No
     if isinstance(curve, Interpolant):
         shown = (curve.knots >= low) & (curve.knots <= high)
         ax.plot(curve.knots[shown], curve.values[shown], ".", color=line.get_color())
-    last = place + 1 == len(path.model._structure.blocks)
+    last = place + 1 == len(path.model.structure.blocks)
     ax.set_xlabel("input of the nonlinearity" if place else path.labels[0])
     ax.set_ylabel(path.labels[1] if last else "output of the nonlinearity")
 
@@ -80,9 +80,9 @@ def _draw_block(ax: "Axes", path: Path, block: int, place: int, ends: Array | No
 def _reach(path: Path, place: int) -> Array:
     """Return the range of the signal before a block, for slow and for quick inputs."""
     assert isinstance(path.model, BlockModel)
-    whole, (low, high) = path.model._structure, path.input_range()
+    whole, (low, high) = path.model.structure, path.input_range()
     front = Chain(whole.blocks[:place], whole.width)
-    theta, rng = path.model._theta[: front.n_parameters], np.random.default_rng(0)
+    theta, rng = path.model.theta[: front.n_parameters], np.random.default_rng(0)
     levels = rng.uniform(low, high, (1000, whole.width))
     u = np.vstack([levels, np.repeat(levels[:200], 10, axis=0), np.linspace(low, high, 5000)])
     with np.errstate(all="ignore"):

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sysid._metrics import startup_length
+from sysid._core.metrics import startup_length
 from sysid.plotting import plot_simulation
 from sysid.report._holdout import count
 from sysid.report._html import Markup, tag

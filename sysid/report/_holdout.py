@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sysid._typing import Array
+from sysid._core.typing import Array
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -2,7 +2,7 @@
 
 import math
 
-from sysid.estimators._summary import _digits, _remark
+from sysid._engine.inference.summary import remark, shown_digits
 from sysid.report._outcome import Outcome
 from sysid.report._wording import for_command_line
 from sysid.validation._display import Table
@@ -26,9 +26,9 @@ def parameters(outcome: Outcome) -> Table:
     rows = [["parameter", "value", "std. error", "95% interval"]]
     for name, value in outcome.model.parameters.items():
         error = errors[name]
-        digits, half = _digits(value, error), width * error
+        digits, half = shown_digits(value, error), width * error
         interval = f"{value - half:.{digits}g} to {value + half:.{digits}g}"
-        words = filter(None, [interval * (0 < error < math.inf), _remark(value, half)])
+        words = filter(None, [interval * (0 < error < math.inf), remark(value, half)])
         rows.append([name, f"{value:.{digits}g}", f"{error:.2g}", "; ".join(words)])
     return Table(rows, left=(0, 3))
 

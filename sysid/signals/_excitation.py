@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sysid._random import generator
-from sysid._typing import Array, Seed
+from sysid._core.random import generator
+from sysid._core.typing import Array, Seed
 
 
 def prbs(

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid._random import generator
-from sysid._typing import Array, Seed
+from sysid._core.random import generator
+from sysid._core.typing import Array, Seed
 
 _SPIKE_RATE = 0.01
 _SPIKE_SIZE = 20.0

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from sysid._random import generator
-from sysid._typing import Array, Seed
-from sysid.solvers._base import Iterative, Runnable, Solver
-from sysid.solvers._objective import Objective
-from sysid.solvers._problem import EndOfRun, Problem
+from sysid._core.random import generator
+from sysid._core.typing import Array, Seed
+from sysid.solvers._frame.base import Iterative, Runnable, Solver
+from sysid.solvers._frame.objective import Objective
+from sysid.solvers._frame.problem import EndOfRun, Problem
+from sysid.solvers._frame.settings import at_least
 from sysid.solvers._registry import as_solver
-from sysid.solvers._settings import at_least
 
 Callback: TypeAlias = Callable[[OptimizeResult], object]
 

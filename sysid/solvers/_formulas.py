@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sysid._typing import Array
+from sysid._core.typing import Array
 
 
 def sphere(x: Array) -> Any:

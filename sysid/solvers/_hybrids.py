@@ -9,17 +9,17 @@ from typing import Annotated
 
 import numpy as np
 
-from sysid.solvers._annealing import CoolingSettings, Thermostat
-from sysid.solvers._ant_colony import LEAST_PHEROMONE, PheromoneSettings
-from sysid.solvers._clonal import CSA, CloningSettings, MutationSettings, Repertoire
-from sysid.solvers._differential import DE
-from sysid.solvers._harmony import HS
-from sysid.solvers._mind_evolution import DissimilationSettings
-from sysid.solvers._neighbourhoods import Neighbourhoods
-from sysid.solvers._particle_swarm import PSO, Swarm
-from sysid.solvers._population import Population
-from sysid.solvers._problem import Problem
-from sysid.solvers._settings import Positive, Size, at_least
+from sysid.solvers._evolution.clonal import CSA, CloningSettings, MutationSettings, Repertoire
+from sysid.solvers._evolution.differential import DE
+from sysid.solvers._evolution.mind_evolution import DissimilationSettings
+from sysid.solvers._frame.neighbourhoods import Neighbourhoods
+from sysid.solvers._frame.population import Population
+from sysid.solvers._frame.problem import Problem
+from sysid.solvers._frame.settings import Positive, Size, at_least
+from sysid.solvers._harmony.harmony import HS
+from sysid.solvers._local.annealing import CoolingSettings, Thermostat
+from sysid.solvers._swarms.ant_colony import LEAST_PHEROMONE, PheromoneSettings
+from sysid.solvers._swarms.particle_swarm import PSO, Swarm
 
 
 @dataclass(kw_only=True)

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
-from sysid._typing import Array, Mask, Seed
-from sysid.solvers._base import Runnable
-from sysid.solvers._constraints import as_constraints
+from sysid._core.typing import Array, Mask, Seed
 from sysid.solvers._driver import Callback, checked_box, solve
-from sysid.solvers._function_objective import FunctionObjective
-from sysid.solvers._least_squares import LM, LS
-from sysid.solvers._objective import INFEASIBLE
+from sysid.solvers._frame.base import Runnable
+from sysid.solvers._frame.constraints import as_constraints
+from sysid.solvers._frame.function_objective import FunctionObjective
+from sysid.solvers._frame.objective import INFEASIBLE
+from sysid.solvers._local.least_squares import LM, LS
 from sysid.solvers._registry import as_solver
 
 _LARGEST_BOUND = 1e300  # leaves room for the sums and differences of points

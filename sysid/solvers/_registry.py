@@ -2,24 +2,24 @@
 
 from difflib import get_close_matches
 
-from sysid.solvers._annealing import SA
-from sysid.solvers._ant_colony import ACO
-from sysid.solvers._base import Runnable, Solver
-from sysid.solvers._bee_colony import ABC, ABCPSO
-from sysid.solvers._clonal import CSA
-from sysid.solvers._cmaes import CMAES
-from sysid.solvers._delsbp import DELSBP
-from sysid.solvers._differential import DE
-from sysid.solvers._gravitational import GGSA
-from sysid.solvers._grey_wolf import CGWO, DGWO, GWO
-from sysid.solvers._harmony import HS, IGHS, IHS, NGHS
+from sysid.solvers._evolution.clonal import CSA
+from sysid.solvers._evolution.cmaes import CMAES
+from sysid.solvers._evolution.delsbp import DELSBP
+from sysid.solvers._evolution.differential import DE
+from sysid.solvers._evolution.lshade import LSHADE
+from sysid.solvers._evolution.mind_evolution import MEC
+from sysid.solvers._frame.base import Runnable, Solver
+from sysid.solvers._harmony.harmony import HS, IGHS, IHS, NGHS
+from sysid.solvers._harmony.niching import NichingHS
 from sysid.solvers._hybrids import ACOCSA, CSADE, CSAMEC, CSASA, HSCSA, HSDE, PSOCSAMEC
-from sysid.solvers._least_squares import LM, LS
-from sysid.solvers._local import NelderMead, SteepestDescent
-from sysid.solvers._lshade import LSHADE
-from sysid.solvers._mind_evolution import MEC
-from sysid.solvers._niching import NichingHS
-from sysid.solvers._particle_swarm import PSO, RIWPSO
+from sysid.solvers._local.annealing import SA
+from sysid.solvers._local.descent import NelderMead, SteepestDescent
+from sysid.solvers._local.least_squares import LM, LS
+from sysid.solvers._swarms.ant_colony import ACO
+from sysid.solvers._swarms.bee_colony import ABC, ABCPSO
+from sysid.solvers._swarms.gravitational import GGSA
+from sysid.solvers._swarms.grey_wolf import CGWO, DGWO, GWO
+from sysid.solvers._swarms.particle_swarm import PSO, RIWPSO
 
 SOLVERS: dict[str, type[Solver]] = {
     "HS": HS,

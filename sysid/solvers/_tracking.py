@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
-from sysid._random import generator
-from sysid._typing import Array, Seed
-from sysid.solvers._base import Runnable
+from sysid._core.random import generator
+from sysid._core.typing import Array, Seed
 from sysid.solvers._driver import Callback, evaluation_budget, solve
-from sysid.solvers._function_objective import FunctionObjective
+from sysid.solvers._frame.base import Runnable
+from sysid.solvers._frame.function_objective import FunctionObjective
+from sysid.solvers._frame.objective import INFEASIBLE
+from sysid.solvers._frame.optima import outdone
+from sysid.solvers._frame.problem import Problem
 from sysid.solvers._minimize import general_solver, pose, require_callables
-from sysid.solvers._objective import INFEASIBLE
-from sysid.solvers._optima import outdone
-from sysid.solvers._problem import Problem
 
 _MEMORY_SIZE = 5
 _NICHE_RADIUS = 0.1

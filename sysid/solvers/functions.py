@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
-from sysid._random import generator
-from sysid._typing import Array, Seed
+from sysid._core.random import generator
+from sysid._core.typing import Array, Seed
 from sysid.solvers import _formulas as formulas
-from sysid.solvers._settings import at_least
+from sysid.solvers._frame.settings import at_least
 
 __all__ = ["Function", "available", "make", "suite"]
 

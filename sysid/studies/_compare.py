@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid._typing import Array, Seed
-from sysid.estimators._arguments import whole
+from sysid._core.arguments import whole
+from sysid._core.typing import Array, Seed
 from sysid.estimators._estimator import Estimator
-from sysid.solvers._base import Runnable
+from sysid.solvers._frame.base import Runnable
 from sysid.solvers._registry import solver_name
 from sysid.solvers.functions import Function
 from sysid.studies._comparison import Comparison
@@ -91,17 +91,17 @@ def compare_solvers(
         contest = _function_contest(estimator, bounds, options, budget, optimum)
     if solvers is None:
         raise TypeError("Name the solvers to compare, such as solvers=['IGHS', 'L-SHADE'].")
-    entrants = {
+    admitted = {
         label: contest.admit(own) for label, own in by_label(solvers, "solvers", _label).items()
     }
-    settings = {"solvers": describe(entrants), "labels": list(entrants), "n_runs": n_runs}
+    settings = {"solvers": describe(admitted), "labels": list(admitted), "n_runs": n_runs}
     settings |= {} if folder is None else contest.describe()
     header = {"kind": "comparison", "settings": settings, **contest.prepare()}
     runs = {
         f"{index}-{run}": Run(
             {"solver": label, "run": run}, partial(_run, contest, own, label, run)
         )
-        for index, (label, own) in enumerate(entrants.items())
+        for index, (label, own) in enumerate(admitted.items())
         for run in range(n_runs)
     }
     return Comparison(*Execution(random_state, n_jobs, folder, verbose).carry_out(header, runs))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sysid._typing import Array
+from sysid._core.typing import Array
 from sysid.plotting._axes import add_legend, axes_or_new, literal
 from sysid.studies._result import Result, drawable, line_style, runs_frame, scale_to_fit
 from sysid.studies._runs import succeeded

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from sklearn.base import clone
 
-from sysid._typing import Seed
-from sysid.estimators._base import _combined
+from sysid._core.typing import Seed
+from sysid.estimators._base import combined_result
 from sysid.estimators._estimator import Estimator
-from sysid.solvers._base import Runnable
+from sysid.solvers._frame.base import Runnable
 from sysid.solvers._minimize import general_solver, minimize, pose
 from sysid.solvers._registry import as_solver
 from sysid.studies._describe import describe, describe_data
@@ -67,7 +67,7 @@ class EstimatorContest:
         return self._result(self._with(solver=deepcopy(solver), random_state=seed))
 
     def _result(self, estimator: Estimator) -> OptimizeResult:
-        return _combined(estimator._fit_outputs(self._task, estimator._settings()))
+        return combined_result(estimator._fit_outputs(self._task, estimator._settings()))
 
     def _with(self, **arguments: Any) -> Estimator:
         """Return a copy that shares the chosen structure."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sysid._records import gather
+from sysid._core.records import gather
 
 # These change how a run is carried out, not what comes of it.
 _IRRELEVANT = ("n_jobs", "verbose", "random_state")

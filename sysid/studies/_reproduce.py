@@ -3,9 +3,9 @@
 from importlib import import_module
 from pathlib import Path
 
-from sysid._random import seed_sequence
-from sysid._typing import Seed
-from sysid.estimators._arguments import whole
+from sysid._core.arguments import whole
+from sysid._core.random import seed_sequence
+from sysid._core.typing import Seed
 from sysid.studies._catalogue import EXPERIMENTS, select
 from sysid.studies._quiet import quiet
 from sysid.studies._reproduction import Reproduction
@@ -50,7 +50,7 @@ def reproduce(
     -------
     Reproduction
     """
-    from sysid.studies._papers._bench import Bench  # loads matplotlib
+    from sysid.studies._papers._bench import Bench
 
     chosen = select(name)
     if dimension is not None and "luo-functions" not in chosen:

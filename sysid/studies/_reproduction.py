@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from sysid._files import write_atomically
+from sysid._core.files import write_atomically
 from sysid.studies._result import as_text
 from sysid.studies._store import Folder
 

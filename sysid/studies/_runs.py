@@ -12,10 +12,10 @@ from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objec
 from joblib.parallel import get_active_backend
 from tqdm.auto import tqdm
 
-from sysid._random import seed_sequence
-from sysid._typing import Seed
-from sysid._warn import warn
-from sysid.estimators._threads import single_threaded
+from sysid._core.random import seed_sequence
+from sysid._core.threads import single_threaded
+from sysid._core.typing import Seed
+from sysid._core.warnings import warn
 from sysid.studies._quiet import quiet
 from sysid.studies._store import Document, Folder, Store, plain
 

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.stats import mannwhitneyu, ranksums
 
-from sysid._typing import Array
+from sysid._core.typing import Array
 
 
 def rank_tests(costs: Mapping[str, Array], pairs: Sequence[tuple[str, str]]) -> pd.DataFrame:

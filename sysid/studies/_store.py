@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sysid import __version__
-from sysid._files import write_atomically
+from sysid._core.files import write_atomically
 
 Folder: TypeAlias = str | os.PathLike[str]
 #: What JSON holds as an object.

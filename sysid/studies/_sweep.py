@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import clone
 
 from sysid import signals
-from sysid._metrics import startup_length
-from sysid._records import gather, is_record_list
-from sysid._typing import Array, Seed
-from sysid.estimators._arguments import whole
+from sysid._core.arguments import whole
+from sysid._core.metrics import startup_length
+from sysid._core.records import gather, is_record_list
+from sysid._core.typing import Array, Seed
 from sysid.models import Model
 from sysid.studies._contests import by_label
 from sysid.studies._describe import describe, describe_data

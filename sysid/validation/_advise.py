@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from sysid._records import Names, Record, gather, split_at_input_gaps
-from sysid._typing import Array
-from sysid.estimators._dead_time import LONGEST_DEAD_TIME, dead_times, without_gaps
-from sysid.estimators._diagnosis import excitation_problems, require_measurements
-from sysid.estimators._noise_model import pieces
-from sysid.estimators._task import Task
-from sysid.estimators._threads import single_threaded
-from sysid.models._context import Context, channel_names
+from sysid._core.records import Names, Record, gather, split_at_input_gaps
+from sysid._core.threads import single_threaded
+from sysid._core.typing import Array
+from sysid._engine.data.checks import excitation_problems, require_measurements
+from sysid._engine.data.dead_time import LONGEST_DEAD_TIME, dead_times, without_gaps
+from sysid._engine.data.task import Task
+from sysid._engine.inference.noise_model import pieces
+from sysid.models._base.context import Context, channel_names
 from sysid.validation import _plant_checks, _signal_checks
 from sysid.validation._advice import Advice, Finding
 from sysid.validation._display import first_rows

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sysid._typing import Indices
-from sysid.estimators._summary import table
+from sysid._core.typing import Indices
+from sysid._engine.inference.summary import table
 
 _WIDTH = 100
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from sysid._records import Names
-from sysid._typing import Array, Indices
-from sysid.estimators._losses import robust_spread
-from sysid.estimators._reduction import regress
+from sysid._core.records import Names
+from sysid._core.reduction import regress
+from sysid._core.typing import Array, Indices
+from sysid._engine.fitting.losses import robust_spread
 from sysid.validation._advice import Finding
 from sysid.validation._probe import Probe, errors_of, gain, lagged
 

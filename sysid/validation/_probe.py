@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
-from sysid._typing import Array, Mask
-from sysid.estimators._reduction import regress
+from sysid._core.reduction import regress
+from sysid._core.typing import Array, Mask
 
 # Chance alone must be this unlikely, as many questions are asked of each record.
 _CHANCE = 1e-4

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag
 
-from sysid._records import Record
-from sysid._typing import Array
-from sysid.estimators._covariance import by_output
-from sysid.estimators._noise_model import pieces, without_outliers
-from sysid.estimators._refine import Fit, descend
-from sysid.estimators._task import Task
-from sysid.estimators._uncertainty import Uncertainty
-from sysid.solvers._least_squares import LM
+from sysid._core.records import Record
+from sysid._core.typing import Array
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.refine import Fit, descend
+from sysid._engine.inference.covariance import by_output
+from sysid._engine.inference.noise_model import pieces, without_outliers
+from sysid._engine.inference.uncertainty import Uncertainty
+from sysid.solvers._local.least_squares import LM
 
 # More samples would only make the tests find faults that are too small to matter.
 _MOST_SAMPLES = 20_000
@@ -42,7 +42,7 @@ def residuals(
     fit = _with_fitted_states(uncertainty, records)
     if not np.isfinite(fit.cost):
         return []
-    objective, p, covariance = fit.objective, len(fit.model._theta), uncertainty.covariance
+    objective, p, covariance = fit.objective, len(fit.model.theta), uncertainty.covariance
     parts = [
         np.concatenate(list(objective.blocks(fit.x, i))) for i in range(len(objective.stretches))
     ]
@@ -81,10 +81,10 @@ def _with_fitted_states(uncertainty: Uncertainty, records: Sequence[Record]) -> 
     model, chosen = uncertainty.model, pieces([u for u, _ in records], _MOST_SAMPLES, 4)
     task = Task(
         [Record(records[index].u[rows], records[index].y[rows]) for index, rows in chosen],
-        model._scaling,
-        replace(model._context, initial_state="steady"),
+        model.scaling,
+        replace(model.context, initial_state="steady"),
         horizon=1 if uncertainty.one_step else None,
         stable=False,
     )
-    held = Fit(model, task, np.zeros(len(model._theta), dtype=bool))
+    held = Fit(model, task, np.zeros(len(model.theta), dtype=bool))
     return descend(held, LM(n_iterations=20, tolerance=1e-7)).but(free=~held.free)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from sysid._typing import Array, Indices
+from sysid._core.typing import Array, Indices
 from sysid.models._model import EXTRAPOLATION_MARGIN
 from sysid.validation._display import Displayed, Table, first_rows, in_words
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.signal import welch
 
-from sysid._records import fill_gaps
-from sysid._typing import Array
+from sysid._core.records import fill_gaps
+from sysid._core.typing import Array
 from sysid.validation._advice import Finding
 
 # A signal this many standard deviations from zero has an offset.

@@ -4,13 +4,13 @@ from typing import Any
 
 from sklearn.utils.validation import check_is_fitted
 
-from sysid._records import Record, is_record_list
-from sysid._typing import Array
+from sysid._core.records import Record, is_record_list
+from sysid._core.typing import Array
+from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.estimators._fitted import FittedModel
 from sysid.estimators._scorer import innermost
-from sysid.estimators._uncertainty import Uncertainty
 from sysid.models._model import Model
-from sysid.models._narmax import NARMAX
+from sysid.models._terms.narmax import NARMAX
 
 
 class BareModel(FittedModel):

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import median_filter
 
-from sysid._metrics import fit_percent, r_squared, rmse, startup_length
-from sysid._records import Names, Record
-from sysid._typing import Array, Indices, Mask
-from sysid._warn import muted
-from sysid.estimators._arguments import whole
-from sysid.estimators._block_estimators import IIREstimator
+from sysid._core.arguments import whole
+from sysid._core.metrics import fit_percent, r_squared, rmse, startup_length
+from sysid._core.records import Names, Record
+from sysid._core.threads import single_threaded
+from sysid._core.typing import Array, Indices, Mask
+from sysid._core.warnings import muted
+from sysid._engine.fitting.losses import robust_spread
+from sysid._engine.inference.noise_model import OUTLIER
+from sysid._engine.inference.prediction import band_variances
+from sysid._engine.inference.uncertainty import Uncertainty
+from sysid.estimators._blocks.estimators import IIREstimator
 from sysid.estimators._fitted import FittedModel
-from sysid.estimators._losses import robust_spread
-from sysid.estimators._noise_model import OUTLIER
-from sysid.estimators._prediction import band_variances
-from sysid.estimators._threads import single_threaded
-from sysid.estimators._uncertainty import Uncertainty
 from sysid.models._model import Model
 from sysid.validation._correlations import FEWEST_SAMPLES, residual_tests
 from sysid.validation._residuals import residuals
@@ -153,7 +153,7 @@ def _baseline(
 
 
 def _ranges(model: Model, records: Sequence[Record]) -> dict[str, InputRange]:
-    if (training := model._context.training) is None:
+    if (training := model.context.training) is None:
         return {}
     u = np.vstack([u for u, _ in records])
     outside = ((u < training.u_min) | (u > training.u_max)).mean(axis=0)
@@ -176,7 +176,7 @@ def _coverage(names: Names, scored: Array, lower: Array, upper: Array) -> dict[s
 
 
 def _is_training_data(model: Model, measured: Array) -> bool:
-    if (training := model._context.training) is None:
+    if (training := model.context.training) is None:
         return False
     moments = np.nanmean(measured, axis=0), np.nanstd(measured, axis=0)
     differences = np.abs(np.subtract(moments, (training.y_mean, training.y_std)))
@@ -187,7 +187,7 @@ def _tests(
     uncertainty: Uncertainty, records: Sequence[Record], seen: bool
 ) -> tuple[list[ResidualTest], list[str]]:
     model, tests, notes = uncertainty.model, [], []
-    n_lags = min(max(_LAGS, model._structure.lead + _LAGS // 2), _MOST_LAGS)
+    n_lags = min(max(_LAGS, model.structure.max_lag + _LAGS // 2), _MOST_LAGS)
     found = residuals(uncertainty, records, 2 * n_lags, seen)
     for name, own in zip(model.output_names, found, strict=False):
         if np.count_nonzero(own.errors == own.errors) < FEWEST_SAMPLES + 2 * own.fitted.shape[1]:

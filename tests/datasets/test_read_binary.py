@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.io import loadmat, savemat
 
+from sysid._io import error as _error
 from sysid.datasets import TableError, read_table, to_records
-from sysid.datasets._table import _error
 
 RAMP = np.arange(100.0)
 ROWS = [["t", "u"], ["s", "V"], [0, 1.234], [0.5, "#N/A"], [1, "2.5"]]

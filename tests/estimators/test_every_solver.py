@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from sysid.estimators._regions import chain_region, recursion_region
-from sysid.estimators._solve import _search_objective
+from sysid._engine.fitting.regions import chain_region, recursion_region
+from sysid._engine.fitting.solve import _search_objective
 from sysid.solvers import available
 from tests.families import BASE, FAMILIES, every_family
 

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sysid.estimators._losses import Loss
-from sysid.estimators._objective import SimulationError
-from sysid.estimators._reduction import Reduction
-from sysid.estimators._subsets import best_subsets
+from sysid._core.reduction import Reduction
+from sysid._engine.fitting.losses import Loss
+from sysid._engine.fitting.objective import SimulationError
+from sysid._engine.selection.subsets import best_subsets
 from tests.families import FAMILIES, every_family
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from sysid.estimators._covariance import white_covariance
-from sysid.estimators._reduction import Reduction
+from sysid._core.reduction import Reduction, column_norms
+from sysid._engine.inference.covariance import white_covariance
 from sysid.solvers._driver import solve
-from sysid.solvers._least_squares import LM, column_norms
-from sysid.solvers._objective import Objective, Quadratic
+from sysid.solvers._frame.objective import Objective, Quadratic
+from sysid.solvers._local.least_squares import LM
 
 CURVES = {
     "BoxBOD": lambda b, x: b[0] * (1 - np.exp(-b[1] * x)),

@@ -20,7 +20,7 @@ from sysid import (
     NARMAXEstimator,
     VolterraEstimator,
 )
-from sysid.estimators import _covariance
+from sysid._engine.inference import covariance as _covariance
 
 pytestmark = pytest.mark.filterwarnings("ignore::sysid.exceptions.PoorFitWarning")
 

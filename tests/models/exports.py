@@ -17,7 +17,7 @@ from sysid.models import (
     Volterra2,
     WienerHammerstein,
 )
-from sysid.models._context import Scaling, Training
+from sysid.models._base.context import Scaling, Training
 from tests.zoo import FITTED, LOWPASS, MODELS, SPLINE, angle, as_fitted, excite, pendulum
 
 
@@ -29,7 +29,7 @@ def far_from_zero(model):
         *np.outer([99900.0, 100100.0], np.ones(m)), scaling.y_offset, scaling.y_scale
     )
     moved = model._with(training=training)
-    moved._scaling = scaling
+    moved.scaling = scaling
     return moved
 
 
@@ -42,7 +42,7 @@ def stacked(*models):
 def only_scaled(model):
     """As a fit from rest leaves a model: scaled, but not centred."""
     fitted = as_fitted(model)._with(initial_state="rest")
-    fitted._scaling = fitted._scaling.uncentred()
+    fitted.scaling = fitted.scaling.uncentred()
     return fitted
 
 
@@ -69,7 +69,7 @@ CASES = {
 def excitation(model, n_samples=40):
     """A (T, m) input inside the model's training range."""
     u = excite(model, n_samples).reshape(n_samples, len(model.input_names))
-    return 1e5 + 100 * u if (model._scaling.u_offset > 1e4).any() else u
+    return 1e5 + 100 * u if (model.scaling.u_offset > 1e4).any() else u
 
 
 def simulated(model, u, **options):
@@ -94,7 +94,7 @@ def compile_c(sources, folder, *flags):
 
 def run_c(library, name, model, u):
     """Return the outputs and the status of each step, from a state full of rubbish."""
-    state = np.full(max(model._structure.n_states, 1) + 2, 7.7)
+    state = np.full(max(model.structure.n_states, 1) + 2, 7.7)
     y, u = np.empty((len(u), len(model.output_names))), np.ascontiguousarray(u, dtype=float)
 
     def pointer(array):

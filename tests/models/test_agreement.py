@@ -64,7 +64,7 @@ def test_the_stepper_agrees(model):
 @every_case
 def test_python_control_agrees(model):
     u, system = excitation(model, 20), model.to_control()
-    start = model.operating_point(u[0]).states if model._context.initial_state == "steady" else 0
+    start = model.operating_point(u[0]).states if model.context.initial_state == "steady" else 0
     times = np.arange(len(u)) * (model.dt or 1)
     response = control.input_output_response(system, times, u.T, start, squeeze=False)
     assert_agree(response.outputs.T, simulated(model, u))

@@ -15,8 +15,8 @@ DRIVEN = {name: model for name, model in (MODELS | CORNERS | FAR).items() if mod
 
 @pytest.mark.parametrize("model", DRIVEN.values(), ids=DRIVEN)
 def test_the_linearisation_predicts_small_deviations(model):
-    u0 = model._scaling.u_offset + 0.33 * model._scaling.u_scale
-    wiggle = 1e-4 * model._scaling.u_scale * excite(model, 30).reshape(30, -1)
+    u0 = model.scaling.u_offset + 0.33 * model.scaling.u_scale
+    wiggle = 1e-4 * model.scaling.u_scale * excite(model, 30).reshape(30, -1)
     wiggle[0] = 0
     up, down = (simulated(model, u0 + s * wiggle, initial_state="steady") for s in (1, -1))
     system = model.linearize(u0)

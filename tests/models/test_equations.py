@@ -43,7 +43,7 @@ def run(model, u):
         signals[name] = defaultdict(float)
     for name, column in zip(model.input_names, u.T, strict=True):
         signals[name] = defaultdict(lambda first=column[0]: first, enumerate(column))
-    for name, mean in zip(model.output_names, model._scaling.y_offset, strict=True):
+    for name, mean in zip(model.output_names, model.scaling.y_offset, strict=True):
         signals[name] = defaultdict(lambda mean=mean: mean)
     code = as_python(model.equation())
     for signals["k"] in range(len(u)):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sysid.models._structure import lane
+from sysid.models._base.structure import lane
 from tests.zoo import FITTED, MODELS, excite
 
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
@@ -17,8 +17,8 @@ def inputs(model, n_samples=60):
 @every_model
 @pytest.mark.parametrize("lanes", [2, 7, 40])
 def test_a_batch_equals_single_simulations(model, lanes):
-    structure, u, rng = model._structure, inputs(model), np.random.default_rng(lanes)
-    thetas = lane(model._theta) + 0.005 * rng.normal(size=(len(model._theta), lanes))
+    structure, u, rng = model.structure, inputs(model), np.random.default_rng(lanes)
+    thetas = lane(model.theta) + 0.005 * rng.normal(size=(len(model.theta), lanes))
     states = 0.1 * rng.normal(size=(structure.n_states, lanes))
     single = [structure.simulate(u, thetas[:, j], states[:, j].copy()) for j in range(lanes)]
     batch = [structure.run(part[:, :, None], thetas, states) for part in (u[:2], u[2:])]
@@ -27,21 +27,21 @@ def test_a_batch_equals_single_simulations(model, lanes):
 
 @every_model
 def test_sensitivities_equal_finite_differences(model):
-    structure, u, p = model._structure, inputs(model), len(model._theta)
+    structure, u, p = model.structure, inputs(model), len(model.theta)
     hidden = structure.hidden
     start = 0.1 * np.random.default_rng(2).normal(size=structure.n_states)
 
     def output(step):
         state = start.copy()
         state[hidden] += step[p:]
-        return structure.simulate(u, model._theta + step[:p], state)
+        return structure.simulate(u, model.theta + step[:p], state)
 
     steps = 1e-7 * np.eye(p + len(hidden))
     expected = np.stack([(output(step) - output(-step)) / 2e-7 for step in steps], axis=2)
     state, dstate = start.copy(), np.zeros((len(start), len(steps)))
     dstate[hidden, p + np.arange(len(hidden))] = 1
     parts = [
-        structure.differentiate(part, model._theta, state, dstate) for part in np.split(u, [2, 31])
+        structure.differentiate(part, model.theta, state, dstate) for part in np.split(u, [2, 31])
     ]
     assert_allclose(np.vstack([y for y, _ in parts]), output(0 * steps[0]), atol=1e-12)
     assert_allclose(np.vstack([dy for _, dy in parts]), expected, rtol=1e-5, atol=1e-6)
@@ -63,7 +63,7 @@ def test_first_outputs_recover_the_state(model):
 @pytest.mark.parametrize("model", FITTED.values(), ids=FITTED)
 def test_the_form_in_user_units_is_the_same_model(model):
     u = excite(model)
-    assert model._readable._scaling.is_identity
+    assert model._readable.scaling.is_identity
     assert_allclose(model._readable.simulate(u), model.simulate(u), atol=1e-8)
 
 

@@ -13,9 +13,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sysid import models
-from sysid._files import write_atomically
+from sysid._core.files import write_atomically
 from sysid.models import IIR, NARMAX, Hammerstein, Polynomial, Saturation, load
-from sysid.models._export._file import _read
+from sysid.models._export.file import _read
 from tests.models.exports import FAR
 from tests.zoo import LOWPASS, MODELS, angle, pendulum
 
@@ -52,7 +52,7 @@ def test_any_labels_come_back(names, tmp_path):
     labels = {"input_names": names[:1], "output_names": names[1:], "units": {names[1]: "°C"}}
     model = NARMAX({"u1[k]*e1[k-1]": 5e-324, "y1[k-1]": 0.1 + 0.2}, dt=1 / 3, **labels)
     again = reloaded(model, tmp_path)
-    assert (again._context, again.parameters) == (model._context, model.parameters)
+    assert (again.context, again.parameters) == (model.context, model.parameters)
 
 
 def test_blocks_that_a_fit_left_come_back(tmp_path):

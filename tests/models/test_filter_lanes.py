@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from sysid.models._filter import Filter
+from sysid.models._blocks.filter import Filter
 
 
 @pytest.mark.parametrize("shared", [True, False], ids=["one input for all", "an input a lane"])

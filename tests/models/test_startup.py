@@ -28,11 +28,11 @@ def middle_of_a_run(model):
 @pytest.mark.parametrize("length", [0, 1, 2, 3, 4, 5, 7, 12, 200])
 def test_first_outputs_of_any_length(name, length):
     model, (u, y) = MODELS[name], middle_of_a_run(MODELS[name])
-    structure, simulated = model._structure, model.simulate(u, y_init=y[:length])
+    structure, simulated = model.structure, model.simulate(u, y_init=y[:length])
     assert simulated.shape == y.shape
     assert np.isfinite(simulated).all()
-    enough = length >= structure.lead + len(structure.hidden)
-    first = structure.lead if enough else 150
+    enough = length >= structure.max_lag + len(structure.hidden)
+    first = structure.max_lag if enough else 150
     assert_allclose(simulated[first:], y[first:], atol=1e-5)
 
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from sysid.models import NARMAX
-from sysid.models._parser import parse_term
-from sysid.models._terms import FUNCTIONS, format_term
+from sysid.models._terms.parser import parse_term
+from sysid.models._terms.terms import FUNCTIONS, format_term
 
 NAMES = ("u",), ("y",), ("e",)
 EXPRESSIONS = st.recursive(

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sysid.solvers import Problem
-from sysid.solvers._objective import Objective
-from sysid.solvers._population import Population
+from sysid.solvers._frame.objective import Objective
+from sysid.solvers._frame.population import Population
 
 
 def bowl(points):

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from sysid.solvers import DE, DELSBP, LSHADE, _lshade, minimize
-from sysid.solvers._delsbp import Descent, fuzzy_change
 from sysid.solvers._driver import solve
-from sysid.solvers._objective import Quadratic
-from sysid.solvers._population import others
+from sysid.solvers._evolution.delsbp import Descent, fuzzy_change
+from sysid.solvers._frame.objective import Quadratic
+from sysid.solvers._frame.population import others
 from tests.solvers.support import (
     Recorder,
     bowl,

@@ -7,7 +7,7 @@ import scipy.optimize
 from sysid import solvers
 from sysid.solvers import DE, HS, IHS, Solver, available, minimize
 from sysid.solvers._driver import solve
-from sysid.solvers._objective import Quadratic
+from sysid.solvers._frame.objective import Quadratic
 from sysid.solvers._registry import as_solver
 from tests.solvers.support import Recorder, bowl, unit_problem
 

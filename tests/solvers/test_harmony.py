@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from sysid.solvers import HS, IGHS, IHS, NGHS, NichingHS
-from sysid.solvers import _improvisation as steps
 from sysid.solvers._driver import solve
-from sysid.solvers._improvisation import Rule
-from sysid.solvers._objective import Quadratic
+from sysid.solvers._frame.objective import Quadratic
+from sysid.solvers._harmony import improvisation as steps
+from sysid.solvers._harmony.improvisation import Rule
 from tests.solvers.support import Recorder, bowl, population_at
 
 MEMORY = np.array([[0.2, 0.8, -0.1], [0.0, 0.5, 0.3], [-0.4, -0.6, 0.5]])

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from sysid.solvers import ABCPSO, CGWO, DGWO, GGSA, GWO, PSO
-from sysid.solvers._bee_colony import Hive, appeal
-from sysid.solvers._grey_wolf import ComplexCode
-from sysid.solvers._particle_swarm import Swarm
-from sysid.solvers._population import roulette
-from sysid.solvers._problem import EndOfRun, Problem
+from sysid.solvers._frame.population import roulette
+from sysid.solvers._frame.problem import EndOfRun, Problem
+from sysid.solvers._swarms.bee_colony import Hive, appeal
+from sysid.solvers._swarms.grey_wolf import ComplexCode
+from sysid.solvers._swarms.particle_swarm import Swarm
 from tests.solvers.support import (
     Recorder,
     bowl,

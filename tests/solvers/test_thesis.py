@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from sysid.solvers import ACO, CSA, MEC, SA, minimize
-from sysid.solvers._annealing import Thermostat
-from sysid.solvers._clonal import Repertoire
 from sysid.solvers._driver import solve
-from sysid.solvers._neighbourhoods import Neighbourhoods
+from sysid.solvers._evolution.clonal import Repertoire
+from sysid.solvers._frame.neighbourhoods import Neighbourhoods
+from sysid.solvers._local.annealing import Thermostat
 from sysid.solvers._registry import as_solver
 from tests.solvers.support import Recorder, bowl, population_at, random_points, unit_problem
 

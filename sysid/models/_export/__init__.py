@@ -1,1 +1,1 @@
-"""Models outside `simulate`: in a loop, in python-control, in C and in a file."""
+"""The frames of the model file, the C file and python-control. Families fill them in."""

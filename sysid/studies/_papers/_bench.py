@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sklearn.base import clone
 
-from sysid.solvers._base import Iterative
+from sysid.solvers._frame.base import Iterative
 from sysid.studies._compare import compare_solvers
 from sysid.studies._comparison import Comparison
 from sysid.studies._reproduction import Reproduction

@@ -8,11 +8,11 @@ import pandas as pd
 from scipy.signal import lfilter
 from sklearn.base import clone
 
-from sysid._typing import Array
+from sysid._core.typing import Array
 from sysid.datasets import make_bandpass_filter
 from sysid.estimators import IIREstimator
 from sysid.solvers import DE, DELSBP
-from sysid.solvers._base import Iterative
+from sysid.solvers._frame.base import Iterative
 from sysid.solvers.functions import suite
 from sysid.studies._comparison import Comparison
 from sysid.studies._papers._bench import Bench, beside, published

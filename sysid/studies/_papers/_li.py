@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sysid._typing import Array, Seed
+from sysid._core.typing import Array, Seed
 from sysid.datasets import make_heat_exchanger, make_rational
 from sysid.datasets._plants import Simulation
 from sysid.estimators import VolterraEstimator
 from sysid.plotting import plot_simulation
 from sysid.signals import snr_db
 from sysid.solvers import HS, IGHS, IHS, NGHS
-from sysid.solvers._base import Iterative
+from sysid.solvers._frame.base import Iterative
 from sysid.studies._comparison import Comparison
 from sysid.studies._papers._bench import Bench, beside, published
 from sysid.studies._result import scale_to_fit

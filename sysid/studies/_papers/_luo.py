@@ -6,7 +6,7 @@ import pandas as pd
 from sysid.datasets import make_sixth_order_filter
 from sysid.estimators import IIREstimator
 from sysid.solvers import ABC, CGWO, DGWO, GGSA, GWO
-from sysid.solvers._base import Iterative
+from sysid.solvers._frame.base import Iterative
 from sysid.solvers.functions import suite
 from sysid.studies._comparison import Comparison
 from sysid.studies._papers._bench import Bench, beside, published

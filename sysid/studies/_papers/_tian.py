@@ -10,7 +10,7 @@ from sysid.datasets import make_narmax
 from sysid.datasets._plants import Simulation
 from sysid.estimators import NARMAXEstimator
 from sysid.solvers import ABC, ABCPSO, RIWPSO
-from sysid.solvers._base import Iterative
+from sysid.solvers._frame.base import Iterative
 from sysid.studies._comparison import Comparison
 from sysid.studies._papers._bench import Bench, beside, published
 

@@ -1,0 +1,1 @@
+"""What every layer uses: records, metrics, random numbers, warnings, compiling and files."""

@@ -1,0 +1,225 @@
+"""From what users pass as ``u`` and ``y`` to checked float arrays. All estimators share this."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sysid._core.typing import Array, Indices
+
+Names = tuple[str, ...]
+
+
+class Record(NamedTuple):
+    """One experiment: inputs (T, m) and outputs (T, q), in which NaN is a gap."""
+
+    u: Array
+    y: Array
+
+
+class Columns(NamedTuple):
+    """One argument as (T, channels) floats, with the labels that came with it."""
+
+    values: Array
+    names: Names | None
+    labels: Any
+    flat: bool
+
+
+@dataclass(frozen=True)
+class Experiments:
+    """Records with their channel names, and the way back to the caller's layout."""
+
+    records: list[Record]
+    input_names: Names | None
+    output_names: Names | None
+    flat_output: bool
+    listed: bool
+    rows: list[Indices] | None = None
+
+    def restore(self, parts: Sequence[Array], flat: bool) -> Any:
+        """Lay out one (T, q) result a record as the caller laid out the input."""
+        parts = [part[:, 0] if flat else part for part in parts]
+        if self.listed:
+            return parts
+        if self.rows is None:
+            return parts[0]
+        return np.concatenate(parts)[np.argsort(np.concatenate(self.rows))]
+
+
+def as_columns(values: Any, name: str, *, gaps: bool = False) -> Columns:
+    """Check one argument; the caller's data is never written to."""
+    if hasattr(values, "toarray"):
+        raise TypeError(f"{name} is sparse, which is not supported; pass {name}.toarray().")
+    array = _as_floats(values, name)
+    if array.ndim not in (1, 2):
+        raise ValueError(
+            f"{name} must have shape (samples,) or (samples, channels), not {array.shape}."
+        )
+    if len(array) == 0:
+        raise ValueError(f"{name} has 0 samples.")
+    table = np.ascontiguousarray(array[:, None] if array.ndim == 1 else array)
+    bad = np.isinf(table) if gaps else ~np.isfinite(table)
+    if bad.any():
+        row = int(bad.any(axis=1).argmax())
+        cause = "infinity" if np.isinf(table[row]).any() else "NaN"
+        advice = "Fill it, or pass the parts on either side separately"
+        raise ValueError(f"{name} contains {cause} in row {row}. {advice}.")
+    labels = values.index if hasattr(values, "iloc") else None
+    return Columns(table, _column_names(values), labels, array.ndim == 1)
+
+
+def _as_floats(values: Any, name: str) -> Array:
+    if np.ma.isMaskedArray(values):
+        values = np.ma.filled(values.astype(np.result_type(values.dtype, float)), np.nan)
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(
+            f"The rows of {name} differ in length. Pass several experiments as a list of arrays."
+        ) from None
+    if array.dtype.kind in "biuf":
+        return array.astype(float, copy=False)
+    if array.dtype.kind == "c":
+        row = int(
+            np.argmax(np.atleast_1d(array).imag.reshape(array.size and len(array), -1).any(1))
+        )
+        raise ValueError(f"Complex data not supported: {name} is complex in row {row}.")
+    if array.dtype.kind in "mM":
+        raise ValueError(f"{name} holds times from row 0 on; pass the signals only.")
+    cells = np.asarray(values, dtype=object)
+    numbers = np.empty(cells.shape)
+    for position, cell in np.ndenumerate(cells):
+        numbers[position] = _as_number(cell, name, position[0] if position else 0)
+    return numbers
+
+
+def _as_number(cell: Any, name: str, row: int) -> float:
+    if cell is None or type(cell).__name__ == "NAType":
+        return np.nan
+    try:
+        return float(cell)
+    except (TypeError, ValueError) as error:
+        # scikit-learn's convention: a container in a cell is a TypeError.
+        kind = TypeError if isinstance(cell, dict | list | set) else ValueError
+        raise kind(f"{name} holds {cell!r} in row {row}, not a real number ({error}).") from None
+
+
+def _column_names(values: Any) -> Names | None:
+    names = tuple(getattr(values, "columns", [getattr(values, "name", "")]))
+    return names if names and all(name and isinstance(name, str) for name in names) else None
+
+
+def is_record_list(values: Any) -> bool:
+    """Tell a list of experiments from a list of rows: experiments are arrays or frames."""
+    return (
+        isinstance(values, list | tuple)
+        and len(values) > 0
+        and all(getattr(part, "ndim", 0) >= 1 for part in values)
+    )
+
+
+def gather(u: Any, y: Any = None, groups: Any = None, *, input_gaps: bool = False) -> Experiments:
+    """Check ``u`` and ``y`` together. Either may be None, and then has no columns."""
+    given = [values for values in (u, y) if values is not None]
+    if not given:
+        raise ValueError("u and y are both None.")
+    if not all(map(is_record_list, given)):
+        if any(is_record_list(values) and np.size(values[0]) > len(values) for values in given):
+            raise ValueError("Several experiments need a list for both u and y.")
+        single = _gather_one(u, y, "", input_gaps)
+        return single if groups is None else _split_groups(single, groups)
+    if groups is not None:
+        raise ValueError("Pass several experiments as lists or with groups, not both.")
+    if len(given[0]) != len(given[-1]):
+        raise ValueError(f"u holds {len(u)} experiments and y holds {len(y)}.")
+    parts = [
+        _gather_one(u and u[i], y and y[i], f"[{i}]", input_gaps) for i in range(len(given[0]))
+    ]
+    for i, part in enumerate(parts):
+        if _channels(part) != _channels(parts[0]):
+            raise ValueError(
+                f"Experiment {i} has the channels {_channels(part)}, "
+                f"but experiment 0 has {_channels(parts[0])}."
+            )
+    return replace(parts[0], records=[part.records[0] for part in parts], listed=True)
+
+
+def _channels(data: Experiments) -> tuple[Names | int, Names | int]:
+    u, y = data.records[0]
+    return data.input_names or u.shape[1], data.output_names or y.shape[1]
+
+
+def _gather_one(u: Any, y: Any, suffix: str, input_gaps: bool) -> Experiments:
+    if y is None:
+        inputs = as_columns(u, f"u{suffix}", gaps=input_gaps)
+        outputs = _no_columns(inputs)
+    else:
+        outputs = as_columns(y, f"y{suffix}", gaps=True)
+        inputs = _no_columns(outputs) if u is None else as_columns(u, f"u{suffix}", gaps=input_gaps)
+    if len(inputs.values) != len(outputs.values):
+        lengths = len(inputs.values), len(outputs.values)
+        raise ValueError(
+            f"u{suffix} has {lengths[0]} samples and y{suffix} has {lengths[1]}: "
+            f"their lengths must be equal, but row {min(lengths)} has no partner."
+        )
+    if not (
+        inputs.labels is None or outputs.labels is None or inputs.labels.equals(outputs.labels)
+    ):
+        pairs = zip(inputs.labels, outputs.labels, strict=True)
+        row = next((row for row, (a, b) in enumerate(pairs) if a != b), 0)
+        raise ValueError(
+            f"The indexes of u{suffix} and y{suffix} differ, first in row {row}. "
+            "Align them, or pass .to_numpy() to pair the rows by position."
+        )
+    record = Record(inputs.values, outputs.values)
+    return Experiments([record], inputs.names, outputs.names, outputs.flat, listed=False)
+
+
+def _no_columns(like: Columns) -> Columns:
+    return Columns(np.empty((len(like.values), 0)), None, None, True)
+
+
+def _split_groups(data: Experiments, groups: Any) -> Experiments:
+    (u, y), labels = data.records[0], np.asarray(groups)
+    if labels.shape != (len(u),):
+        raise ValueError(f"groups needs one label for each of {len(u)} rows, not {labels.shape}.")
+    if (missing := labels != labels).any():
+        raise ValueError(f"groups contains NaN in row {missing.argmax()}; every row needs a label.")
+    # A label that comes back later starts a new record: no lag may reach across the break.
+    rows = np.split(np.arange(len(u)), np.flatnonzero(labels[1:] != labels[:-1]) + 1)
+    if len(rows) > max(len(u) // 2, 1):
+        raise ValueError("The rows of each group must follow one another; sort them by group.")
+    return replace(data, records=[Record(u[part], y[part]) for part in rows], rows=rows)
+
+
+def check_names(names: Names | None, expected: Names | None, argument: str) -> None:
+    """Refuse columns that are not those of the fit, in their order."""
+    if names is not None and expected is not None and names != expected:
+        raise ValueError(
+            "The feature names should match those that were passed during fit. "
+            f"{argument} has the columns {list(names)}, but the model needs {list(expected)}, "
+            "in that order."
+        )
+
+
+def split_at_input_gaps(records: Sequence[Record]) -> Iterator[Record]:
+    """Cut out the rows with a missing input, so that no lag reaches across them."""
+    for u, y in records:
+        known = np.r_[False, ~np.isnan(u).any(axis=1), False]
+        edges = np.flatnonzero(known[1:] != known[:-1])
+        for start, stop in edges.reshape(-1, 2):
+            yield Record(u[start:stop], y[start:stop])
+
+
+def fill_gaps(y: Array) -> Array:
+    """Interpolate missing outputs, for uses that only need a start."""
+    if not np.isnan(y).any():
+        return y
+    time, filled = np.arange(len(y)), np.zeros_like(y)
+    for channel, column in enumerate(y.T):
+        known = ~np.isnan(column)
+        if known.any():
+            filled[:, channel] = np.interp(time, time[known], column[known])
+    return filled

@@ -1,0 +1,1 @@
+"""The data of a fit: excerpts, dead times and checks."""

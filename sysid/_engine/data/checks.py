@@ -1,0 +1,141 @@
+"""What is wrong with the data or the fit, said before and after fitting."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sysid._core.records import Record
+from sysid._core.reduction import column_norms
+from sysid._core.typing import Array
+from sysid._core.warnings import warn
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.losses import ROBUST_LOSSES
+from sysid._engine.fitting.refine import Fit
+from sysid.exceptions import ExcitationWarning, PoorFitWarning
+
+#: A fit that explains less of the output's variance than this is poor.
+POOR_FIT = 0.4
+
+
+def require_measurements(records: Sequence[Record], outputs: Sequence[str]) -> None:
+    for channel, name in enumerate(outputs):
+        if all(np.isnan(y[:, channel]).all() for _, y in records):
+            raise ValueError(f"The output {name} is NaN in every row that has an input.")
+
+
+def require_moving_inputs(task: Task) -> None:
+    training = task.context.training
+    assert training is not None
+    for channel in np.flatnonzero(training.u_min == training.u_max):
+        if task.at_rest and training.u_min[channel]:  # a step from rest
+            continue
+        raise ValueError(
+            f"The input {task.context.input_names[channel]} never moves: it is "
+            f"{training.u_min[channel]:g} throughout, so its effect cannot be seen. Excite it or "
+            "leave it out; for a step from rest, set initial_state='rest'."
+        )
+
+
+def require_samples(task: Task, n_parameters: int, max_lag: int) -> None:
+    max_lag = 0 if task.at_rest else max_lag
+    usable = sum(int(np.count_nonzero(y[max_lag:] == y[max_lag:])) for _, y in task.records)
+    if usable >= n_parameters:
+        return
+    needed, count = -(-n_parameters // task.n_outputs), task.n_samples // task.n_outputs
+    there = f"{count} sample(s)"
+    if len(task.records) > 1:
+        there = f"{len(task.records)} records of {there} in all, of which {usable} count"
+    raise ValueError(
+        f"Too few samples: the model has {n_parameters} parameters, so it needs at least "
+        f"{needed + max_lag} samples ({max_lag} at the start of each record only fill its memory), "
+        f"but there are {there}. Record more, or choose a smaller structure."
+    )
+
+
+def excitation_problems(task: Task) -> list[str]:
+    """Say in which ways the inputs cannot tell models apart."""
+    names, problems = task.context.input_names, []
+    inputs = [u for u, _ in task.excerpt().standard_records]
+    longest = max(inputs, key=len)
+    if len(inputs) == 1 or len(longest) > 0.9 * sum(map(len, inputs)):
+        problems += [
+            f"The input {name} is a single sine, which shows the plant at one frequency only."
+            for name, signal in zip(names, longest.T, strict=True)
+            if is_single_sine(signal)
+        ]
+    if len(names) > 1:
+        joined = np.vstack(inputs)
+        joined -= joined.mean(axis=0)
+        joined /= column_norms(joined)
+        values, vectors = np.linalg.eigh(joined.T @ joined)
+        if values[0] < 1e-4:
+            tied = [
+                name for name, part in zip(names, vectors[:, 0], strict=True) if abs(part) > 0.1
+            ]
+            problems.append(
+                f"The inputs {', '.join(tied)} move together, so their effects look the same."
+            )
+    return problems
+
+
+def is_single_sine(signal: Array) -> bool:
+    """Tell whether one spectral line, of two cycles or more, holds nearly all the power."""
+    if len(signal) < 32:
+        return False
+    window = np.blackman(len(signal))
+    power = np.abs(np.fft.rfft((signal - np.average(signal, weights=window)) * window)) ** 2
+    peak = int(power.argmax())
+    line = power[max(peak - 3, 0) : peak + 4].sum()
+    return bool(peak >= 2 and line > (0.998 if peak > 5 else 0.999999) * power.sum() > 0)
+
+
+def is_step_test(task: Task) -> bool:
+    """Tell whether every input only switches between two levels, three times at most."""
+    for channel in range(task.n_inputs):
+        signals = [u[:, channel] for u, _ in task.records]
+        low, high = np.quantile(np.concatenate(signals), [0.002, 0.998])
+        # Each sample is at the low level (-1), at the high one (1) or in between (0).
+        sides = [
+            (x > high - 0.15 * (high - low)) * 1 - (x < low + 0.15 * (high - low)) for x in signals
+        ]
+        switches = sum(np.count_nonzero(np.diff(side[side != 0])) for side in sides)
+        if switches > 3 or np.mean(np.concatenate(sides) == 0) > 0.05:
+            return False
+    return task.n_inputs > 0
+
+
+def warn_of_excitation(task: Task, fits: Sequence[Fit]) -> None:
+    problems = excitation_problems(task)
+    for fit in (fit for fit in fits if fit.penalty is None and fit.size):
+        if (count := fit.objective.count) < min(3 * fit.objective.dimension, 30):
+            problems = [f"Only {count} samples determine {fit.objective.dimension} unknowns."]
+    for factor in (fit.curvature.factor for fit in fits if fit.curvature is not None):
+        values = np.linalg.svd(factor / column_norms(factor), compute_uv=False)
+        if not problems and (lost := int((values < 1e-11 * values[0]).sum())):
+            problems.append(
+                f"The input determines only {len(values) - lost} of {len(values)} parameters."
+            )
+    if problems:
+        warn(
+            f"{' '.join(problems)} The model fits this record, but may be wrong on other inputs. "
+            "Excite each input on its own, at several levels and frequencies: see signals.aprbs.",
+            ExcitationWarning,
+        )
+
+
+def warn_of_poor_fit(fit: Fit) -> None:
+    if fit.result is not None and fit.result.get("optimum", np.inf) < min(0.5 * fit.cost, 0.3):
+        return  # the solver is at fault, and a warning has said so
+    residuals = np.concatenate(fit.residuals)
+    for name, errors in zip(fit.task.context.output_names, residuals.T, strict=True):
+        errors = errors[~np.isnan(errors)]
+        np.minimum(np.abs(errors, out=errors), 1e50, out=errors)  # in place, for long records
+        if fit.loss.name in ROBUST_LOSSES:  # which ignore outliers on purpose
+            errors = errors[errors <= np.quantile(errors, 0.95)] if errors.size else errors
+        if errors.size and (explained := 1.0 - errors @ errors / errors.size) < POOR_FIT:
+            warn(
+                f"The model explains only {max(explained, 0.0):.0%} of the variance of {name} on "
+                "its own training data. Look for a dead time or slow dynamics beyond its lags "
+                "(leave the structure at 'auto'), a missing input, or outliers (loss='huber').",
+                PoorFitWarning,
+            )

@@ -1,0 +1,274 @@
+"""The cost of a model's parameters on the data.
+
+This alone knows the loss, the records, the start-up policy and that a diverged or unstable
+candidate loses. Residuals are in standard deviations of each output.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sysid._core.metrics import startup_length
+from sysid._core.reduction import Reduction, triangle
+from sysid._core.typing import Array, Indices, Mask
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.losses import Loss
+from sysid.models._base.startup import Opening
+from sysid.models._base.structure import Structure, lane
+from sysid.models._model import Model
+from sysid.models._terms.recursion import Recursion
+from sysid.solvers._frame.objective import Objective, Quadratic
+
+# Numbers in a block of work: enough to hide Python's overhead, few enough to stay in the cache.
+_BLOCK_SIZE = 1 << 16
+# Past this many unknown states, they are guessed and the first samples left out.
+_MOST_STATES = 300
+# The lanes of a vector register. Those left over run one by one, each as slowly as a whole vector.
+_VECTOR = 8
+
+
+class Stretch(NamedTuple):
+    """A record in the model's coordinates, after the samples that only fill the delay lines."""
+
+    opening: Opening | None
+    u: Array
+    y: Array
+    record: int
+
+
+@dataclass(eq=False)
+class SimulationError(Objective):
+    """The cost of x: the ``free`` parameters, then the hidden states of each record.
+
+    Without ``fit_states`` these states are guessed from the first samples. ``penalty`` is added
+    to the summed loss, and ``scored`` limits the samples of each record that count.
+    """
+
+    model: Model
+    task: Task
+    free: Mask
+    loss: Loss = Loss()  # noqa: RUF009 (it is frozen)
+    penalty: Quadratic | None = None
+    fit_states: bool = True
+    scored: Sequence[Mask] | None = None
+    stable: bool = True
+    #: The share of the usual start-up that is left out when the states are only guessed.
+    warm_up: float = 1.0
+
+    def __post_init__(self) -> None:
+        model, task = self.model, self.task
+        self.stable &= task.stable
+        self.structure: Structure = model.structure
+        if task.horizon is not None and not self.structure.linear:
+            assert isinstance(self.structure, Recursion)
+            self.structure = self.structure.predictor
+        unknown = 0 if task.at_rest or task.horizon is not None else len(self.structure.hidden)
+        self.fit_states &= 0 < unknown * len(task.records) <= _MOST_STATES
+        self.n_hidden = unknown if self.fit_states else 0
+        self._free_rows = np.flatnonzero(self.free)
+        self.n_free = len(self._free_rows)
+        self.weights = model.scaling.y_scale / task.scaling.y_scale
+        self.rest = lane(model._rest_state()) if task.at_rest else None
+        warm_up = bool(unknown) and not self.fit_states
+        stretches = (self._stretch(index, warm_up) for index in range(len(task.records)))
+        self.stretches = [stretch for stretch in stretches if stretch is not None]
+        self.count = sum(int(np.count_nonzero(s.y == s.y)) for s in self.stretches)
+        self.dimension = self.n_free + self.n_hidden * len(self.stretches)
+
+    def _stretch(self, index: int, warm_up: bool) -> Stretch | None:
+        task, scaling = self.task, self.model.scaling
+        if scaling is task.scaling:
+            u, y = task.standard_records[index]
+        else:
+            u, y = scaling.inputs(task.records[index].u), scaling.outputs(task.records[index].y)
+        max_lag = 0 if task.at_rest else self.structure.max_lag
+        if len(u) <= max_lag:
+            return None
+        if self.structure is not self.model.structure:
+            u = np.hstack([u, _guide(y, self.structure.max_lag, task.horizon or 1)])
+        opening = None if task.at_rest else Opening(self.structure, u, y)
+        if self.scored is not None or warm_up:
+            y = np.where(True if self.scored is None else self.scored[index][:, None], y, np.nan)
+            y[: max_lag + int(warm_up * self.warm_up * startup_length(len(y) - max_lag))] = np.nan
+        return Stretch(opening, u[max_lag:], y[max_lag:], index)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the residuals are linear in x."""
+        structure = self.model.structure
+        if self.task.horizon == 1 and isinstance(structure, Recursion) and not structure.has_noise:
+            return structure.linear or not any(np.isnan(s.u).any() for s in self.stretches)
+        return structure.linear
+
+    def start(self, hidden: Sequence[Array] = ()) -> Array:
+        """Return the x of the model, with the given states if they suit, or else guessed ones."""
+        theta = self.model.theta
+        if self.n_hidden and [len(h) for h in hidden] != [self.n_hidden] * len(self.stretches):
+            with np.errstate(all="ignore"):
+                hidden = [s.opening.guess(lane(theta))[:, 0] for s in self.stretches if s.opening]
+        return np.concatenate([theta[self.free], *(hidden if self.n_hidden else ())])
+
+    def theta(self, candidates: Array) -> Array:
+        """Return all parameters (p, lanes) of candidates (lanes, d)."""
+        theta = self.model.theta[:, None].repeat(len(candidates), axis=1)
+        theta[self._free_rows] = candidates[:, : self.n_free].T
+        return theta
+
+    def _place(self, index: int) -> slice:
+        first = self.n_free + index * self.n_hidden
+        return slice(first, first + self.n_hidden)
+
+    def hidden(self, x: Array, index: int) -> Array:
+        """Return the states of a stretch from the first axis of x."""
+        return x[self._place(index)]
+
+    def state(self, index: int, theta: Array, candidates: Array) -> Array:
+        """Return the state (s, lanes) at the beginning of a stretch."""
+        if (opening := self.stretches[index].opening) is None:
+            assert self.rest is not None
+            return self.rest.repeat(theta.shape[1], axis=1)
+        hidden = self.hidden(candidates.T, index) if self.fit_states else opening.guess(theta)
+        return opening.state(theta, hidden)
+
+    @cached_property
+    def _measured_states(self) -> list[Array]:
+        """Hidden states that are past outputs were measured too, and count like any sample."""
+        if not (self.fit_states and self.structure.measures_state):
+            return []
+        return [s.opening.measured(self.model.theta) for s in self.stretches if s.opening]
+
+    @cached_property
+    def _state_weights(self) -> Array:
+        assert isinstance(self.structure, Recursion)
+        return self.weights[[self.structure.memory[i].channel for i in self.structure.hidden]]
+
+    def costs(self, candidates: Array, cutoff: Array | None = None) -> Array:
+        theta, costs = self.theta(candidates), np.full(len(candidates), np.inf)
+        with np.errstate(all="ignore"):
+            (alive,) = (self.structure.stable(theta) | (not self.stable)).nonzero()
+            limits = costs.copy() if cutoff is None else cutoff
+            alive, totals = self._totals(candidates, theta, alive, limits)
+            costs[alive] = self.loss.cost(totals, self.count)
+            if self.penalty is not None:
+                costs += self.penalty.costs(theta.T) / self.count
+        costs[np.isnan(costs)] = np.inf
+        return costs
+
+    def _totals(
+        self, candidates: Array, theta: Array, alive: Indices, limits: Array
+    ) -> tuple[Indices, Array]:
+        """Sum the loss, dropping each candidate once it diverges or passes its limit."""
+        alive = _filled(alive)
+        totals, theta = np.zeros(len(alive)), theta.take(alive, axis=1)
+        for index, (_, u, y, _) in enumerate(self.stretches):
+            if not len(alive):
+                break
+            state, start = self.state(index, theta, candidates.take(alive, axis=0)), 0
+            if self._measured_states:
+                hidden, measured = state[self.structure.hidden][None], self._measured_states[index]
+                self.loss.accumulate(hidden, measured[None], self._state_weights, totals)
+            while start < len(u) and len(alive):
+                stop = start + max(_BLOCK_SIZE // len(alive), 64)
+                simulated = self.structure.run(u[start:stop, :, None], theta, state)
+                self.loss.accumulate(simulated, y[start:stop], self.weights, totals)
+                if (start := stop) < len(u):
+                    (keep,) = (self.loss.cost(totals, self.count) <= limits[alive]).nonzero()
+                    if len(keep) <= max(len(alive) - _VECTOR, 1):
+                        keep = _filled(keep)
+                        alive, totals = alive[keep], totals[keep]
+                        theta, state = theta.take(keep, axis=1), state.take(keep, axis=1)
+        return alive, totals
+
+    def residuals(self, x: Array) -> list[Array]:
+        """Return measured minus simulated for each record; NaN where a sample does not count."""
+        theta, parts = self.theta(x[None]), [np.full(y.shape, np.nan) for _, y in self.task.records]
+        with np.errstate(all="ignore"):
+            for index, (_, u, y, record) in enumerate(self.stretches):
+                state, errors = self.state(index, theta, x[None]), parts[record][-len(u) :]
+                for part in (slice(k, k + _BLOCK_SIZE) for k in range(0, len(u), _BLOCK_SIZE)):
+                    simulated = self.structure.run(u[part, :, None], theta, state)[:, :, 0]
+                    simulated[np.isnan(simulated)] = np.inf
+                    errors[part] = (y[part] - simulated) * self.weights
+        return parts
+
+    def blocks(self, x: Array, index: int) -> Iterator[Array]:
+        """Yield (rows, q, columns) of a stretch: the Jacobian by parameters and states, then the
+        residual. A sample that does not count is all zero."""
+        (opening, u, y, _), theta = self.stretches[index], self.theta(x[None])[:, 0]
+        if opening is None:
+            state = self.state(index, lane(theta), x[None])[:, 0]
+            dstate = np.zeros((len(state), len(theta)))
+        else:
+            hidden = self.hidden(x, index) if self.fit_states else opening.guess(lane(theta))[:, 0]
+            state, dstate = opening.sensitivity(theta, hidden)
+        # A spare column at the end saves copying the block to append the residual.
+        dstate = np.hstack([dstate[:, : len(theta) + self.n_hidden], np.zeros((len(state), 1))])
+        columns = dstate.shape[1]
+        rows = min(max(_BLOCK_SIZE // columns, 8 * columns), (1 << 22) // columns)
+        kept = np.r_[self.free, np.ones(self.n_hidden + 1, dtype=bool)]
+        for start in range(0, len(u), rows):
+            part = slice(start, start + rows)
+            simulated, block = self.structure.differentiate(u[part], theta, state, dstate)
+            block[:, :, -1] = y[part] - simulated
+            block[np.isnan(y[part])] = 0.0
+            if (self.weights != 1.0).any():
+                block *= self.weights[:, None]
+            yield block if self.n_free == len(theta) else block[:, :, kept]
+            dstate[np.abs(dstate) < 1e-100] = 0.0  # subnormal numbers are slow
+
+    def _factor(self, x: Array, index: int) -> Array:
+        reduction = Reduction(self.n_free + self.n_hidden + 1)
+        for block in self._rows(x, index):
+            self.loss.reweight(block)
+            reduction.add(block)
+        return reduction.factor()
+
+    def _rows(self, x: Array, index: int) -> Iterator[Array]:
+        blocks = (block.reshape(-1, block.shape[2]) for block in self.blocks(x, index))
+        if self._measured_states:
+            misfit = self._measured_states[index] - self.hidden(x, index)
+            rows = np.c_[np.zeros((len(misfit), self.n_free)), np.eye(len(misfit)), misfit]
+            yield np.vstack([(rows * self._state_weights[:, None])[misfit == misfit], next(blocks)])
+        yield from blocks
+
+    def local_model(self, x: Array) -> Quadratic:
+        with np.errstate(all="ignore"):
+            factor = self._joint_factor(x)
+            factor *= np.sqrt(self.loss.slope(factor, self.count))
+        if self.penalty is not None:
+            local = self.penalty.local_model(self.theta(x[None])[:, 0])
+            rows = np.zeros((len(local.target), factor.shape[1]))
+            rows[:, : self.n_free], rows[:, -1] = local.factor[:, self.free], local.target
+            factor = triangle(np.vstack([factor, rows / np.sqrt(self.count)]))
+        return Quadratic(
+            factor[:-1, :-1], factor[:-1, -1], min(abs(float(factor[-1, -1])), 1e150) ** 2
+        )
+
+    def _joint_factor(self, x: Array) -> Array:
+        if len(self.stretches) == 1:
+            return self._factor(x, 0)
+        reduction, size = Reduction(self.dimension + 1), self.n_free + self.n_hidden + 1
+        # Each addition costs a factorisation, so short records go in together.
+        indices, batch = range(len(self.stretches)), 1 + 4 * self.dimension // size
+        for group in (indices[first : first + batch] for first in indices[::batch]):
+            spread = np.zeros((len(group), size, self.dimension + 1))
+            for rows, index in zip(spread, group, strict=True):
+                rows[:, np.r_[: self.n_free, self._place(index), -1]] = self._factor(x, index)
+            reduction.add(spread.reshape(-1, self.dimension + 1))
+        return reduction.factor()
+
+
+def _filled(lanes: Indices) -> Indices:
+    """Repeat the last of several lanes until they fill whole vectors."""
+    if 2 * len(lanes) < _VECTOR or not (missing := -len(lanes) % _VECTOR):
+        return lanes
+    return lanes.take(np.arange(len(lanes) + missing), mode="clip")
+
+
+def _guide(y: Array, max_lag: int, horizon: int) -> Array:
+    """Return the measured outputs that a predictor sees: NaN where it has to run freely."""
+    free_run = np.arange(len(y)) % (max_lag + horizon - 1 or 1) >= max_lag
+    return np.where(free_run[:, None], np.nan, y)

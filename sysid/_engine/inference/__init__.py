@@ -1,0 +1,1 @@
+"""How precise a fit is: covariance, bands and the summary."""

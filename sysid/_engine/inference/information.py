@@ -1,0 +1,107 @@
+"""One pass over the records: what they tell about the parameters, and how noise blurs that."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sysid._core.reduction import Reduction, column_norms, triangle
+from sysid._core.typing import Array
+from sysid._engine.fitting.objective import SimulationError
+from sysid._engine.fitting.refine import Fit
+from sysid._engine.inference.noise_model import ARNoise
+from sysid.models._terms.recursion import Recursion
+
+
+class Noise(NamedTuple):
+    """The errors of all outputs, scaled to a mean variance of 1."""
+
+    colours: Sequence[ARNoise]
+    #: ``mixing.T @ mixing`` is the covariance of the innovations.
+    mixing: Array
+
+    @property
+    def is_plain(self) -> bool:
+        return len(self.colours) == 1 and not self.colours[0].order
+
+
+class Information(NamedTuple):
+    """Square roots of sums over the samples, for the Jacobian J and the errors' covariance S."""
+
+    #: Of the Gram matrix of [J, residual].
+    factor: Array
+    #: Of J' S J, or None if S is the identity.
+    blurred: Array | None
+    #: The length of each column of J, before the states took their part.
+    norms: Array
+
+
+def information(fit: Fit, noise: Noise) -> Information:
+    """Reduce the records. What each record's fitted states can explain is taken out of J."""
+    objective, size = fit.objective, fit.size
+    plain, blurred, energy = Reduction(size + 1), Reduction(size + 1), np.zeros(size)
+    for index in range(len(objective.stretches)):
+        own, own_blurred = _reduce(objective, fit.x, index, noise)
+        energy += np.square(own[:, :size]).sum(axis=0)
+        projection = _without_states(own, size)
+        plain.add(own @ projection)
+        blurred.add(own_blurred @ projection)
+    if fit.penalty is not None:  # a ridge counts as measurements that the parameters are zero
+        ridge = fit.penalty.local_model(fit.model.theta)
+        rows = np.c_[ridge.factor[:, fit.free], ridge.target]
+        plain.add(rows)
+        blurred.add(rows)
+        energy += np.square(rows[:, :-1]).sum(axis=0)
+    norms = np.sqrt(np.where(energy > 0, energy, 1.0))
+    return Information(plain.factor(), None if noise.is_plain else blurred.factor()[:, :-1], norms)
+
+
+def known_information(fit: Fit) -> Information:
+    """Return the information under white noise from the factor that a linear fit has kept."""
+    assert fit.curvature is not None
+    cost = fit.curvature.local_model(fit.x)
+    factor = np.zeros((len(cost.target) + 1, fit.size + 1))
+    factor[:-1, :-1], factor[:-1, -1], factor[-1, -1] = cost.factor, cost.target, cost.floor**0.5
+    factor *= np.sqrt(fit.objective.count)
+    return Information(factor, None, column_norms(factor[:, :-1]))
+
+
+def _reduce(objective: SimulationError, x: Array, index: int, noise: Noise) -> tuple[Array, Array]:
+    columns = objective.n_free + objective.n_hidden + 1
+    plain, blurred = Reduction(columns), Reduction(columns)
+    pasts = [np.zeros((colour.order, columns)) for colour in noise.colours]
+    for block in _blocks(objective, x, index):
+        plain.add(block.reshape(-1, columns))
+        if not noise.is_plain:
+            for output, (colour, past) in enumerate(zip(noise.colours, pasts, strict=True)):
+                colour.apply(block[:, output], past)
+            mixed = block * noise.mixing if len(pasts) == 1 else noise.mixing @ block
+            blurred.add(mixed.reshape(-1, columns))
+    if noise.is_plain:
+        return plain.factor(), np.empty((0, columns))
+    sizes = np.linalg.norm(noise.mixing, axis=0)
+    echoes = [s * c.echo @ past for s, c, past in zip(sizes, noise.colours, pasts, strict=True)]
+    return plain.factor(), triangle(np.vstack([blurred.factor(), *echoes]))
+
+
+def _blocks(objective: SimulationError, x: Array, index: int) -> Iterator[Array]:
+    """Yield the objective's blocks, after the samples that measure its hidden states."""
+    blocks, structure = objective.blocks(x, index), objective.structure
+    if objective._measured_states and isinstance(structure, Recursion):
+        first, misfit = next(blocks), objective._measured_states[index] - objective.hidden(x, index)
+        opening = np.zeros((structure.max_lag, *first.shape[1:]))
+        for i in np.flatnonzero(misfit == misfit):
+            _, output, lag = structure.memory[structure.hidden[i]]
+            opening[-lag, output][[objective.n_free + int(i), -1]] = 1.0, misfit[i]
+        yield np.concatenate([opening * objective.weights[:, None], first])
+    yield from blocks
+
+
+def _without_states(factor: Array, size: int) -> Array:
+    """Return the map from [parameters, states, residual] to what the states leave of the others."""
+    projection = np.eye(len(factor))[:, np.r_[:size, -1]]
+    if len(factor) > size + 1:
+        norms = column_norms(states := factor[:, size:-1])
+        shares = np.linalg.lstsq(states / norms, factor @ projection, 1e-11)[0]
+        projection[size:-1] = -shares / norms[:, None]
+    return projection

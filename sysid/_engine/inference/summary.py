@@ -1,0 +1,123 @@
+"""A fitted model as text."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from sysid._engine.inference.uncertainty import Uncertainty
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt and in a notebook."""
+
+    __slots__ = ()
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summarize(
+    uncertainty: Uncertainty, result: OptimizeResult, ratios: Mapping[str, float], level: float
+) -> Summary:
+    model = uncertainty.model
+    family = getattr(model, "_family", type(model)).__name__
+    signals = f"{', '.join(model.input_names) or 'no input'} -> {', '.join(model.output_names)}"
+    focus = "one-step" if uncertainty.one_step else "free-run"
+    count = uncertainty.n_samples
+    paragraphs = [
+        f"{family} model, {signals}, fitted by the {focus} error of {count} samples",
+        model.equation(),
+        _parameters(uncertainty, ratios, level),
+        "\n".join([*_notes(uncertainty), *_noise(uncertainty), *_solver(uncertainty, result)]),
+    ]
+    return Summary("\n\n".join(paragraphs))
+
+
+def table(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str:
+    """Align cells in columns; those not listed in ``left`` are set to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    sides = [">"] * len(widths)
+    for column in left:
+        sides[column] = "<"
+    cells = ([f"{c:{s}{w}}" for c, s, w in zip(row, sides, widths, strict=True)] for row in rows)
+    return "\n".join("  ".join(row).rstrip() for row in cells)
+
+
+def _parameters(uncertainty: Uncertainty, ratios: Mapping[str, float], level: float) -> str:
+    model, width = uncertainty.model, uncertainty.quantile(level)
+    names = model._names()
+    pressed = {names[index] for index in uncertainty.pressed}
+    heads = ["parameter", "value", "std. error", f"{100 * level:g}% interval"]
+    rows = [[*heads, "error reduction", ""]]
+    for name, value in model.parameters.items():
+        error = uncertainty.standard_errors[name]
+        digits, known = shown_digits(value, error), 0.0 < error < math.inf
+        limits = (f"{value + sign * width * error:.{digits}g}" for sign in (-1, 1))
+        rows.append(
+            [
+                name,
+                f"{value:.{digits}g}",
+                f"{error:.2g}",
+                " to ".join(limits) if known else "",
+                f"{ratios[name]:.2%}" if name in ratios else "",
+                "at a bound" if name in pressed else remark(value, width * error),
+            ]
+        )
+    return table(rows if ratios else [[*row[:4], row[5]] for row in rows], left=(0, -1))
+
+
+def shown_digits(value: float, error: float) -> int:
+    """Return enough digits to show the first two of the error."""
+    if not (value and 0.0 < error < math.inf):
+        return 6
+    return min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2, 3), 10)
+
+
+def remark(value: float, half_width: float) -> str:
+    if half_width == math.inf:
+        return "not determined by the data"
+    return "fixed" if not half_width else "may be zero" if abs(value) < half_width else ""
+
+
+def _notes(uncertainty: Uncertainty) -> list[str]:
+    errors = list(uncertainty.standard_errors.values())
+    notes: dict[str, Any] = {
+        f"The data does not determine {errors.count(math.inf)} of {len(errors)} parameters: other "
+        "values fit as well. Use a richer input or a smaller structure.": math.inf in errors,
+        "The error of a parameter at a bound is that without the bound.": uncertainty.pressed,
+        "The errors take the ridge as prior knowledge.": uncertainty.has_ridge,
+    }
+    return [note for note, applies in notes.items() if applies]
+
+
+def _noise(uncertainty: Uncertainty) -> list[str]:
+    model, lines = uncertainty.model, []
+    for name, variance, colour in zip(
+        model.output_names, uncertainty.noise, uncertainty.colours, strict=True
+    ):
+        size = f"{math.sqrt(variance):.3g} {model.units.get(name, '')}".rstrip()
+        kind = f"coloured (autoregressive, order {colour.order})" if colour.order else "white"
+        kind = "assumed to be white" if uncertainty.assumes_white else kind
+        lines.append(f"Free-run error of {name}: {size} rms. The residuals are {kind}.")
+    return lines
+
+
+def _solver(uncertainty: Uncertainty, result: OptimizeResult) -> list[str]:
+    outcome = "Solver" if result.success else "Solver did not converge"
+    lines = [
+        f"{outcome}: {result.message} Cost {result.fun:.6g} after {result.nfev} evaluation(s)."
+    ]
+    if "optimum" in result:
+        lines.append(f"solver='auto' reaches a cost of {result.optimum:.6g}.")
+    if (gain := uncertainty.covariance.local_gain) < 1e-6:
+        lines.append("A local step would lower the cost by less than 0.0001%: this is a minimum.")
+    elif not math.isnan(gain):
+        # Beyond this, the way to the minimum is longer than a standard error.
+        far = gain * uncertainty.n_samples > 1.0
+        advice = "The intervals assume a minimum, which the fit has not reached."
+        if "optimum" in result:
+            advice = "The intervals assume a minimum: set polish=True or raise max_evaluations."
+        lines += [f"A local step would lower the cost by {100 * gain:.3g}%.", *[advice] * far]
+    return lines

@@ -1,0 +1,186 @@
+"""What an estimator remembers of its fit's precision. It holds none of the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import block_diag
+from scipy.special import stdtrit
+
+from sysid._core.typing import Array, Mask
+from sysid._engine.fitting.refine import Fit
+from sysid._engine.inference.covariance import Covariance, by_output, covariance, mean_square
+from sysid._engine.inference.noise_model import ARNoise, without_outliers
+from sysid.models._model import Model
+from sysid.models._multi_output import MultiOutput
+from sysid.models._terms.narmax import NARMAX, TermModel
+from sysid.models._terms.terms import NOISE, Entry, expand, ordered, uses
+
+# A quantity is undetermined if this share of its gradient points where the data says nothing.
+_NULL_SHARE = 1e-5
+_RELATIVE_STEP = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """The covariance of a model's ``theta``, and the size and colour of each output's errors."""
+
+    model: Model
+    covariance: Covariance
+    colours: Sequence[ARNoise]
+    #: The variance of the free run's error on each output, in the user's units.
+    noise: Array
+    n_samples: int = 0
+    #: Whether the fit minimised the one-step error.
+    one_step: bool = False
+    #: The entries of ``theta`` that lie on a bound.
+    pressed: Sequence[int] = ()
+    has_ridge: bool = False
+    #: Whether the colour of the errors was not looked at.
+    assumes_white: bool = False
+
+    @classmethod
+    def of(cls, model: Model, fits: Sequence[Fit]) -> "Uncertainty":
+        with np.errstate(all="ignore"):
+            parts = [_of_fit(fit) for fit in fits]
+            covariances = [own for own, _ in parts]
+            noise = [_free_run_variances(f, c) for f, c in zip(fits, covariances, strict=True)]
+        return cls(
+            model,
+            joint_covariance(covariances),
+            [colour for _, colours in parts for colour in colours],
+            np.concatenate(noise),
+            max(fit.objective.count // fit.task.n_outputs for fit in fits),
+            fits[0].task.horizon is not None,
+            np.flatnonzero(np.concatenate([_on_a_bound(fit) for fit in fits])).tolist(),
+            any(fit.penalty is not None for fit in fits),
+        )
+
+    @classmethod
+    def exact(cls, model: Model) -> "Uncertainty":
+        """Take a model that comes without its fit as free of error."""
+        none, q = Covariance.unknown(0), len(model.output_names)
+        fixed = none.among(np.zeros(len(model.theta), dtype=bool))
+        noise_terms = isinstance(model, NARMAX) and model.structure.has_noise
+        one_step = noise_terms or not model.input_names
+        return cls(model, fixed, [ARNoise()] * q, np.zeros(q), one_step=one_step)
+
+    def quantile(self, level: float) -> float:
+        """Return the half-width of an interval in standard errors."""
+        if not (isinstance(level, float | np.floating) and 0.0 < level < 1.0):
+            raise ValueError(f"level must lie between 0 and 1, as 0.95 does, not {level!r}.")
+        return float(stdtrit(min(self.covariance.freedom, 1e9), 0.5 + 0.5 * level))
+
+    @cached_property
+    def directions(self) -> Array:
+        """The columns along which `variances` wants derivatives."""
+        return np.hstack([self.covariance.axes, self.covariance.null_space])
+
+    def variances(self, slopes: Array) -> Array:
+        """Return the variance of quantities whose derivatives along `directions` are given."""
+        seen, null_space = np.split(slopes, [len(self.covariance.spread)], axis=-1)
+        lost = np.vecdot(null_space, null_space) > _NULL_SHARE**2 * np.vecdot(seen, seen)
+        return np.where(lost, np.inf, np.square(seen @ self.covariance.spread).sum(axis=-1))
+
+    @cached_property
+    def standard_errors(self) -> dict[str, float]:
+        """Computed at first use, as most fits of a study or a search are never asked."""
+        with np.errstate(all="ignore"):
+            errors = np.sqrt(self.variances(_parameter_slopes(self.model, self.directions)))
+        errors[np.isnan(errors)] = np.inf
+        return dict(zip(self.model.parameters, errors.tolist(), strict=True))
+
+
+def _of_fit(fit: Fit) -> tuple[Covariance, Sequence[ARNoise]]:
+    found, colours = covariance(fit)
+    found = found.among(fit.free)
+    if fit.loss.name in ("huber", "absolute"):
+        colours = [ARNoise.of(own) for own in _ordinary_errors(fit)]
+    if isinstance(fit.model, NARMAX) and fit.task.horizon is None:
+        # Noise terms were fitted afterwards, by the one-step error.
+        late = np.array([uses(term, NOISE) for _, term in fit.model.structure.entries]) & ~fit.free
+        if late.any():
+            own = covariance(Fit(fit.model, fit.task.one_step(), late))[0].among(late)
+            axes, null_space = np.c_[found.axes, own.axes], np.c_[found.null_space, own.null_space]
+            spread = block_diag(found.spread, own.spread)
+            found = replace(found, axes=axes, spread=spread, null_space=null_space)
+    return found, colours
+
+
+def joint_covariance(parts: Sequence[Covariance]) -> Covariance:
+    if len(parts) == 1:
+        return parts[0]
+    return Covariance(
+        block_diag(*(part.axes for part in parts)),
+        block_diag(*(part.spread for part in parts)),
+        block_diag(*(part.null_space for part in parts)),
+        min(part.freedom for part in parts),
+        float(np.fmax.reduce([part.local_gain for part in parts])),
+    )
+
+
+def _ordinary_errors(fit: Fit) -> list[list[Array]]:
+    """Return each output's residuals, without the outliers that a robust loss ignores."""
+    errors = by_output(fit.residuals)
+    robust = fit.loss.name in ("huber", "absolute") and fit.objective.count
+    return [without_outliers(own) for own in errors] if robust else errors
+
+
+def _free_run_variances(fit: Fit, found: Covariance) -> Array:
+    if fit.task.horizon is not None and not fit.model.structure.linear:
+        fit = fit.but(task=replace(fit.task.excerpt(), horizon=None))
+    variances = np.array([mean_square(own) for own in _ordinary_errors(fit)])
+    unfitted = max(fit.objective.count / found.freedom, 1.0)
+    noise: Array = variances * unfitted * fit.task.scaling.y_scale**2
+    return noise
+
+
+def _on_a_bound(fit: Fit) -> Mask:
+    if fit.limits is None:
+        return np.zeros(len(fit.free), dtype=bool)
+    near = np.isclose(fit.limits, fit.model.theta, rtol=1e-9, atol=0.0)
+    return np.asarray(near.any(axis=0) & fit.free)
+
+
+def _parameter_slopes(model: Model, directions: Array) -> Array:
+    """Return the derivatives of ``model.parameters`` along directions of ``theta``."""
+    if isinstance(model, MultiOutput) and not model.scaling.is_identity:
+        # Its outputs are either all centred or all expanded, which the whole decides.
+        places, readable = (place for _, place, _ in model.structure.layout), model._readable
+        if isinstance(model.models[0], TermModel):
+            parts = zip(model.models, readable.models, places, strict=True)
+            return np.vstack([_expansion(*pair) @ directions[place] for *pair, place in parts])
+    if model._readable is model:
+        return directions[[name is not None for name in model._names()]]
+    if isinstance(model, TermModel):
+        return np.asarray(_expansion(model, model._readable) @ directions)
+    slopes = [_central_difference(model, direction) for direction in directions.T]
+    return np.reshape(slopes, (len(slopes), len(model.parameters))).T
+
+
+def _expansion(model: Model, readable: Model) -> sparse.csr_array:
+    """Return the matrix that takes the coefficients of terms to the user's units."""
+    assert isinstance(model, TermModel)
+    assert isinstance(readable, TermModel)
+    entries = enumerate(readable.structure.entries)
+    place = {Entry(output, ordered(term)): row for row, (output, term) in entries}
+    cells = [
+        (weight, place[Entry(part.output, ordered(part.term))], column)
+        for column, entry in enumerate(model.structure.entries)
+        for part, weight in expand(entry, model.scaling, readable.scaling).items()
+    ]
+    weights, *places = zip(*cells, strict=True)
+    return sparse.csr_array((weights, tuple(places)), shape=(len(place), len(model.theta)))
+
+
+def _central_difference(model: Model, direction: Array) -> Array:
+    names = list(model.parameters)
+    step = _RELATIVE_STEP / np.abs(direction / (np.abs(model.theta) + 0.01)).max()
+    sides = [model._with(model.theta + sign * step * direction).parameters for sign in (1, -1)]
+    above, below = np.array([[side.get(name, 0.0) for name in names] for side in sides])
+    # A parameter that a convention fixes changes by rounding only.
+    return np.where(
+        np.abs(above - below) > 1e-15 * np.abs(above), (above - below) / (2 * step), 0.0
+    )

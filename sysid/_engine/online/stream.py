@@ -1,0 +1,205 @@
+"""What recursive least squares keeps of the samples so far; its size does not grow with them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from sysid._core.records import Record
+from sysid._core.reduction import Reduction
+from sysid._core.typing import Array, Indices, Mask
+from sysid._engine.data.task import Task, channel_statistics
+from sysid._engine.fitting.refine import Fit
+from sysid._engine.online.equation_factor import EquationFactor, Regression
+from sysid._engine.online.rotations import idle_times, input_past
+from sysid.models._base.context import Context, Scaling, Training
+from sysid.models._model import Model
+from sysid.models._multi_output import MultiOutput
+from sysid.models._terms.recursion import Recursion
+
+# Numbers in a block of regressors.
+_BLOCK_SIZE = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Count, mean, spread, minimum and maximum of each channel, inputs first."""
+
+    table: Array
+
+    def extended(self, record: Record) -> "Moments":
+        table = self.table.copy()
+        for channel, values in enumerate([*record.u.T, *record.y.T]):
+            if count := int(np.count_nonzero(values == values)):
+                mean, spread, low, high = channel_statistics([values[:, None]])[:, 0]
+                new = count, mean, spread * (high > low), low, high
+                table[:, channel] = _pooled(table[:, channel], *new) if table[0, channel] else new
+        return Moments(table)
+
+    def training(self, m: int) -> Training:
+        scaling = self.scaling(m)
+        return Training(self.table[3, :m], self.table[4, :m], scaling.y_offset, scaling.y_scale)
+
+    def scaling(self, m: int) -> Scaling:
+        """Return the standard coordinates that a fit to all the samples would use."""
+        _, mean, spread, _, _ = self.table
+        scale = np.where(spread > 0, spread, np.where(mean != 0, np.abs(mean), 1.0))
+        return Scaling(mean[:m], scale[:m], mean[m:], scale[m:])
+
+
+def _pooled(
+    old: Array, count: float, mean: float, spread: float, low: float, high: float
+) -> tuple[float, ...]:
+    share, step = count / (old[0] + count), mean - old[1]
+    parts = np.sqrt([1 - share, share, share * (1 - share)]) * [old[2], spread, step]
+    pooled = np.hypot.reduce(parts)  # squares could overflow
+    return old[0] + count, old[1] + share * step, pooled, min(old[3], low), max(old[4], high)
+
+
+@dataclass(frozen=True, eq=False)
+class Stream:
+    """An immutable state: a chunk gives a new one, so a rejected chunk changes nothing."""
+
+    #: One model for all outputs or one for each, of which only class and structure count.
+    templates: tuple[Model, ...]
+    context: Context
+    scaling: Scaling
+    equations: tuple[EquationFactor, ...]
+    moments: Moments
+    #: The end of the current record, as far back as the lags reach.
+    tail: Record
+    input_past: Array
+
+    @classmethod
+    def empty(
+        cls, templates: Sequence[Model], context: Context, scaling: Scaling, ridges: Sequence[float]
+    ) -> Self:
+        m, q = len(context.input_names), len(context.output_names)
+        equations = tuple(
+            EquationFactor.of(own, np.zeros((len(own.given) + 1,) * 2), 0, ridge)
+            for own, ridge in zip(_regressions(templates, m, q), ridges, strict=True)
+        )
+        nothing, moments = Record(np.empty((0, m)), np.empty((0, q))), Moments(np.zeros((5, m + q)))
+        past = input_past(nothing.u)
+        stream = cls(tuple(templates), context, scaling, equations, moments, nothing, past)
+        return stream.restarted()
+
+    def holding(self, task: Task, fits: Sequence[Fit]) -> Self:
+        """Return this empty stream with the records of a fit in it."""
+        moments = self.moments
+        for record in task.records:
+            moments = moments.extended(record)
+        own = fits if len(fits) == len(self.equations) else [None] * len(self.equations)
+        equations = tuple(map(self._reduced, self.equations, own, [task] * len(own)))
+        last = task.records[-1]
+        stream = replace(self, equations=equations, moments=moments, input_past=input_past(last.u))
+        return stream._after(last)
+
+    def _reduced(self, equation: EquationFactor, fit: Fit | None, task: Task) -> EquationFactor:
+        regression = equation.regression
+        reduction, count = Reduction(len(equation.factor)), 0
+        if fit is not None and fit.curvature is not None and fit.size == len(regression.given):
+            reduction.add(_fitted_rows(fit)[:, [*regression.order, -1]])
+            count = fit.objective.count
+        else:
+            for record in task.records:
+                for rows, _ in self._blocks(regression, record):
+                    reduction.add(rows)
+                    count += len(rows)
+        return EquationFactor.of(regression, reduction.factor(), count, equation.ridge)
+
+    def restarted(self) -> Self:
+        """Begin a new record."""
+        length = self._depth if self.context.initial_state == "rest" else 0
+        return replace(self, tail=Record(*(np.zeros((length, s.shape[1])) for s in self.tail)))
+
+    def extended(self, chunk: Record, forgetting: float) -> Self:
+        """Go on with the current record. The chunk has no gap in its inputs."""
+        moments, past = self.moments.extended(chunk), self.input_past.copy()
+        scaling = self._coordinates(moments.scaling(chunk.u.shape[1]))
+        moved = replace(self, moments=moments, scaling=scaling, input_past=past)
+        patience = self._depth + 1 / (1 - forgetting) if forgetting < 1 else np.inf
+        quiet = idle_times(np.array(chunk.u), past) > patience
+        equations = tuple(
+            moved._updated(own.converted(self.scaling, scaling), chunk, quiet, forgetting)
+            for own in self.equations
+        )
+        return replace(moved, equations=equations)._after(chunk)
+
+    def _updated(
+        self, equation: EquationFactor, chunk: Record, quiet: Mask, forgetting: float
+    ) -> EquationFactor:
+        for rows, times in self._blocks(equation.regression, chunk):
+            equation = equation.extended(rows, quiet[times], forgetting)
+        if not np.isfinite(equation.factor).all():
+            raise ValueError(
+                "A term is not finite on this chunk, so it was left out: look for a root or "
+                "logarithm of a negative number, a division by zero, or an overflow."
+            )
+        return equation
+
+    def _coordinates(self, standard: Scaling) -> Scaling:
+        """Follow the standard coordinates as far as the terms keep their meaning."""
+        regressions = [equation.regression for equation in self.equations]
+        if all(own.is_complete for own in regressions):
+            return standard
+        if all(own.is_polynomial for own in regressions) and not self.scaling.is_centred:
+            return standard.uncentred()
+        return self.scaling
+
+    def _blocks(self, regression: Regression, chunk: Record) -> Iterator[tuple[Array, Indices]]:
+        """Yield the rows that a chunk adds after the tail, and their places in the chunk."""
+        u, y = map(np.vstack, zip(self.tail, chunk, strict=True))
+        u, y = self.scaling.inputs(u), self.scaling.outputs(y)
+        max_lag, known, size = regression.max_lag, len(self.tail.u), len(regression.given)
+        step = max(_BLOCK_SIZE // (size + 1), 4 * (size + max_lag))
+        for start in range(max(known, max_lag) - max_lag, len(u) - max_lag, step):
+            part = slice(start, start + max_lag + step)
+            rows, times = regression.rows(Record(u[part], y[part]), max_lag)
+            yield rows, times + start - known
+
+    @property
+    def _depth(self) -> int:
+        return max(equation.regression.max_lag for equation in self.equations)
+
+    def _after(self, chunk: Record) -> Self:
+        first = max(len(self.tail.u) + len(chunk.u) - self._depth, 0)
+        pairs = zip(self.tail, chunk, strict=True)
+        ends = (np.vstack([old[first:], new[max(first - len(old), 0) :]]) for old, new in pairs)
+        return replace(self, tail=Record(*ends))
+
+    def model(self, thetas: Sequence[Array]) -> Model:
+        """Return the model with the parameters of each output."""
+        context = replace(self.context, training=self.moments.training(self.tail.u.shape[1]))
+        if len(self.templates) == 1:
+            (one,), theta = self.templates, np.concatenate(thetas)
+            return one._assemble(one.structure, theta, self.scaling, context)
+        return MultiOutput._stack(
+            [
+                own._assemble(own.structure, thetas[i], self.scaling.output(i), context.output(i))
+                for i, own in enumerate(self.templates)
+            ]
+        )
+
+
+def _fitted_rows(fit: Fit) -> Array:
+    """Return the rows to which a linear fit has reduced its records, which saves reading them."""
+    cost, objective = fit.curvature, fit.objective
+    assert cost is not None
+    floor = np.r_[np.zeros(fit.size), np.sqrt(cost.floor)]
+    rows: Array = np.vstack([np.c_[cost.factor, cost.target], floor]) * np.sqrt(objective.count)
+    if fit.penalty is not None:
+        # The ridge has to come out. As a share of the whole, it squares no condition number.
+        share = np.linalg.lstsq(rows.T, np.c_[fit.penalty.factor, fit.penalty.target].T)[0]
+        values, vectors = np.linalg.eigh(np.eye(len(rows)) - share @ share.T)
+        rows = (vectors * np.sqrt(np.maximum(values, 0.0))).T @ rows
+    return rows / float(objective.weights[0])
+
+
+def _regressions(templates: Sequence[Model], m: int, q: int) -> Iterator[Regression]:
+    for output in range(q):
+        structure = templates[output % len(templates)].structure
+        assert isinstance(structure, Recursion)
+        terms = (term for own, term in structure.entries if own == output % structure.n_outputs)
+        yield Regression(tuple(terms), output, structure.max_lag, m, q)

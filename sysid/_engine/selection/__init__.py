@@ -1,0 +1,1 @@
+"""Choosing among fits of different structures."""

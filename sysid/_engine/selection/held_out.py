@@ -1,0 +1,137 @@
+"""How a fit does on what it has not seen: held-out stretches, and inputs of another kind."""
+
+from typing import TypeAlias
+
+import numpy as np
+
+from sysid._core.metrics import startup_length
+from sysid._core.typing import Array, Mask
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.objective import SimulationError
+from sysid._engine.fitting.refine import Fit, descend
+from sysid.models._base.startup import simulate_from_outputs
+from sysid.models._base.structure import lane
+from sysid.solvers._local.least_squares import LM
+
+#: The samples of each record that are held out together.
+Fold: TypeAlias = list[Mask]
+
+N_FOLDS = 4
+# An error past this many standard deviations is a failure; how large no longer matters.
+_FAILED = 10.0
+# An output this far from the mean, in standard deviations, has run away.
+_RUNAWAY = 1e3
+_NUDGE, _JITTER = 1e-6, 0.01
+
+
+def folds(task: Task, max_lag: int) -> list[Fold]:
+    """Cut the data into stretches to hold out. A record's start, which sets its state, stays."""
+    lengths = [len(u) for u, _ in task.records]
+    usable = np.concatenate([np.arange(n) >= max_lag + startup_length(n) // 2 for n in lengths])
+    usable &= np.concatenate([~np.isnan(y).all(axis=1) for _, y in task.records])
+    fold = (np.cumsum(usable) - 1) * N_FOLDS // max(usable.sum(), 1)
+    masks = (usable & (fold == index) for index in range(N_FOLDS))
+    return [task.by_record(mask) for mask in masks if mask.any()]
+
+
+def held_out_error(fit: Fit, fold: Fold) -> float:
+    """Refit without a fold, and return the mean squared error on it."""
+    rest = [~mask for mask in fold]
+    objective = SimulationError(fit.model, fit.task, fit.free, penalty=fit.penalty, scored=rest)
+    refit = descend(fit.but(), LM(n_iterations=5, tolerance=1e-4), objective)
+    if fit.task.horizon is None:
+        parts = [_fresh_run(refit, index, mask) for index, mask in enumerate(fold) if mask.any()]
+    else:
+        parts = [residuals[mask] for residuals, mask in zip(refit.residuals, fold, strict=True)]
+    errors = np.concatenate(parts)
+    errors = np.clip(errors[~np.isnan(errors)], -_FAILED, _FAILED)
+    return float(np.mean(errors**2)) if errors.size else _FAILED**2
+
+
+def _fresh_run(fit: Fit, record: int, held: Mask) -> Array:
+    """Return the errors of a run that starts as a user's would, from the outputs just before.
+
+    A run through the whole record would reward slow modes that only ring with the fitted state.
+    """
+    (u, y), model = fit.task.records[record], fit.model
+    first, last = np.flatnonzero(held)[[0, -1]]
+    begin = max(first - startup_length(len(u) // 2) - model.structure.max_lag, 0)
+    u, y = model.scaling.inputs(u[begin : last + 1]), model.scaling.outputs(y[begin : last + 1])
+    with np.errstate(all="ignore"):
+        run = simulate_from_outputs(model.structure, model.theta, u, y[: max(first - begin, 1)])
+        errors: Array = (np.where(run == run, run, np.inf) - y) * fit.objective.weights
+    return errors[first - begin :]
+
+
+def _runs(fit: Fit, inputs: Array) -> Array:
+    """Simulate inputs (T, m, lanes) in the user's units, and standardise the outputs."""
+    model, standard, lanes = fit.model, fit.task.scaling, inputs.shape[2]
+    scaling, structure = model.scaling, model.structure
+    inputs = (inputs - lane(scaling.u_offset)) / lane(scaling.u_scale)
+    with np.errstate(all="ignore"):
+        state = structure.level(inputs[0].mean(axis=1), model._mean_output(), model.theta)
+        y = structure.run(inputs, np.tile(lane(model.theta), lanes), np.tile(lane(state), lanes))
+        runs: Array = (y - lane(model._mean_output())) * lane(scaling.y_scale / standard.y_scale)
+    return runs
+
+
+def input_noise_error(fit: Fit) -> float:
+    """Return the mean squared change of the output under noise that the next input may have.
+
+    That is 1% of white noise, and the record's own glitches at other times. The change is large
+    for a chaotic model, one that cancels huge terms on a smooth input, and one with high powers.
+    What a gain near one makes of the white noise does not count: the plant does that too.
+    """
+    if fit.task.horizon is not None:
+        return 0.0
+    (u, glitches), scale = fit.task.probe, fit.task.scaling.u_scale
+    noise = _JITTER * scale * np.random.default_rng(0).standard_normal(u.shape)
+    shifts = np.linspace(0, len(u), 10)[1:-1].astype(int) if glitches.any() else [0]
+    inputs = [u, *(u + noise + np.roll(glitches, shift, axis=0) for shift in shifts)]
+    runs = _runs(fit, np.stack(inputs, axis=2))
+    with np.errstate(all="ignore"):
+        change = np.fmin(np.abs(runs[:, :, 1:] - runs[:, :, :1]), _FAILED)
+    return max(float(np.mean(change**2)) - 3.0 * _JITTER**2, 0.0)
+
+
+def divergence_rate(fit: Fit, reach: float = 1.0) -> float:
+    """Return the share of step sequences on which the model runs away.
+
+    The steps stay within the usual range of the input, stretched by ``reach``.
+    """
+    if (
+        fit.task.horizon is not None
+        or not fit.model.structure.measures_state
+        or fit.model.structure.linear
+    ):
+        return 0.0
+    low, high = fit.task.usual_inputs
+    shares = np.random.default_rng(0).uniform(-reach, reach, (8, len(low), 16))
+    levels = lane(low + high) / 2 + shares * lane(high - low) / 2
+    runs = _runs(fit, np.repeat(levels, np.clip(fit.task.typical_length // 8, 10, 100), axis=0))
+    return float(np.mean(~(np.abs(runs) < _RUNAWAY).all(axis=(0, 1))))
+
+
+def slow_mode_share(fit: Fit) -> float:
+    """Return the share of a disturbance of the state that outlasts half a record, at most 1.
+
+    The record cannot confirm such a slow mode, which may only have absorbed a drift.
+    """
+    objective, hidden = fit.objective, fit.model.structure.hidden
+    if fit.task.horizon is not None or not len(hidden) or not objective.stretches:
+        return 0.0
+    index = int(np.argmax([len(stretch.u) for stretch in objective.stretches]))
+    u, theta = objective.stretches[index].u, lane(fit.model.theta)
+    with np.errstate(all="ignore"):
+        states = np.tile(objective.state(index, theta, fit.x[None]), len(hidden) + 1)
+        states[hidden, 1:] += _NUDGE * np.eye(len(hidden))
+        objective.structure.run(u[: len(u) // 2, :, None], np.tile(theta, len(hidden) + 1), states)
+        transition = (states[hidden, 1:] - states[hidden, :1]) / _NUDGE
+    if not np.isfinite(transition).all():
+        return 1.0
+    return min(float(np.abs(np.linalg.eigvals(transition)).max()), 1.0)
+
+
+def instability_penalty(fit: Fit, reach: float = 1.0) -> float:
+    """Return what a fit loses in log cost for behaviour that its record cannot vouch for."""
+    return 3.0 * divergence_rate(fit, reach) + slow_mode_share(fit)

@@ -1,0 +1,1 @@
+"""Estimation of filters, alone and in series with static curves."""

@@ -1,0 +1,105 @@
+"""Cheap, good starts for a filter between two known signals."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import lfilter
+
+from sysid._core.records import Record
+from sysid._core.reduction import lag_matrix, regress_last
+from sysid._core.typing import Array
+from sysid.models._blocks.filter import stabilized
+
+# A start needs no more than this.
+_SAMPLES, _RECORDS = 6000, 6
+
+
+class Shape(NamedTuple):
+    """A filter's poles, its numerator coefficients, and the dead time of each input."""
+
+    na: int
+    nb: int
+    delays: tuple[int, ...]
+
+
+class Start(NamedTuple):
+    """``A y = B u + bias``, without the leading 1 of A, and the mean square of its errors."""
+
+    a: Array
+    b: Array
+    bias: float
+    misfit: float
+
+
+class Signals:
+    """What goes into a filter and what should come out, with the dead times taken out."""
+
+    def __init__(self, records: Sequence[Record], shape: Shape, at_rest: bool) -> None:
+        self.shape, self.at_rest, self.parts = shape, at_rest, []
+        longest = sorted(records, key=lambda record: -len(record.u))
+        enough = np.searchsorted(np.cumsum([len(r.u) for r in longest]), 30 * (shape.na + shape.nb))
+        chosen, skip = (
+            longest[: max(_RECORDS, int(enough) + 1)],
+            0 if at_rest else max(shape.delays),
+        )
+        for u, y in (record for record in chosen if len(record.u) > skip):
+            u = np.hstack(
+                [lag_matrix(u[:, [i]], range(d, d + 1)) for i, d in enumerate(shape.delays)]
+            )
+            self.parts.append(
+                np.c_[y[skip:], u[skip:], np.ones(len(u[skip:])), np.eye(len(u[skip:]), 1)][
+                    : _SAMPLES // min(len(chosen), 3)
+                ]
+            )
+
+    def regression(self, prefilter: Array, *, fixed: bool = False) -> Start:
+        """Minimise the equation error of the signals divided by ``prefilter``.
+
+        With the plant's own denominator there, this is the output error. If ``fixed``, the
+        prefilter is the denominator, and only the rest is fitted.
+        """
+        (na, nb, delays), blocks = self.shape, []
+        # What came before a record adds a few impulses to its equation error.
+        n_impulses = 0 if self.at_rest else max(na, nb - 1)
+        for index, part in enumerate(self.parts):
+            # Columns lie whole in memory throughout, which makes joining them a plain copy.
+            signals = lfilter([1.0], [1.0, *prefilter], part.T).T
+            y, u, ones, impulse = (signals[:, own] for own in np.s_[:1, 1:-2, -2:-1, -1:])
+            transients = np.zeros((len(part), len(self.parts) * n_impulses), order="F")
+            transients[:, index * n_impulses :][:, :n_impulses] = lag_matrix(
+                impulse, range(n_impulses)
+            )
+            past = [lag_matrix(-y, range(1, 1 if fixed else na + 1)), lag_matrix(u, range(nb))]
+            blocks.append(np.hstack([*past, ones, transients, part[:, :1] if fixed else y]))
+        rows = blocks[0] if len(blocks) == 1 else np.vstack(blocks or [np.array([np.nan])])
+        if not np.isfinite(rows).all():
+            return Start(np.zeros(na), np.zeros((len(delays), nb)), 0.0, np.inf)
+        solution = regress_last(rows)
+        misfit = float(np.sum((rows[:, :-1] @ solution - rows[:, -1]) ** 2) / max(len(rows), 1))
+        theta, bias = np.append(prefilter, solution) if fixed else solution, na + nb * len(delays)
+        return Start(theta[:na], theta[na:bias].reshape(-1, nb), float(theta[bias]), misfit)
+
+
+def stable_start(signals: Signals, prefilter: Array, iterations: int = 6) -> Start:
+    """Return a stable filter, with the misfit of its free run."""
+    a = steiglitz_mcbride(signals, prefilter, iterations).a
+    return signals.regression(stabilized(a), fixed=True)
+
+
+def steiglitz_mcbride(signals: Signals, prefilter: Array, iterations: int = 6) -> Start:
+    """Filter the signals by the last denominator and fit again (Steiglitz and McBride 1965)."""
+    for _ in range(iterations):
+        start = signals.regression(stabilized(prefilter))
+        settled = len(prefilter) == len(start.a) and np.allclose(prefilter, start.a, atol=2e-3)
+        if settled or not len(start.a):
+            break
+        prefilter = start.a
+    return start
+
+
+def prefilters(na: int) -> Iterator[Array]:
+    """Yield denominators to begin with: none, then ever slower ones for oversampled plants."""
+    yield np.empty(0)
+    for pole in (0.8, 0.97) if na else ():
+        yield np.array(np.poly([pole] * min(na, 3))[1:], float)

@@ -1,0 +1,65 @@
+"""The first fits of a filter, on which every block model's search builds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sysid._core.records import Record
+from sysid._engine.data.dead_time import dead_times, without_gaps
+from sysid._engine.data.task import Task
+from sysid._engine.selection.pool import EXACT
+from sysid.estimators._blocks.arrangement import Linear, first_filter
+from sysid.estimators._blocks.filter_starts import (
+    Shape,
+    Signals,
+    prefilters,
+    stable_start,
+    steiglitz_mcbride,
+)
+from sysid.estimators._blocks.search import ORDERS, ChainSearch, FilterSpec
+
+
+def linear_search(task: Task, spec: FilterSpec, intercept: bool = True) -> ChainSearch:
+    """Return a search with fits of rising order, for each likely dead time."""
+    search, records = ChainSearch(task, [spec], intercept), without_gaps(task).standard_records
+    for delays in _likely_delays(task, spec):
+        shapes = dict.fromkeys(spec.of_order(order, delays) for order in ORDERS)
+        _raise_order(search, records, list(shapes))
+    return search
+
+
+def _likely_delays(task: Task, spec: FilterSpec) -> list[tuple[int, ...]]:
+    if spec.delays:
+        return [spec.delays]
+    found = dead_times(task)
+    # A numerator that is free to grow begins a sample early, in case the guess is late.
+    first = found if spec.nb else tuple(max(delay - 1, 0) for delay in found)
+    return [first] if max(found) < 2 else [first, (0,) * task.n_inputs]
+
+
+def _raise_order(search: ChainSearch, records: Sequence[Record], shapes: list[Shape]) -> None:
+    """Fit one shape after the other, until two in a row (three at first) bring nothing."""
+    pool, lowest, misses = search.pool, np.inf, 0
+    previous: Linear | None = None
+    for shape in shapes:
+        starts = filter_starts(search.task, records, shape, previous if shape.na > 2 else None)
+        search.offer(search.start([block]) for block in starts)
+        fit = pool.fits[(shape,)]
+        score, previous = pool.score(fit), first_filter(fit)
+        misses = 0 if score <= min(lowest, pool.score(pool.best) + 0.5) else misses + 1
+        lowest = min(lowest, score)
+        if misses == (3 if shape.na < 4 else 2) or fit.cost < EXACT:
+            return
+
+
+def filter_starts(
+    task: Task, records: Sequence[Record], shape: Shape, guide: Linear | None
+) -> list[Linear]:
+    """Return the two best of several starts, which differ in the poles that they begin from."""
+    signals = Signals(records, shape, task.at_rest)
+    firsts = prefilters(shape.na) if guide is None else [np.empty(0), guide.a]
+    best, *others = sorted((stable_start(signals, a) for a in firsts), key=lambda s: s.misfit)
+    starts = [best, *(other for other in others[:1] if other.misfit > 1.001 * best.misfit)]
+    if not task.stable:
+        starts.append(steiglitz_mcbride(signals, np.empty(0)))
+    return [Linear.of(start, shape.delays) for start in starts]

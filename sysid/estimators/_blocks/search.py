@@ -1,0 +1,211 @@
+"""Finds the orders, dead times and curves of a chain by changing one block at a time."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.refine import Fit, refine
+from sysid._engine.selection.pool import EXACT, Pool
+from sysid.estimators._blocks.arrangement import (
+    Curve,
+    Layout,
+    Linear,
+    SearchBlock,
+    assemble,
+    blocks_of,
+    curve_of,
+    layout_of,
+    signals_around,
+    with_curve,
+)
+from sysid.estimators._blocks.filter_starts import Shape, Signals, stable_start
+from sysid.models._blocks.curves import Interpolant, PiecewiseLinear, Polynomial, Spline
+from sysid.models._blocks.limits import DeadZone, Limited, Saturation
+from sysid.models._blocks.static import Static
+
+ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 16)
+_HIGHEST_DEGREE = 9
+_INTERVALS = (2, 4, 7, 11, 16, 24, 36)
+
+
+class FilterSpec(NamedTuple):
+    """What the user fixed of a filter; None is for the search to choose."""
+
+    na: int | None = None
+    nb: int | None = None
+    delays: tuple[int, ...] | None = None
+
+    def nearest(self, na: int, nb: int, delays: Iterable[int]) -> Shape:
+        """Return the nearest shape that is allowed."""
+        return Shape(
+            int(np.clip(na, 0, ORDERS[-1])) if self.na is None else self.na,
+            int(np.clip(nb, 1, 2 * ORDERS[-1])) if self.nb is None else self.nb,
+            self.delays or tuple(max(delay, 0) for delay in delays),
+        )
+
+    def of_order(self, order: int, delays: Iterable[int]) -> Shape:
+        na = order if self.na is None else self.na
+        return self.nearest(na, max(na, order) + 1, delays)
+
+    def moves(self, shape: Shape) -> Iterator[Shape]:
+        na, nb, delays = shape
+        for poles, zeros in [
+            (1, 1),
+            (-1, -1),
+            (0, -1),
+            (-1, 0),
+            (1, 0),
+            (0, 1),
+            (2, 2),
+            (0, -nb // 2),
+        ]:
+            yield self.nearest(na + poles, nb + zeros, delays)
+        inputs = range(len(delays))
+        for channels in [] if self.delays else [inputs, *([i] for i in inputs if len(inputs) > 1)]:
+            for later, more in [(1, -1), (-1, 1), (1, 0), (-1, 0), (4, 0), (-4, 4)]:
+                moved = [delay + later * (i in channels) for i, delay in enumerate(delays)]
+                if min(moved) >= min(later + 1, 0):
+                    yield self.nearest(na, nb + more, moved)
+
+
+class CurveSpec(NamedTuple):
+    """What the user fixed of a static block; None is for the search to choose."""
+
+    kind: type[Static] | None = None
+    degree: int | None = None
+
+    def first(self) -> Curve:
+        kind = self.kind or Polynomial
+        if issubclass(kind, Limited):
+            return Curve(kind)
+        return Curve(kind, self.degree or (3 if kind is Polynomial else _INTERVALS[1]))
+
+    def smooth_first(self) -> Curve:
+        """Return the curve to start from. Limits have no slope to follow, so they come later."""
+        return Curve(Polynomial, 5) if issubclass(self.first().kind, Limited) else self.first()
+
+    def nearest(self, kind: type[Static], degree: int) -> Curve:
+        allowed = self.kind in (None, kind) and self.degree in (None, degree)
+        return Curve(kind, degree) if allowed else self.first()
+
+    def moves(self, curve: Curve) -> Iterator[Curve]:
+        kind, degree = curve
+        if self.degree is not None:
+            return
+        if kind is Polynomial:
+            steps = (degree + step for step in (1, -1, 2, -2))
+            yield from (Curve(kind, n) for n in steps if 1 <= n <= _HIGHEST_DEGREE)
+        elif issubclass(kind, Interpolant):
+            yield from [Curve(kind, n) for n in _INTERVALS if n > degree][:2]
+            yield from [Curve(kind, n) for n in _INTERVALS if n < degree][-1:]
+        if self.kind is None:
+            intervals = degree if issubclass(kind, Interpolant) else _INTERVALS[2]
+            others = [Curve(Saturation), Curve(DeadZone), Curve(Spline, intervals)]
+            others += [Curve(PiecewiseLinear, intervals), Curve(Polynomial, 4)]
+            yield from (other for other in others if other.kind is not kind)
+
+
+@dataclass
+class ChainSearch:
+    """The search for one arrangement of filters and curves."""
+
+    task: Task
+    specs: Sequence[FilterSpec | CurveSpec]
+    intercept: bool = True
+    pool: Pool = field(default_factory=Pool)
+
+    def start(self, blocks: Sequence[SearchBlock]) -> Fit:
+        return assemble(blocks, self.task, self.intercept)
+
+    def offer(self, starts: Iterable[Fit], keep: int = 1) -> None:
+        """Take a few steps from each start, refine the best, and add them to the pool."""
+        fits = list(starts)
+        if len(fits) > keep:
+            fits = sorted((refine(fit, 4) for fit in fits), key=lambda fit: fit.cost)[:keep]
+        for fit in fits:
+            fit = self._with_fresh_knots(refine(fit, 30))
+            self.pool.add(layout_of(blocks_of(fit)), fit)
+
+    def offer_blocks(self, starts: Iterable[Sequence[SearchBlock]], keep: int = 1) -> None:
+        """Offer starts, after turning their blocks into what the user fixed."""
+        fits = []
+        for blocks in starts:
+            fit, wanted = self.start(blocks), self._allowed(layout_of(blocks))
+            fits.append(
+                fit if wanted == layout_of(blocks) else self.reshaped(refine(fit, 10), wanted)
+            )
+        self.offer(fits, keep)
+
+    def climb(self) -> Fit:
+        """Improve the structure while a neighbour is better, and return the best so far."""
+        self.pool.climb(self._moves, self._attempt)
+        return self.pool.best
+
+    def finish(self) -> Fit:
+        self.climb()
+        return self.pool.decide()
+
+    def moved_to(self, task: Task) -> "ChainSearch":
+        """Climb, and return a search that goes on from the best fits with other data."""
+        self.climb()
+        search = ChainSearch(task, self.specs, self.intercept)
+        search.offer((search.start(blocks_of(fit)) for fit in self.pool.ranked()[:2]), 2)
+        return search
+
+    def _allowed(self, layout: Layout) -> Layout:
+        """Return the nearest layout that has what the user fixed."""
+        pairs: Iterable[tuple[Any, Any]] = zip(self.specs, layout, strict=True)
+        return tuple(spec.nearest(*own) for spec, own in pairs)
+
+    def _moves(self, fit: Fit) -> Iterator[Layout]:
+        layout = layout_of(blocks_of(fit))
+        order = sorted(range(len(layout)), key=lambda i: isinstance(layout[i], Shape))
+        for index in order:  # curves first: a wrong one hides what the filters should be
+            for moved in self.specs[index].moves(layout[index]):  # type: ignore[arg-type]
+                if moved != layout[index]:
+                    yield (*layout[:index], moved, *layout[index + 1 :])
+
+    def _attempt(self, fit: Fit, layout: Layout) -> Fit:
+        trial = refine(self.reshaped(fit, layout), 6, 1e-4)
+        promising = self.pool.score(trial) < self.pool.score(fit) + 0.1
+        return self._with_fresh_knots(
+            refine(trial, 25) if promising and trial.cost > EXACT else trial
+        )
+
+    def _with_fresh_knots(self, fit: Fit) -> Fit:
+        """Place knots again where the signal has moved away and left their values to chance."""
+        for index, block in enumerate(blocks_of(fit)):
+            if (
+                index
+                and isinstance(block, list)
+                and isinstance(block[0], Interpolant)
+                and fit.cost < np.inf
+            ):
+                x, y = (np.vstack(side) for side in zip(*signals_around(fit, index), strict=True))
+                knots = block[0].knots
+                if x.min() > knots[:2].mean() or x.max() < knots[-2:].mean():
+                    fit = refine(
+                        self.start(with_curve(blocks_of(fit), index, curve_of(block[0]), x, y)), 8
+                    )
+        return fit
+
+    def reshaped(self, fit: Fit, layout: Layout) -> Fit:
+        """Return a start of another layout that imitates the fit, block by block."""
+        blocks = blocks_of(fit)
+        for index, (old, new) in enumerate(zip(layout_of(blocks), layout, strict=True)):
+            if old == new or not np.isfinite(fit.cost):
+                continue
+            records, block = signals_around(fit, index), blocks[index]
+            if isinstance(new, Curve):
+                x, y = (np.vstack(side) for side in zip(*records, strict=True))
+                blocks = with_curve(blocks, index, new, x, y)
+            else:
+                assert isinstance(block, Linear)
+                signals = Signals(records, new, self.task.at_rest)
+                blocks[index] = Linear.of(stable_start(signals, block.a, 3), new.delays)
+            fit = self.start(blocks)
+            blocks = blocks_of(fit)
+        return fit

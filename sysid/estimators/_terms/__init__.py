@@ -1,0 +1,1 @@
+"""Estimation of Volterra series and NARMAX models."""

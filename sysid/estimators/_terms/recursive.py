@@ -1,0 +1,284 @@
+"""``partial_fit``: recursive least squares for the families that are linear in their parameters."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from numbers import Real
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+from sklearn.base import clone
+from sklearn.utils import metadata_routing
+
+from sysid._core.records import Experiments, Record, gather
+from sysid._core.threads import single_threaded
+from sysid._core.warnings import warn
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.refine import Fit
+from sysid._engine.fitting.solve import Settings
+from sysid._engine.inference.uncertainty import Uncertainty
+from sysid._engine.online.results import solve_stream, stream_uncertainty
+from sysid._engine.online.stream import Stream
+from sysid.estimators._base import FamilyEstimator
+from sysid.estimators._fitted import require_unbroken_inputs
+from sysid.models._base.context import Scaling
+from sysid.models._model import Model
+from sysid.models._terms.recursion import Recursion
+from sysid.solvers._local.least_squares import LM, LS
+
+_NOT_LINEAR = (
+    "partial_fit needs a model that is linear in its parameters: leave out the noise terms."
+)
+
+
+class UnavailableError(ValueError, AttributeError):
+    """Bad arguments to the user, and a missing method to ``hasattr``, as scikit-learn asks."""
+
+
+class _IfRecursive:
+    """A method that exists only where it can work; ``available_if`` would hide the reason."""
+
+    def __init__(self, method: Callable[..., Any]) -> None:
+        self.method, self.__doc__ = method, method.__doc__
+
+    def __get__(self, estimator: "RecursiveEstimator | None", owner: type) -> Callable[..., Any]:
+        if estimator is not None and (misfit := estimator._misfit()):
+            raise UnavailableError(f"partial_fit {misfit}")
+        bound: Callable[..., Any] = self.method.__get__(estimator, owner)
+        return bound
+
+
+class _Progress(NamedTuple):
+    stream: Stream
+    #: The structure arguments with which the stream began.
+    arguments: dict[str, str]
+    #: The label of the last row, if it had one.
+    group: Any = None
+
+
+@dataclass(eq=False, repr=False)
+class RecursiveEstimator(FamilyEstimator):
+    """An estimator that can also take its samples in chunks."""
+
+    forgetting: float = field(default=1.0, kw_only=True)
+
+    __metadata_request__partial_fit: ClassVar[dict[str, Any]] = {
+        "u": metadata_routing.UNUSED,
+        "groups": True,
+    }
+    #: The arguments that decide the terms and their cost.
+    _structure_arguments: ClassVar[tuple[str, ...]]
+
+    @abstractmethod
+    def _open_choices(self) -> str | None:
+        """Name what the arguments would have to give for the structure to be fixed."""
+
+    @abstractmethod
+    def _templates(self, task: Task) -> list[Model]:
+        """Return the fixed structure: one model for all outputs, or one for each."""
+
+    def _ridge(self) -> float:
+        return 0.0
+
+    def _misfit(self) -> str | None:
+        """Say why least squares is not what the arguments ask for."""
+        if self.loss != "squared":
+            return f"needs the squared loss, not {self.loss!r}."
+        if self.bounds is not None:
+            return "cannot keep bounds; set bounds=None, or call fit on a moving window."
+        name = self.solver.upper() if isinstance(self.solver, str) else None
+        if not (name in ("AUTO", "LS", "LM") or isinstance(self.solver, LS | LM)):
+            return f"is recursive least squares, so it needs solver='auto', not {self.solver!r}."
+        return None
+
+    @_IfRecursive
+    def partial_fit(
+        self, u: Any, y: Any, forgetting: float | None = None, groups: Any = None
+    ) -> Self:
+        """Update the model with the next samples, by recursive least squares.
+
+        The one-step error is minimised, whatever the ``focus``. Without forgetting, the result is
+        that of one such fit to all samples since, and including, the last `fit`. The method exists
+        if the loss is squared and there are no bounds and no named solver. A structure that is
+        neither given nor chosen by `fit` is chosen on the first chunk, with a warning. A chunk
+        that is refused changes nothing.
+
+        Parameters
+        ----------
+        u, y
+            One sample or more, laid out as for `fit`. They go on from the last sample so far,
+            so lags carry over; each experiment of a list starts anew. Samples whose terms lack
+            a value are left out.
+        forgetting
+            Replaces the estimator's ``forgetting`` for this chunk.
+        groups
+            A label a row; a new label starts a new experiment.
+        """
+        factor = _checked(self.forgetting if forgetting is None else forgetting)
+        progress, data = self._resume(u, y, groups)
+        labels, stream = _labels(groups, data), progress.stream
+        if stream.context.initial_state == "rest":
+            require_unbroken_inputs(data.records)
+        with single_threaded(), np.errstate(all="ignore"):
+            for piece in _pieces(data, labels, progress.group):
+                stream = stream.restarted() if piece is None else stream.extended(piece, factor)
+            model, result = solve_stream(stream)
+        group = None if labels is None else labels[-1]
+        self._publish(model, result, data)
+        self._progress: _Progress | None = _Progress(stream, progress.arguments, group)
+        return self
+
+    def _resume(self, u: Any, y: Any, groups: Any) -> tuple[_Progress, Experiments]:
+        """Check a chunk, and return it with the state that it follows."""
+        if y is None:
+            raise ValueError("partial_fit requires y to be passed, but the target y is None.")
+        u, y = ([each] if isinstance(each, Real) else each for each in (u, y))
+        data = gather(u, y, input_gaps=True)
+        if not hasattr(self, "model_"):
+            is_open = self._open_choices()
+            stream = (
+                self._chosen_stream(u, y, groups) if is_open else self._given_stream(u, y, data)
+            )
+            return _Progress(stream, self._arguments()), data
+        self._require_channels(data, has_outputs=True)
+        if self._progress is None:
+            if _has_noise([self.model_]):
+                raise ValueError(_NOT_LINEAR)
+            raise ValueError("The last fit was not by least squares, so partial_fit cannot go on.")
+        now, before = self._arguments(), self._progress.arguments
+        if changed := [name for name in now if now[name] != before[name]]:
+            raise ValueError(
+                f"{changed[0]} has changed since the samples so far were taken in. Set it back to "
+                f"{before[changed[0]]}, or start again with fit or with a clone."
+            )
+        return self._progress, data
+
+    def _chosen_stream(self, u: Any, y: Any, groups: Any) -> Stream:
+        """Choose the structure now: scikit-learn asks that what can go on can also begin."""
+        advice = f"give {self._open_choices()}, or call fit on a longer record first"
+        try:
+            chosen = clone(self).fit(u, y, groups)
+        except ValueError as error:
+            raise ValueError(
+                f"partial_fit needs a fixed structure, and could not choose one on its first "
+                f"chunk: {advice}. {error}"
+            ) from None
+        if chosen._progress is None:
+            raise ValueError(_NOT_LINEAR)
+        warn(
+            f"partial_fit has chosen a structure of {len(chosen.result_.x)} parameters on its "
+            f"first chunk alone, and will keep it. To decide yourself, {advice}.",
+            UserWarning,
+        )
+        full = chosen._progress.stream
+        ridges = [equation.ridge for equation in full.equations]
+        return Stream.empty(full.templates, full.context, full.scaling, ridges)
+
+    def _given_stream(self, u: Any, y: Any, data: Experiments) -> Stream:
+        context = self._context(u, y, data)
+        scaling = Scaling.identity(len(context.input_names), len(context.output_names))
+        templates = self._templates(self._prepare(Task([], scaling, context)))
+        if _has_noise(templates):
+            raise ValueError(_NOT_LINEAR)
+        ridges = [self._ridge()] * len(context.output_names)
+        return Stream.empty(templates, context, scaling, ridges)
+
+    def _arguments(self) -> dict[str, str]:
+        names = (*self._structure_arguments, "initial_state")
+        return {name: repr(getattr(self, name)) for name in names}
+
+    def _publish(self, model: Model, result: OptimizeResult, data: Experiments) -> None:
+        if not hasattr(self, "model_"):
+            self._keep_channels(model, data)
+        self.model_, self.result_ = model, result
+        for stale in ("_uncertainty", "error_reduction_ratios_"):
+            self.__dict__.pop(stale, None)
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:  # type: ignore[override]
+        """`fit` sets this itself. After a chunk it waits until someone asks."""
+        assert self._progress is not None
+        return stream_uncertainty(self._progress.stream, self.model_)
+
+    def _settings(self, callback: Any = None) -> Settings:
+        _checked(self.forgetting)
+        return super()._settings(callback)
+
+    def _fit(self, u: Any, y: Any, groups: Any, callback: Any = None) -> Self:
+        super()._fit(u, y, groups, callback)
+        if self._progress is not None and groups is not None:
+            self._progress = self._progress._replace(group=np.asarray(groups)[-1])
+        return self
+
+    def _adopt(self, fits: list[Fit], task: Task, data: Any) -> None:
+        progress = None if self._misfit() else self._after_fit(fits, task, data)
+        super()._adopt(fits, task, data)
+        self._progress = progress
+
+    def _after_fit(self, fits: Sequence[Fit], task: Task, data: Experiments) -> _Progress | None:
+        """Reduce the records of a fit, so that `partial_fit` can go on without them."""
+        # Where the output is constant, a fit gives less than the structure that was asked for.
+        templates = [f.model for f in fits] if self._open_choices() else self._templates(task)
+        if _has_noise(templates):
+            return None
+        ridges = [self._ridge() if fit.penalty is None else _weight(fit) for fit in fits]
+        joint = len(templates) == 1
+        stream = Stream.empty(
+            templates,
+            task.context,
+            templates[0].scaling if joint else task.scaling,
+            ridges * task.n_outputs if joint else ridges,
+        )
+        with np.errstate(all="ignore"):
+            stream = stream.holding(task, fits)
+        ends_in_gap = np.isnan(data.records[-1].u[-1]).any()
+        return _Progress(stream.restarted() if ends_in_gap else stream, self._arguments())
+
+
+def _has_noise(models: Sequence[Model]) -> bool:
+    return any(isinstance(own.structure, Recursion) and own.structure.has_noise for own in models)
+
+
+def _weight(fit: Fit) -> float:
+    assert fit.penalty is not None
+    return float(fit.penalty.factor.max() ** 2)
+
+
+def _checked(forgetting: object) -> float:
+    if isinstance(forgetting, bool) or not (
+        isinstance(forgetting, Real) and 0.0 < float(forgetting) <= 1.0
+    ):
+        raise ValueError(
+            f"forgetting must be above 0 and at most 1, not {forgetting!r}. "
+            "With 0.99, about the last 100 samples count."
+        )
+    return float(forgetting)
+
+
+def _labels(groups: Any, data: Experiments) -> Any:
+    if groups is None:
+        return None
+    if data.listed:
+        raise ValueError("Pass several experiments as lists or with groups, not both.")
+    labels, length = np.asarray(groups), len(data.records[0].u)
+    if labels.shape != (length,):
+        raise ValueError(f"groups needs one label for each of {length} rows, not {labels.shape}.")
+    return labels
+
+
+def _pieces(data: Experiments, labels: Any, last_label: Any) -> Iterator[Record | None]:
+    """Yield the stretches that have all their inputs, and None wherever the record breaks."""
+    for u, y in data.records:
+        gaps = np.isnan(u).sum(axis=1) > 0
+        edges = gaps[1:] != gaps[:-1]
+        if labels is not None:
+            edges |= labels[1:] != labels[:-1]
+        relabelled = labels is not None and last_label is not None and labels[0] != last_label
+        starts = [0, *(np.flatnonzero(edges) + 1)]
+        for start, stop in zip(starts, [*starts[1:], len(u)], strict=True):
+            if start or gaps[0] or data.listed or relabelled:
+                yield None
+            if not gaps[start]:
+                yield Record(u[start:stop], y[start:stop])

@@ -1,0 +1,258 @@
+"""Finds the terms of a NARMAX model.
+
+Selection by one-step error is quick but misled by noise on the past outputs, so it only gives
+first fits. From then on the regressors are the sensitivities of the free run to each candidate
+term, on which the same selection proposes what would lower the free-run error.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sysid._core.typing import Array
+from sysid._engine.data.dead_time import without_gaps
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.objective import SimulationError
+from sysid._engine.fitting.refine import Fit, refine
+from sysid._engine.selection.pool import EXACT, Pool
+from sysid._engine.selection.subsets import Subset, best_subsets
+from sysid.estimators._blocks.arrangement import first_filter
+from sysid.estimators._blocks.linear_search import linear_search
+from sysid.estimators._blocks.search import FilterSpec
+from sysid.estimators._terms.dictionaries import TermSpec, dictionaries
+from sysid.models._base.context import Scaling
+from sysid.models._terms.narmax import NARMAX
+from sysid.models._terms.recursion import Recursion
+from sysid.models._terms.terms import INPUT, NOISE, OUTPUT, Entry, Variable, uses
+from sysid.solvers._local.least_squares import minimum
+
+# The chi-square that the best of some hundred useless terms rarely exceeds, beyond BIC's charge.
+_SEARCH_COST = 10.0
+_MOST_TERMS = 60
+# A signal further from zero than this many standard deviations is only used centred.
+_NEAR_ZERO = 5.0
+
+
+def term_fit(task: Task, entries: Sequence[Entry], theta: Array, scaling: Scaling) -> Fit:
+    structure = Recursion(tuple(entries), task.n_inputs, task.n_outputs)
+    return Fit.of(task.model(NARMAX, structure, theta, scaling), task)
+
+
+def terms_of(fit: Fit) -> dict[Entry, float]:
+    assert isinstance(fit.model.structure, Recursion)
+    return dict(zip(fit.model.structure.entries, fit.model.theta.tolist(), strict=True))
+
+
+def one_step_start(fit: Fit, filled: Task) -> Fit:
+    """Return the least-squares fit of the one-step errors, with any noise terms at zero."""
+    free = np.array([not uses(term, NOISE) for _, term in terms_of(fit)])
+    theta = np.zeros(len(free))
+    objective = SimulationError(fit.model._with(theta), filled.one_step(), free)
+    cost = objective.local_model(theta[free])
+    if not (np.isfinite(cost.factor).all() and np.isfinite(cost.target).all()):
+        raise ValueError(
+            "A term is not finite on the data: look for a root or logarithm of a negative "
+            "number, or a division by zero."
+        )
+    theta[free] = minimum(cost)
+    return fit.but(model=fit.model._with(theta))
+
+
+def multiple_shooting_start(fit: Fit) -> Fit:
+    """Return a start whose run stays near the data, by fitting over ever longer horizons."""
+    for horizon in (3, 10, 40, 200):
+        if fit.cost < 2.0 or fit.task.horizon is not None:
+            break
+        shooting = refine(fit.but(task=replace(fit.task, horizon=horizon)), 5, 1e-3)
+        fit = shooting.but(task=fit.task)
+    return fit
+
+
+@dataclass
+class TermSearch:
+    """The search with one origin for the signals; a model is sparse in one origin only."""
+
+    task: Task
+    spec: TermSpec
+    scaling: Scaling
+    pool: Pool = field(default_factory=lambda: Pool(_SEARCH_COST))
+
+    def __post_init__(self) -> None:
+        self.filled = without_gaps(self.task).one_step()
+        q, n_terms = self.task.n_outputs, self.spec.n_terms
+        self.most = (
+            q * n_terms if n_terms else max(min(q * _MOST_TERMS, self.task.n_samples // 6), 2)
+        )
+
+    def explore(self, candidates: list[Entry]) -> None:
+        """Search one list of candidates, from one-step fits and from the best fit so far."""
+        before = self.pool.best if self.pool.fits else None
+        process = [entry for entry in candidates if not uses(entry.term, NOISE)]
+        seeds = self._propose({}, process, self.filled, (1.0, 0.6, 0.35))
+        fit = min(seeds, key=self.pool.score, default=before)
+        settled = self.task.horizon == 1 and len(process) == len(candidates) and not self._has_gaps
+        for start in dict.fromkeys([] if settled else [fit, before]):
+            if start is not None:
+                self.improve(start, candidates)
+
+    @property
+    def _has_gaps(self) -> bool:
+        return self.filled.n_samples > self.task.n_samples
+
+    def revisit(self, lists: list[list[Entry]]) -> None:
+        """Offer the best fit every list again: it may want terms of one that came before it."""
+        for candidates in lists:
+            self.improve(self.pool.best, candidates)
+
+    def improve(self, fit: Fit, candidates: list[Entry]) -> None:
+        """Select among the sensitivities at a fit, and go on while that helps."""
+        for _ in range(4):
+            if not np.isfinite(fit.cost):
+                return
+            proposed = self._propose(terms_of(fit), candidates, self.task, (1.0, 0.8), fit)
+            best = min(proposed, key=self.pool.score, default=fit)
+            if self.pool.score(best) > self.pool.score(fit) - 0.3 * self.pool.bic_penalty:
+                return
+            fit = best
+
+    def _propose(
+        self,
+        current: dict[Entry, float],
+        candidates: list[Entry],
+        task: Task,
+        shares: Sequence[float],
+        source: Fit | None = None,
+    ) -> list[Fit]:
+        """Fit the subset that the criterion likes best, and some smaller ones."""
+        entries = sorted(dict.fromkeys([*candidates, *current]), key=lambda entry: entry.output)
+        theta = np.array([current.get(entry, 0.0) for entry in entries])
+        gram, count = sensitivity_gram(term_fit(task, entries, theta, self.scaling))
+        if not (count and np.isfinite(gram).all()):
+            return []
+        forced = [index for index, entry in enumerate(entries) if self._is_forced(entry)]
+        bic_penalty = (
+            (np.log(count) + _SEARCH_COST) / count if source is None else self.pool.bic_penalty
+        )
+        most = self.most + sum(uses(entries[index].term, NOISE) for index in forced)
+        subsets = best_subsets(gram, forced, most, 0.0 if self.spec.n_terms else bic_penalty)
+        if not subsets:
+            return []
+        best = min(
+            subsets, key=lambda n: np.log(subsets[n].error / count + EXACT) + bic_penalty * n
+        )
+        sizes = [max(subsets)] if self.spec.n_terms else [round(best * share) for share in shares]
+        if source is not None and not self.spec.n_terms:
+            # A long step may leave the region in which the sensitivities hold.
+            sizes += [source.size + 2] if best > source.size + 4 else []
+        return [self._fit(entries, subsets[n]) for n in dict.fromkeys(sizes) if n in subsets]
+
+    def _is_forced(self, entry: Entry) -> bool:
+        """Keep the constant that centring needs, and the plain noise terms that were asked for."""
+        if not entry.term:
+            return bool(self.scaling.y_offset[entry.output])
+        factor = entry.term[0]
+        return (
+            len(entry.term) == 1
+            and isinstance(factor, Variable)
+            and factor[:2] == (NOISE, entry.output)
+        )
+
+    def _fit(self, entries: list[Entry], subset: Subset) -> Fit:
+        order = np.argsort(subset.chosen)
+        chosen = [entries[subset.chosen[i]] for i in order]
+        key = self.scaling, frozenset(chosen)
+        if key in self.pool.fits and self.pool.fits[key].cost < 2.0:
+            return self.pool.fits[key]
+        start = term_fit(self.task, chosen, subset.weights[order], self.scaling)
+        if not start.cost < 0.5:
+            start = min(
+                start,
+                multiple_shooting_start(one_step_start(start, self.filled)),
+                key=lambda fit: fit.cost,
+            )
+        fit = refine(start, 5, 1e-4)
+        if not self.pool.fits or self.pool.score(fit) < self.pool.score(self.pool.best) + 0.3:
+            fit = refine(fit, 12, 1e-4)
+        self.pool.add(key, fit)
+        return fit
+
+
+def sensitivity_gram(fit: Fit) -> tuple[Array, int]:
+    """Return the Gram matrix of the sensitivities and the target that their weights must meet."""
+    objective = SimulationError(fit.model, fit.task, fit.free, fit_states=False, warm_up=0.3)
+    x = objective.start()
+    gram = np.zeros((len(x) + 1, len(x) + 1))
+    with np.errstate(all="ignore"):
+        for index in range(len(objective.stretches)):
+            for block in objective.blocks(x, index):
+                rows = block.reshape(-1, len(gram))
+                rows[:, -1] += rows[:, :-1] @ x
+                gram += rows.T @ rows
+    return gram, objective.count
+
+
+def origins(task: Task, spec: TermSpec) -> list[Scaling]:
+    """Return the coordinates to search in: around zero as far as is safe, and around the means."""
+    centred = task.scaling
+    distances = (
+        np.abs(centred.u_offset / centred.u_scale),
+        np.abs(centred.y_offset / centred.y_scale),
+    )
+    plain = replace(
+        centred,
+        u_offset=centred.u_offset * (distances[0] > _NEAR_ZERO),
+        y_offset=centred.y_offset * (distances[1] > _NEAR_ZERO),
+    )
+    near = np.concatenate(distances)
+    # A given number of terms counts those that the user reads, which are around zero.
+    differ = ((near > 0.25) & (near <= _NEAR_ZERO)).any() and not spec.n_terms
+    return [plain, centred] if differ else [plain]
+
+
+def _linear_fit(task: Task) -> Fit:
+    """Return the best filter of each output as terms. Selection would find such dense ones late."""
+    entries, theta = [], []
+    for output in range(task.n_outputs):
+        search = linear_search(task.output(output).excerpt(5000), FilterSpec())
+        a, b, bias, delays = first_filter(search.finish())
+        past = [Variable(OUTPUT, output, lag + 1) for lag in range(len(a))]
+        past += [
+            Variable(INPUT, i, d + lag) for i, d in enumerate(delays) for lag in range(b.shape[1])
+        ]
+        entries += [Entry(output, ()), *(Entry(output, (variable,)) for variable in past)]
+        theta += [bias, *-a, *b.ravel()]
+    return refine(term_fit(task, entries, np.array(theta), task.scaling), 5)
+
+
+def search_terms(task: Task, spec: TermSpec) -> Fit:
+    lists = [
+        [Entry(output, term) for output in range(task.n_outputs) for term in terms]
+        for terms in dictionaries(spec, task)
+    ]
+    pool = _explore(task, spec, lists)
+    if task.horizon or spec.y_lags or spec.u_lags or spec.n_terms or pool.best.cost < EXACT:
+        return pool.decide()
+    # Products can fit a few odd samples by chance, so a linear model is a finalist.
+    return pool.decide(_linear_fit(task))
+
+
+def _explore(task: Task, spec: TermSpec, lists: list[list[Entry]]) -> Pool:
+    """Search ever richer candidates; after the first two lists, in the better origin only."""
+    pool = Pool(_SEARCH_COST)
+    searches = [TermSearch(task, spec, scaling) for scaling in origins(task, spec)]
+    for rung, candidates in enumerate(lists):
+        for search in searches:
+            search.explore(candidates)
+            pool.merge(search.pool)
+        if pool.fits and (rung >= 1 or pool.best.cost < EXACT):
+            searches = [search for search in searches if search.scaling is pool.best.model.scaling]
+            if pool.best.cost < EXACT:
+                searches[0].revisit([[]])  # nothing to add, but rounding may have left a term over
+                return searches[0].pool
+    if not pool.fits:
+        raise ValueError("The records are too short for these lags: no sample is left to fit.")
+    if len(lists) > 1:
+        searches[0].revisit(lists)
+        pool.merge(searches[0].pool)
+    return pool

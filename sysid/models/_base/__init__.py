@@ -1,0 +1,1 @@
+"""What every family builds on: the structure, the coordinates and the start-up."""

@@ -1,0 +1,59 @@
+"""A simulation that takes one sample at a time."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sysid._core.typing import Array
+from sysid.models._base.structure import lane
+from sysid.models._model import EXTRAPOLATION_MARGIN, InitialState
+
+if TYPE_CHECKING:
+    from sysid.models._model import Model
+
+
+class Stepper:
+    """A running simulation, as `Model.stepper` returns it."""
+
+    def __init__(self, model: "Model", initial_state: InitialState = None) -> None:
+        if not (initial_state is None or np.array_equal(initial_state, "steady")):
+            initial_state = model._first_state(np.empty(0), initial_state)  # needs no input
+        self._model, self._initial_state = model, initial_state
+        self.theta, self._limit = lane(model.theta), model._divergence_limit()
+        self.reset()
+
+    def reset(self) -> None:
+        """Go back to before the first sample."""
+        self._state, self._count, self._diverged = np.empty((0, 1)), 0, False
+        self._range = None
+        if training := self._model.context.training:
+            span = training.u_max - training.u_min
+            margin = EXTRAPOLATION_MARGIN * np.where(span > 0, span, 1.0)
+            self._range = training.u_min - margin, training.u_max + margin
+
+    def step(self, u_k: ArrayLike | None = None) -> Any:
+        """Take the input of one sample and return its output.
+
+        Both are numbers for a single channel and vectors for several. The output is NaN from
+        where the simulation diverges. A refused input leaves the state as it was.
+        """
+        model, u = self._model, self._model._sample(u_k, "u_k")
+        if self._range and ((u < self._range[0]) | (u > self._range[1])).any():
+            self._range = None  # one warning is enough
+            model._warn_of_extrapolation(u[None])
+        y = np.full(len(self._limit), np.nan) if self._diverged else self._advance(u)
+        return float(y[0]) if model.context.flat else y
+
+    def _advance(self, u: Array) -> Array:
+        model, scaling = self._model, self._model.scaling
+        with np.errstate(all="ignore"):
+            if not self._count:
+                self._state = lane(model._first_state(u, self._initial_state))
+            inner = model.structure.run(scaling.inputs(u)[None, :, None], self.theta, self._state)
+            y = scaling.restore(inner[0, :, 0])
+        self._count += 1
+        if not (np.abs(y) <= self._limit).all():
+            self._diverged = True
+            model._cut_at_divergence(y[None], self._count - 1)
+        return y

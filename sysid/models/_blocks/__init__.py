@@ -1,0 +1,1 @@
+"""Filters and static curves in series: IIR, Hammerstein, Wiener and their combinations."""

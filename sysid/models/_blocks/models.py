@@ -1,0 +1,271 @@
+"""Linear filters, alone and in series with static nonlinearities."""
+
+from collections.abc import Sequence
+from typing import Any, Self, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sysid._core.typing import Array
+from sysid.models._base.context import Context, ModelOptions, Scaling
+from sysid.models._blocks.chain import Block, Chain, Delay
+from sysid.models._blocks.curves import Polynomial
+from sysid.models._blocks.filter import Filter
+from sysid.models._blocks.static import Static, Statics, frozen
+from sysid.models._blocks.user_units import equations, in_user_units, parameter_names
+from sysid.models._model import Model
+
+
+class BlockModel(Model):
+    """A model whose structure is a chain; each filter follows its own delay."""
+
+    structure: Chain
+
+    def _connect(
+        self, parts: Sequence["IIR | Static | Sequence[Static]"], options: ModelOptions
+    ) -> None:
+        filters = [part for part in parts if isinstance(part, IIR)]
+        width, inputs = len(filters[0].input_names), len(filters[0].input_names)
+        blocks: list[Block] = []
+        values = []
+        for part in parts:
+            if isinstance(part, IIR):
+                if len(part.input_names) != width:
+                    raise ValueError("The second filter must have a single input.")
+                blocks += part._readable.structure.blocks
+                values.append(part._readable.theta)
+                width = 1
+            else:
+                curves = _one_a_channel(part, width)
+                blocks.append(Statics(curves))
+                values += [curve.theta for curve in curves]
+        if len(times := {part.dt for part in filters} - {None}) > 1:
+            raise ValueError("The two filters have different sample times.")
+        options = {"dt": next(iter(times), None), **options}
+        self._initialize(Chain(tuple(blocks), inputs), np.concatenate(values), options)
+
+    def _in_user_units(self, expand: bool = False) -> Self:
+        chain, theta = in_user_units(self.structure, self.theta, self.scaling, expand)
+        return self._assemble(chain, theta, Scaling.identity(chain.width, 1), self.context)
+
+    def _names(self) -> list[str | None]:
+        return parameter_names(self.structure, self.theta, self.input_names)
+
+    def equation(self) -> str:
+        """Return one equation a block, in the user's units."""
+        model = self._readable
+        return equations(
+            model.structure,
+            model.theta,
+            self.input_names,
+            self.output_names[0],
+            self.scaling.remoteness,
+        )
+
+    def _filters(self) -> list["IIR"]:
+        chain, found = self._readable.structure, []
+        for index, (block, place, _) in enumerate(chain.layout):
+            if isinstance(block, Filter):
+                part = Chain(chain.blocks[index - 1 : index + 1], block.width)
+                context = Context.build(block.width, 1, {"dt": self.dt})
+                scaling = Scaling.identity(block.width, 1)
+                found.append(IIR._assemble(part, self._readable.theta[place], scaling, context))
+        return found
+
+    def _curves(self) -> list[list[Static]]:
+        model = self._readable
+        layout = model.structure.layout
+        return [b.split(model.theta[p]) for b, p, _ in layout if isinstance(b, Statics)]
+
+    def _input_curves(self) -> Static | tuple[Static, ...]:
+        curves = self._curves()[0]
+        return curves[0] if len(curves) == 1 else tuple(curves)
+
+
+def _one_a_channel(given: Static | Sequence[Static], width: int) -> tuple[Static, ...]:
+    curves = tuple(given) if isinstance(given, Sequence) else (given,) * width
+    if len(curves) != width or not all(isinstance(curve, Static) for curve in curves):
+        raise ValueError(
+            f"The nonlinearity must be a static block such as Polynomial([0, 1, 0.5]), or a list "
+            f"of {width}, one an input; not {given!r}."
+        )
+    return curves
+
+
+def _linear(given: "IIR") -> "IIR":
+    if not isinstance(given, IIR):
+        raise ValueError(f"The linear block must be an IIR(b, a), not {given!r}.")
+    return given
+
+
+class IIR(BlockModel):
+    """The linear filter ``y = lfilter(b, a, u) + offset``.
+
+    Parameters
+    ----------
+    b
+        The numerator from lag 0 on, or one row an input.
+    a
+        The denominator, which all inputs share. Both are divided by ``a[0]``.
+    offset
+        Added to the output.
+    """
+
+    def __init__(
+        self, b: ArrayLike, a: ArrayLike, *, offset: float = 0.0, **options: Unpack[ModelOptions]
+    ) -> None:
+        rows, a = np.atleast_2d(frozen(b, "b")), np.atleast_1d(frozen(a, "a"))
+        if rows.ndim > 2 or not rows.size or a.ndim > 1 or not a.size or a[0] == 0:
+            raise ValueError("b must be a list or one list an input, and a a list with a[0] != 0.")
+        if frozen(offset, "offset").ndim:
+            raise ValueError(f"offset must be one number, not {offset!r}.")
+        delays = (rows != 0).argmax(axis=1)
+        aligned = [np.roll(row, -delay) for row, delay in zip(rows, delays, strict=True)]
+        block = Filter(len(a) - 1, rows.shape[1] - int(delays.min()), len(rows))
+        theta = block.join(a[1:] / a[0], np.array(aligned)[:, : block.nb] / a[0], offset)
+        self._initialize(Chain((Delay(tuple(delays.tolist())), block), len(rows)), theta, options)
+
+    @classmethod
+    def from_control(cls, system: Any, **options: Unpack[ModelOptions]) -> Self:
+        """Build the filter from a discrete-time, single-output system of python-control."""
+        from sysid.models._export.control import from_control
+
+        b, a, labels = from_control(system)
+        labels.update(options)
+        return cls(b, a, **labels)
+
+    def _parts(self) -> tuple[tuple[int, ...], Array, Array, float]:
+        delay, block = self.structure.blocks
+        assert isinstance(delay, Delay)
+        assert isinstance(block, Filter)
+        a, b, offset, _ = block.split(self._readable.theta)
+        return delay.samples, a, b, float(offset)
+
+    @property
+    def a(self) -> Array:
+        """The denominator, with ``a[0] == 1``."""
+        return np.concatenate([[1.0], self._parts()[1]])
+
+    @property
+    def b(self) -> Array:
+        """The numerator from lag 0 on, dead time included; one row an input if several."""
+        delays, _, rows, _ = self._parts()
+        padded = [np.pad(row, (d, max(delays) - d)) for row, d in zip(rows, delays, strict=True)]
+        used = np.flatnonzero(np.any(padded, axis=0)).max(initial=0) + 1
+        b = np.array(padded)[:, : max(used, min(delays) + rows.shape[1])]
+        return b[0] if len(b) == 1 else b
+
+    @property
+    def offset(self) -> float:
+        """The constant that is added to the output."""
+        return self._parts()[3]
+
+    @property
+    def poles(self) -> np.typing.NDArray[np.complex128]:
+        """The roots of the denominator."""
+        return np.roots(self.a).astype(np.complex128)
+
+
+class Hammerstein(BlockModel):
+    """A static ``nonlinearity`` (or a list, one an input), then the filter ``linear``."""
+
+    def __init__(
+        self, nonlinearity: Static | Sequence[Static], linear: IIR, **options: Unpack[ModelOptions]
+    ) -> None:
+        self._connect([nonlinearity, _linear(linear)], options)
+
+    @property
+    def nonlinearity(self) -> Static | tuple[Static, ...]:
+        """The static block, or one an input."""
+        return self._input_curves()
+
+    @property
+    def linear(self) -> IIR:
+        """The filter."""
+        return self._filters()[0]
+
+
+class HeatExchanger(Hammerstein):
+    """The heat exchanger of Li and Li (2016), eq. 16 to 18: flow in [0, 1] to temperature."""
+
+    def __init__(
+        self,
+        coefficients: ArrayLike = (0.0, 1.0, -1.3228, 0.7671, -2.1755),
+        b: ArrayLike = (0.0, -6.5306, 5.5652),
+        a: ArrayLike = (1.0, -1.608, 0.6385),
+        **options: Unpack[ModelOptions],
+    ) -> None:
+        super().__init__(Polynomial(coefficients), IIR(b, a), **options)
+
+
+class Wiener(BlockModel):
+    """The filter ``linear``, then a static ``nonlinearity``."""
+
+    def __init__(self, linear: IIR, nonlinearity: Static, **options: Unpack[ModelOptions]) -> None:
+        self._connect([_linear(linear), nonlinearity], options)
+
+    @property
+    def linear(self) -> IIR:
+        """The filter."""
+        return self._filters()[0]
+
+    @property
+    def nonlinearity(self) -> Static:
+        """The static block."""
+        return self._curves()[0][0]
+
+
+class HammersteinWiener(BlockModel):
+    """A filter between two static blocks; the first may be a list, one an input."""
+
+    def __init__(
+        self,
+        input_nonlinearity: Static | Sequence[Static],
+        linear: IIR,
+        output_nonlinearity: Static,
+        **options: Unpack[ModelOptions],
+    ) -> None:
+        self._connect([input_nonlinearity, _linear(linear), output_nonlinearity], options)
+
+    @property
+    def input_nonlinearity(self) -> Static | tuple[Static, ...]:
+        """The static block before the filter, or one an input."""
+        return self._input_curves()
+
+    @property
+    def linear(self) -> IIR:
+        """The filter."""
+        return self._filters()[0]
+
+    @property
+    def output_nonlinearity(self) -> Static:
+        """The static block behind the filter."""
+        return self._curves()[1][0]
+
+
+class WienerHammerstein(BlockModel):
+    """A static ``nonlinearity`` between two filters."""
+
+    def __init__(
+        self,
+        input_linear: IIR,
+        nonlinearity: Static,
+        output_linear: IIR,
+        **options: Unpack[ModelOptions],
+    ) -> None:
+        self._connect([_linear(input_linear), nonlinearity, _linear(output_linear)], options)
+
+    @property
+    def input_linear(self) -> IIR:
+        """The filter before the static block."""
+        return self._filters()[0]
+
+    @property
+    def nonlinearity(self) -> Static:
+        """The static block."""
+        return self._curves()[0][0]
+
+    @property
+    def output_linear(self) -> IIR:
+        """The filter behind the static block."""
+        return self._filters()[1]

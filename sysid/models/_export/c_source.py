@@ -1,0 +1,203 @@
+"""A model as one C99 file: what is the same for every structure.
+
+Each structure gives two functions in the model's coordinates. ``advance`` runs one sample.
+``hold`` sets the steady state and tells whether there is one or, if not asked for that, sets the
+state at the mean of the training output.
+"""
+
+import re
+from string import Template
+
+import numpy as np
+
+from sysid.models._base.structure import Parallel, Structure
+from sysid.models._blocks.c_source import chain_functions
+from sysid.models._blocks.chain import Chain
+from sysid.models._export.c_text import Lines, comment, function, indented, literal, table
+from sysid.models._model import REMOTE_STEADY_STATE, Model
+from sysid.models._terms.c_source import recursion_functions
+from sysid.models._terms.recursion import Recursion
+
+_FILE = Template("""\
+$header
+
+#ifndef ${NAME}_DECLARED
+#define ${NAME}_DECLARED
+
+#define ${NAME}_N_INPUTS $m
+#define ${NAME}_N_OUTPUTS $q
+
+typedef struct {
+    double x[$n];
+    int started, diverged;
+} ${name}_state;
+
+/* Go back to before the first sample. A state that is all zeros is the same. */
+void ${name}_init(${name}_state *state);
+
+/* Set the state for the first input u; the first step does so unless you have.
+ * Returns 1 if the model should start in steady state and has none, and otherwise 0. */
+int ${name}_start(${name}_state *state, const double *u);
+
+/* Take the inputs of one sample and give its outputs.
+ * Returns 0, or 1 once the simulation has diverged; y is NAN from then on. */
+int ${name}_step(${name}_state *state, const double *u, double *y);
+
+#endif
+
+#ifndef ${NAME}_DECLARATIONS_ONLY
+
+#include <math.h>
+
+/* The arithmetic runs on (signal - offset) / scale. */
+$parts
+$run
+void ${name}_init(${name}_state *state)
+{
+    state->started = state->diverged = 0;
+}
+
+$start
+int ${name}_step(${name}_state *state, const double *u, double *y)
+{
+$limit
+    if (!state->started) ${name}_start(state, u);
+    if (!state->diverged) {
+        ${name}_run(state->x, u, y);
+        for (int i = 0; i < $q; ++i) state->diverged |= !(fabs(y[i]) <= limit[i]);
+    }
+    for (int i = 0; state->diverged && i < $q; ++i) y[i] = NAN;
+    return state->diverged;
+}
+
+#endif
+""")
+
+
+def to_c(model: Model, name: str) -> str:
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+        raise ValueError(f"name must be a C identifier that starts with a letter, not {name!r}.")
+    with np.errstate(all="ignore"):
+        parts, calls = _parts(model, name)
+        sections = {
+            "header": comment(_description(model, name)),
+            "parts": parts,
+            "run": function(
+                f"static void {name}_run(double *x, const double *u, double *y)",
+                _run(model, calls),
+            ),
+            "start": function(
+                f"int {name}_start({name}_state *state, const double *u)",
+                ["state->started = 1;", "state->diverged = 0;", *_start(model, name, calls)],
+            ),
+            "limit": indented(table("limit", model._divergence_limit())),
+        }
+    structure = model.structure
+    return _FILE.substitute(
+        {key: "\n".join(lines) for key, lines in sections.items()},
+        name=name,
+        NAME=name.upper(),
+        m=structure.n_inputs,
+        q=structure.n_outputs,
+        n=max(structure.n_states, 1),
+    )
+
+
+def _description(model: Model, name: str) -> Lines:
+    lines = [f"{type(model).__name__} model, written by sysid. C99; link with -lm.", ""]
+    for letter, names in [("u", model.input_names), ("y", model.output_names)]:
+        for index, own in enumerate(names):
+            unit = f" ({model.units[own]})" if own in model.units else ""
+            lines.append(f"{letter}[{index}]: {own}{unit}")
+    steady = model.context.initial_state == "steady"
+    lines += [f"Sample time: {model.dt:.15g}"] if model.dt else []
+    return [
+        *lines,
+        f"Starts {'in steady state for the first input' if steady else 'at rest'}.",
+        "",
+        *model.equation().split("\n"),
+        "",
+        f"To use this file as its own header, define {name.upper()}_DECLARATIONS_ONLY.",
+    ]
+
+
+def _parts(model: Model, name: str) -> tuple[Lines, list[tuple[str, int]]]:
+    """Return the functions of each independent structure, and its prefix and first state."""
+    structure, mean = model.structure, model._mean_output()
+    layout: list[tuple[Structure, slice, slice]] = [(structure, slice(None), slice(0, None))]
+    if isinstance(structure, Parallel):
+        layout = structure.layout
+    lines, calls = [], []
+    for index, (part, p, s) in enumerate(layout):
+        prefix = f"{name}_y{index}" if len(layout) > 1 else name
+        if isinstance(part, Chain):
+            lines += chain_functions(part, model.theta[p], mean[index:], prefix)
+        elif isinstance(part, Recursion):
+            lines += recursion_functions(part, model.theta[p], mean[index:], prefix)
+        else:
+            raise TypeError(
+                "to_c does not apply to a grey-box model, whose equations are Python functions. "
+                "Write them in C yourself, with the values in model.parameters."
+            )
+        calls.append((prefix, s.start))
+    return lines, calls
+
+
+def _scaled_inputs(model: Model) -> Lines:
+    pairs = enumerate(zip(model.scaling.u_offset, model.scaling.u_scale, strict=True))
+    return [
+        f"double scaled[{max(len(model.input_names), 1)}] = {{0.0}};",
+        *(f"scaled[{i}] = (u[{i}] - {literal(o)}) / {literal(s)};" for i, (o, s) in pairs),
+    ]
+
+
+def _run(model: Model, calls: list[tuple[str, int]]) -> Lines:
+    pairs = enumerate(zip(model.scaling.y_offset, model.scaling.y_scale, strict=True))
+    return [
+        *_scaled_inputs(model),
+        *(
+            f"{part}_advance(x + {first}, scaled, y + {i});"
+            for i, (part, first) in enumerate(calls)
+        ),
+        *(f"y[{i}] = y[{i}] * {literal(s)} + {literal(o)};" for i, (o, s) in pairs),
+    ]
+
+
+def _start(model: Model, name: str, calls: list[tuple[str, int]]) -> Lines:
+    """Mirror `Model._first_state`."""
+    if model.context.initial_state == "rest":
+        rest = model._rest_state()
+        return [
+            *table("rest", rest),
+            f"for (int i = 0; i < {max(len(rest), 1)}; ++i) state->x[i] = rest[i];",
+            *(f"(void){part}_hold; /* only a steady start needs it */" for part, _ in calls),
+            "return 0;",
+        ]
+    hold = [f"{part}_hold(state->x + {first}, scaled" for part, first in calls]
+    return [
+        *_scaled_inputs(model),
+        "int steady = 1;",
+        *(f"steady = steady && {call}, 1);" for call in hold),
+        *_refuse_remote(model, name),
+        *(f"if (!steady) {call}, 0);" for call in hold),
+        "return !steady;",
+    ]
+
+
+def _refuse_remote(model: Model, name: str) -> Lines:
+    if (training := model.context.training) is None:
+        return []
+    ranges = enumerate(zip(training.u_min, training.u_max, strict=True))
+    inside = [f"u[{i}] >= {literal(low)} && u[{i}] <= {literal(high)}" for i, (low, high) in ranges]
+    reach = enumerate(zip(training.y_mean, REMOTE_STEADY_STATE * training.y_std, strict=True))
+    body = [
+        "/* Far from the training output, a steady state is that of a near integrator. */",
+        f"{name}_state trial = *state;",
+        f"double y[{len(training.y_mean)}];",
+        f"{name}_run(trial.x, u, y);",
+        *(
+            f"if (fabs(y[{i}] - {literal(y)}) > {literal(far)}) steady = 0;"
+            for i, (y, far) in reach
+        ),
+    ]
+    return [f"if ({' && '.join(['steady', *inside])}) {{", *indented(body), "}"]

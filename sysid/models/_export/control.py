@@ -1,0 +1,156 @@
+"""To and from python-control."""
+
+import re
+from dataclasses import replace
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sysid._core.records import Names
+from sysid._core.typing import Array
+from sysid._core.warnings import warn
+from sysid.models._base.context import ModelOptions
+from sysid.models._base.text import unused_name
+from sysid.models._blocks.models import IIR
+from sysid.models._export.linear import (
+    Matrices,
+    linearized,
+    steady_state,
+    transfer_function,
+    trimmed,
+)
+from sysid.models._model import Model
+from sysid.models._multi_output import MultiOutput
+
+# Counting the state from a rest that is further away than this would cost too many digits.
+_REMOTE_REST = 1e4
+
+
+class OperatingPoint(NamedTuple):
+    """A steady state. ``states`` is an initial state for the system of `Model.to_control`."""
+
+    states: Array
+    inputs: Array
+    outputs: Array
+
+
+class _Dynamics:
+    """A model as the two functions of a ``NonlinearIOSystem``; unlike closures, it pickles.
+
+    The state is counted from rest. Where rest is remote, as for a polynomial of a signal far from
+    zero, a last state turns from 0 to 1 after the first sample, and the origin moves with it.
+    """
+
+    def __init__(self, model: Model) -> None:
+        with np.errstate(all="ignore"):
+            self.model, self.rest = model, model._rest_state()
+        self.remote = bool(np.abs(self.rest).max(initial=0.0) > _REMOTE_REST)
+
+    def outer(self, state: Array) -> Array:
+        return np.append(state, 1.0) if self.remote else state - self.rest
+
+    def _advance(self, x: Array, u: Array) -> tuple[Array, Array]:
+        model, x = self.model, np.ravel(x)
+        state = x[:-1] + (1.0 - x[-1]) * self.rest if self.remote else x + self.rest
+        with np.errstate(all="ignore"):
+            inputs = model.scaling.inputs(np.reshape(u, (1, len(model.input_names))))
+            y = model.structure.simulate(inputs, model.theta, state)[0]
+            return self.outer(state), model.scaling.restore(y)
+
+    def update(self, t: float, x: Array, u: Array, params: Any = None) -> Array:
+        return self._advance(x, u)[0]
+
+    def output(self, t: float, x: Array, u: Array, params: Any = None) -> Array:
+        return self._advance(x, u)[1]
+
+
+def to_control(model: Model, dt: float | None) -> Any:
+    import control  # slow to import
+
+    labels = _labels(model, dt)
+    if _is_linear(model):
+        zeros = np.zeros(len(model.input_names)), np.zeros(model.structure.n_states)
+        return control.ss(*linearized(model._readable, *zeros), **labels)
+    dynamics = _Dynamics(model)
+    if n_states := len(dynamics.rest) + dynamics.remote:
+        return control.nlsys(dynamics.update, dynamics.output, states=n_states, **labels)
+    return control.nlsys(None, dynamics.output, **labels)
+
+
+def operating_point(model: Model, u0: Array) -> OperatingPoint:
+    model._warn_of_extrapolation(u0[None])
+    state, y0 = steady_state(model, u0)
+    if _is_linear(model):
+        return OperatingPoint(steady_state(model._readable, u0)[0], u0, y0)
+    return OperatingPoint(_Dynamics(model).outer(state), u0, y0)
+
+
+def linearize(model: Model, u0: Array, dt: float | None) -> Any:
+    import control
+
+    if not len(u0):
+        raise ValueError("This model has no input, so it has no transfer function.")
+    model._warn_of_extrapolation(u0[None])
+    return control.ss(*linearized(model, u0, steady_state(model, u0)[0]), **_labels(model, dt))
+
+
+def _is_linear(model: Model) -> bool:
+    parts = model.models if isinstance(model, MultiOutput) else [model]
+    return all(isinstance(part, IIR) and not part._readable.theta[-2:].any() for part in parts)
+
+
+def _labels(model: Model, dt: float | None) -> dict[str, Any]:
+    """Return the time base and the signal names, in the forms that python-control takes."""
+    replace(model.context, dt=dt)  # checks it
+    if dt and model.dt and dt is not True and not np.isclose(dt, model.dt, atol=0.0):
+        warn(
+            f"The model's sample time is {model.dt:g}, and dt={dt:g} only relabels it: "
+            "nothing is resampled.",
+            UserWarning,
+        )
+    step, signals = dt or model.dt or True, model.input_names + model.output_names
+    names: list[str] = []
+    for name in signals:  # a dot would separate a system's name from its signal's
+        names.append(
+            unused_name(name.replace(".", "_"), [*signals, *names]) if "." in name else name
+        )
+    m = len(model.input_names)
+    return {"dt": step is True or float(step), "inputs": names[:m], "outputs": names[m:]}
+
+
+def from_control(system: Any) -> tuple[Array, Array, ModelOptions]:
+    """Return ``b``, ``a`` and the labels of a linear system."""
+    import control
+
+    if not isinstance(system, control.TransferFunction | control.StateSpace):
+        raise ValueError(f"Pass a TransferFunction or a StateSpace, not {type(system).__name__}.")
+    if system.noutputs != 1:
+        raise ValueError(f"An IIR has one output, not {system.noutputs}. Pass system[0, :].")
+    if isinstance(system, control.StateSpace):
+        b, a = transfer_function(Matrices(system.A, system.B, system.C, system.D))
+    else:
+        b, a = _from_ratios(system)
+    if len(a) > 1 and not system.isdtime(strict=True):
+        raise ValueError("The system is not in discrete time. Pass system.sample(dt).")
+    options: ModelOptions = {
+        "dt": None if system.dt is True else system.dt or None,
+        "input_names": _own_names(system.input_labels),
+        "output_names": _own_names(system.output_labels),
+    }
+    return trimmed(b), trimmed(a[None])[0], options
+
+
+def _from_ratios(system: Any) -> tuple[Array, Array]:
+    distinct, one = dict.fromkeys(tuple(den) for den in system.den[0]), np.ones(1)
+    a, rows = reduce(np.convolve, distinct, one), []
+    for num, den in zip(system.num[0], system.den[0], strict=True):
+        if len(num) > len(den):
+            raise ValueError("The system is not causal: it has more zeros than poles.")
+        row = reduce(np.convolve, [num, *(other for other in distinct if other != tuple(den))], one)
+        rows.append(np.pad(row, (len(a) - len(row), 0)))  # descending powers of z
+    return np.array(rows), a
+
+
+def _own_names(labels: list[str]) -> Names | None:
+    return None if all(re.fullmatch(r"[uy]\[\d+\]", name) for name in labels) else tuple(labels)

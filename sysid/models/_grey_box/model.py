@@ -1,0 +1,227 @@
+"""Models from the user's own state equations."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, Self, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sysid._core.typing import Array, Indices
+from sysid.models._base.context import ModelOptions
+from sysid.models._base.structure import Structure, lane
+from sysid.models._base.text import number
+from sysid.models._blocks.static import frozen
+from sysid.models._grey_box.user_equations import (
+    Equation,
+    flatten,
+    parameter_class,
+    simulation_loop,
+)
+from sysid.models._model import Model
+
+_DIFFERENCE_STEP = 1e-5
+_MOST_INPUTS = 64
+_MOST_STATES = 1000
+
+
+@dataclass(frozen=True)
+class StateEquations(Structure):
+    """The user's functions. Their derivatives are central differences, run as lanes."""
+
+    update: Equation
+    output: Equation
+    names: tuple[str, ...]
+    #: A likely state, and the likely size of each parameter.
+    nominal: tuple[float, ...]
+    sizes: tuple[float, ...]
+    width: int
+    outputs: int
+    #: Runge-Kutta steps a sample, and their length; none in discrete time.
+    substeps: int = 0
+    step: float = 0.0
+
+    patience = 200
+
+    @property
+    def n_inputs(self) -> int:
+        return self.width
+
+    @property
+    def n_outputs(self) -> int:
+        return self.outputs
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.names)
+
+    @property
+    def n_states(self) -> int:
+        return len(self.nominal)
+
+    @property
+    def max_lag(self) -> int:
+        return 0
+
+    @property
+    def hidden(self) -> Indices:
+        return np.arange(self.n_states)
+
+    def run(self, u: Array, theta: Array, state: Array) -> Array:
+        y = np.empty((len(u), self.outputs, theta.shape[1]))
+        loop = simulation_loop(self.update, self.output, self.names)
+        loop(np.array(u, order="C"), np.array(theta, order="C"), state, y, self.step, self.substeps)
+        return y
+
+    def differentiate(
+        self, u: Array, theta: Array, state: Array, dstate: Array
+    ) -> tuple[Array, Array]:
+        p, columns = len(theta), dstate.shape[1]
+        sizes = np.full(columns, np.abs(state).max(initial=0.0) or 1.0)
+        sizes[:p] = np.maximum(np.abs(theta), self.sizes)
+        steps = _DIFFERENCE_STEP * sizes
+        moves = np.c_[np.zeros(columns), np.diag(steps), -np.diag(steps)]
+        states = lane(state) + dstate @ moves
+        y = self.run(u[:, :, None], lane(theta) + moves[:p], states)
+        state[:], dstate[:] = states[:, 0], _slopes(states, steps)
+        return y[:, :, 0], _slopes(y, steps)
+
+    def guess(self, u0: Array, y: Array, theta: Array) -> Array:
+        """Move the nominal state as little as it takes to give the first output."""
+        n, lanes = self.n_states, theta.shape[1]
+        nominal, step = lane(np.array(self.nominal)), _DIFFERENCE_STEP * (np.abs(y).max() or 1.0)
+        probes = np.repeat(nominal + step * np.eye(n, n + 1, 1), lanes, axis=1)
+        outputs = self.run(u0[None, :, None], np.tile(theta, n + 1), probes)[0]
+        outputs = np.nan_to_num(
+            outputs.reshape(-1, n + 1, lanes).transpose(2, 0, 1), posinf=0, neginf=0
+        )
+        slopes = (outputs[:, :, 1:] - outputs[:, :, :1]) / step
+        moves = np.linalg.pinv(slopes, 1e-6) @ (y[-1][:, None] - outputs[:, :, :1])
+        return np.ascontiguousarray(nominal + moves[:, :, 0].T)
+
+    def rest(self, u_zero: Array, y_zero: Array, theta: Array) -> Array:
+        return np.zeros(self.n_states)
+
+
+def _slopes(values: Array, steps: Array) -> Array:
+    """Difference the lanes (center, up, down), on one side where the other is out of range."""
+    center, up, down = np.split(values, [1, 1 + len(steps)], axis=-1)
+    slopes: Array = (up - down) / (2.0 * steps)
+    if np.isfinite(slopes).all():
+        return slopes
+    one_sided = np.where(np.isfinite(up), up - center, center - down) / steps
+    return np.where(np.isfinite(slopes), slopes, one_sided)
+
+
+class GreyBox(Model):
+    """State equations that you write, with named parameters.
+
+    Parameters
+    ----------
+    update, output
+        Functions of ``(x, u, p)``. ``update`` returns the next state, or its derivative if
+        ``continuous``; ``output`` returns the outputs. ``x`` and ``u`` are arrays, and ``p``
+        answers to ``p.name``, ``p["name"]``, ``p[0]`` and unpacking. They are compiled when
+        numba can, and otherwise run as Python with a warning.
+    parameters
+        The value of each parameter by name.
+    n_states
+        The length of ``x``.
+    continuous, substeps
+        In continuous time each sample of length ``dt`` takes ``substeps`` steps of the classic
+        Runge-Kutta method, with the input held.
+    state_guess
+        A likely state, from which the search for an unknown one begins. Zero by default.
+
+    Notes
+    -----
+    The model has as many inputs as ``input_names``, or else as many as the functions index.
+    """
+
+    structure: StateEquations
+
+    def __init__(
+        self,
+        update: Equation,
+        output: Equation,
+        parameters: Mapping[str, float],
+        n_states: int,
+        *,
+        continuous: bool = False,
+        substeps: int = 4,
+        state_guess: ArrayLike | None = None,
+        **options: Unpack[ModelOptions],
+    ) -> None:
+        if not (callable(update) and callable(output)):
+            raise ValueError("update and output must be functions of (x, u, p).")
+        if not isinstance(parameters, Mapping) or not parameters:
+            raise ValueError("parameters must map each name to its value.")
+        if not all(isinstance(name, str) for name in parameters):
+            raise ValueError(f"The names of parameters must be text, not {list(parameters)}.")
+        for name, value, least in [("n_states", n_states, 0), ("substeps", substeps, 1)]:
+            if not isinstance(value, Integral) or value < least:
+                raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}.")
+        if n_states > _MOST_STATES:
+            raise ValueError(f"n_states is {n_states}; the limit is {_MOST_STATES}.")
+        if continuous and options.get("dt") is None:
+            raise ValueError("A continuous model needs the sample time dt.")
+        names, theta = tuple(parameters), frozen(list(parameters.values()), "parameters")
+        nominal = frozen(np.zeros(n_states) if state_guess is None else state_guess, "state_guess")
+        if nominal.shape != (n_states,) or theta.ndim != 1:
+            raise ValueError(f"Give one number a parameter, and {n_states} as state_guess.")
+        inputs = options.get("input_names")
+        widths = range(1, _MOST_INPUTS) if inputs is None else [len(np.atleast_1d(inputs))]
+        shape = _probe(update, output, nominal, parameter_class(names)(*theta), widths)
+        sizes = tuple(np.where(theta == 0, 1.0, 1e-3 * np.abs(theta)).tolist())
+        timing = (int(substeps), float(options["dt"] or 0) / substeps) if continuous else (0, 0.0)
+        equations = StateEquations(
+            update, output, names, tuple(nominal.tolist()), sizes, *shape, *timing
+        )
+        self._initialize(equations, theta, options)
+
+    def _in_user_units(self, expand: bool = False) -> Self:
+        return self
+
+    def _names(self) -> list[str | None]:
+        return list(self.structure.names)
+
+    def equation(self) -> str:
+        """Return the form of the state equations, and the parameter values."""
+        structure = self.structure
+        update, output = (getattr(f, "__name__", "f") for f in (structure.update, structure.output))
+        left = "dx/dt" if structure.substeps else "x[k+1]"
+        inner = "x, u, p" if structure.substeps else "x[k], u[k], p"
+        outputs = ", ".join(f"{name}[k]" for name in self.output_names)
+        lines = [f"{left} = {update}({inner})", f"{outputs} = {output}(x[k], u[k], p)"]
+        return "\n".join(lines + [f"p.{n} = {number(v)}" for n, v in self.parameters.items()])
+
+
+def _probe(update: Equation, output: Equation, x: Array, p: Any, widths: Any) -> tuple[int, int]:
+    """Call both functions once, to count inputs and outputs and to show mistakes early."""
+    x = np.where(x == 0, 0.5, x)  # away from zero, where roots and ratios fail
+    for width in widths:
+        try:
+            with np.errstate(all="ignore"):
+                state, y = (f(x.copy(), np.full(width, 0.5), p) for f in (update, output))
+            break
+        except (IndexError, ValueError) as error:
+            if width == widths[-1]:
+                raise ValueError(
+                    f"The equations fail on {len(x)} state(s) and {widths[0]} input(s): {error}. "
+                    "Check n_states, the inputs and state_guess."
+                ) from error
+        except (AttributeError, KeyError, TypeError) as error:
+            raise ValueError(
+                f"The equations fail with {error!r}. They are called with (x, u, p), and the "
+                f"parameters are {list(p._positions)}."
+            ) from error
+    if (count := _length(state, "update")) != len(x):
+        raise ValueError(f"update returns {count} value(s), but n_states is {len(x)}.")
+    return width, _length(y, "output")
+
+
+def _length(values: Any, function: str) -> int:
+    if values is None:
+        raise ValueError(f"{function} must return numbers, but it returns None.")
+    return len(flatten(values))

@@ -1,0 +1,1 @@
+"""Sums of terms: Volterra series and NARMAX."""

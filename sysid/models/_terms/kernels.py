@@ -1,0 +1,202 @@
+"""The compiled loops of a difference equation.
+
+Signals lie in one flat buffer with a row of ``width`` channels a sample, so that a lagged signal
+is a fixed offset from the current row. A term is a list of offsets. A function such as ``exp``
+gets a channel of its own, which the *tape* fills before the terms read it. An output that the
+buffer already holds was measured: it stays, and the noise becomes its prediction error.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sysid._core.compiling import kernel
+from sysid._core.typing import Array, Indices
+from sysid.models._terms.terms import FUNCTIONS
+
+OPERATIONS = ("const", "+", "-", "*", "/", "^", "neg", *FUNCTIONS)
+(_CONST, _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _POWER, _NEGATE) = range(7)
+(_EXP, _ABS, _SIGN, _TANH, _SQRT, _SIN, _COS) = range(7, 14)
+
+
+class Program(NamedTuple):
+    """A list of terms as integer tables. Offsets count from the first sample's oldest lag."""
+
+    width: int
+    #: Offsets of the current outputs, which the noise and then the tape's results follow.
+    current: int
+    #: (terms, degree) offsets of the factors, and how many of them each term uses.
+    factors: Indices
+    counts: Indices
+    #: The terms of output i are ``bounds[i]`` up to ``bounds[i + 1]``.
+    bounds: Indices
+    #: Rows of (operation, offset, offset), with a constant each.
+    tape: Indices
+    constants: Array
+    #: Rows of (offset, lag, channel among outputs and noise) for the signals that feed back.
+    feedback: Indices
+
+
+@kernel
+def apply_operation(
+    operation: int, a: float, b: float, constant: float
+) -> tuple[float, float, float]:
+    """Return an operation's value and its derivatives by a and b."""
+    if operation == _CONST:
+        return constant, 0.0, 0.0
+    if operation == _ADD:
+        return a + b, 1.0, 1.0
+    if operation == _SUBTRACT:
+        return a - b, 1.0, -1.0
+    if operation == _MULTIPLY:
+        return a * b, b, a
+    if operation == _DIVIDE:
+        return a / b, 1.0 / b, -a / (b * b)
+    if operation == _POWER:
+        if constant == 2.0:
+            return a * a, 2.0 * a, 0.0
+        return a**constant, constant * a ** (constant - 1.0) if a or constant >= 1 else 0.0, 0.0
+    if operation == _NEGATE:
+        return -a, -1.0, 0.0
+    if operation == _EXP:
+        return np.exp(a), np.exp(a), 0.0
+    if operation == _ABS:
+        return abs(a), np.sign(a), 0.0
+    if operation == _SIGN:
+        return np.sign(a), 0.0, 0.0
+    if operation == _TANH:
+        return np.tanh(a), 1.0 - np.tanh(a) ** 2, 0.0
+    if operation == _SQRT:
+        return np.sqrt(a), 0.5 / np.sqrt(a) if a else 0.0, 0.0
+    if operation == _SIN:
+        return np.sin(a), np.cos(a), 0.0
+    if operation == _COS:
+        return np.cos(a), -np.sin(a), 0.0
+    return np.log(a), 1.0 / a, 0.0
+
+
+@kernel
+def run_one(program: Program, theta: Array, signals: Array, out: Array) -> None:
+    """Fill ``out`` (T, q) with the value of each equation, without the current noise."""
+    width, current, factors, counts, bounds, tape, constants, _ = program
+    q = out.shape[1]
+    for k in range(len(out)):
+        row = np.uint64(k * width)  # unsigned indices spare numba its check for negative ones
+        for i in range(len(tape)):
+            a, b = signals[row + np.uint64(tape[i, 1])], signals[row + np.uint64(tape[i, 2])]
+            signals[k * width + current + 2 * q + i] = apply_operation(
+                tape[i, 0], a, b, constants[i]
+            )[0]
+        for i in range(q):
+            total = 0.0
+            for t in range(np.uint64(bounds[i]), np.uint64(bounds[i + 1])):
+                product = theta[t]
+                for f in range(counts[t]):
+                    product *= signals[row + np.uint64(factors[t, f])]
+                total += product
+            out[k, i], y = total, k * width + current + i
+            if np.isnan(signals[y]):
+                signals[y] = total + signals[y + q]
+            else:
+                signals[y + q] = signals[y] - total
+
+
+@kernel
+def run_lanes(program: Program, theta: Array, signals: Array, out: Array) -> None:
+    """As `run_one`, with lanes as the last axis of ``theta``, ``signals`` and ``out``."""
+    width, current, factors, counts, bounds, tape, constants = program[:7]
+    q, lanes = out.shape[1:]
+    product, total = np.empty(lanes), np.empty(lanes)
+    for k in range(len(out)):
+        row = k * width
+        for i in range(len(tape)):
+            a, b, result = row + tape[i, 1], row + tape[i, 2], row + current + 2 * q + i
+            for j in range(lanes):
+                value, _, _ = apply_operation(
+                    tape[i, 0], signals[a, j], signals[b, j], constants[i]
+                )
+                signals[result, j] = value
+        for i in range(q):
+            for j in range(lanes):
+                total[j] = 0.0
+            for t in range(bounds[i], bounds[i + 1]):
+                n = counts[t]
+                if 1 <= n <= 3:  # most terms; one loop each is twice as quick as one a factor
+                    a, b, c = row + factors[t, 0], row + factors[t, n // 2], row + factors[t, n - 1]
+                    if n == 1:
+                        for j in range(lanes):
+                            total[j] += theta[t, j] * signals[a, j]
+                    elif n == 2:
+                        for j in range(lanes):
+                            total[j] += theta[t, j] * signals[a, j] * signals[b, j]
+                    else:
+                        for j in range(lanes):
+                            total[j] += theta[t, j] * signals[a, j] * signals[b, j] * signals[c, j]
+                    continue
+                for j in range(lanes):
+                    product[j] = theta[t, j]
+                for f in range(n):
+                    factor = row + factors[t, f]
+                    for j in range(lanes):
+                        product[j] *= signals[factor, j]
+                for j in range(lanes):
+                    total[j] += product[j]
+            y = row + current + i
+            for j in range(lanes):
+                out[k, i, j], measured = total[j], signals[y, j]
+                free = np.isnan(measured)
+                signals[y, j] = total[j] + signals[y + q, j] if free else measured
+                signals[y + q, j] = signals[y + q, j] if free else measured - total[j]
+
+
+@kernel
+def differentiate(
+    program: Program, theta: Array, signals: Array, measured: Array, past: Array, dy: Array
+) -> None:
+    """Fill ``dy`` (T, q, P) with the sensitivities of a finished run.
+
+    ``past`` (history + 1, 2 q, P) is a ring of those of the outputs and the noise, in which
+    sample k has the place k modulo its length. ``measured`` (T or 0, q) is NaN in free run.
+    """
+    width, current, factors, counts, bounds, tape, constants, feedback = program
+    q, columns = dy.shape[1:]
+    slopes, place = np.zeros(current + 2 * q + len(tape)), 0
+    for k in range(len(dy)):
+        row = np.uint64(k * width)
+        for i in range(q):
+            for t in range(np.uint64(bounds[i]), np.uint64(bounds[i + 1])):
+                product = 1.0
+                for f in range(counts[t]):
+                    product *= signals[row + np.uint64(factors[t, f])]
+                dy[k, i, t] = product
+                if theta[t] != 0.0 and len(feedback):
+                    for f in range(counts[t]):
+                        others = theta[t]
+                        for g in range(counts[t]):
+                            if g != f:
+                                others *= signals[row + np.uint64(factors[t, g])]
+                        slopes[np.uint64(factors[t, f])] += others
+            for n in range(len(tape) - 1, -1, -1):
+                a, b, result = tape[n, 1], tape[n, 2], current + 2 * q + n
+                _, by_a, by_b = apply_operation(
+                    tape[n, 0], signals[k * width + a], signals[k * width + b], constants[n]
+                )
+                if slopes[result] != 0.0:
+                    slopes[a] += slopes[result] * by_a
+                    slopes[b] += slopes[result] * by_b
+                slopes[result] = 0.0
+            for n in range(len(feedback)):
+                offset, lag, channel = feedback[n, 0], feedback[n, 1], feedback[n, 2]
+                slope, slopes[offset] = slopes[offset], 0.0
+                source = place - lag + (len(past) if lag > place else 0)
+                if slope != 0.0:
+                    for j in range(columns):
+                        dy[k, i, j] += slope * past[source, channel, j]
+            if len(feedback):
+                free = not len(measured) or np.isnan(measured[k, i])
+                for j in range(columns):
+                    past[place, i, j] = dy[k, i, j] if free else 0.0
+                if len(measured):
+                    for j in range(columns):
+                        past[place, q + i, j] = 0.0 if free else -dy[k, i, j]
+        place = place + 1 if place + 1 < len(past) else 0

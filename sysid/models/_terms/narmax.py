@@ -1,0 +1,217 @@
+"""Models that are sums of terms, and NARMAX, whose terms are given as text."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sysid._core.records import Names, as_columns, fill_gaps
+from sysid._core.typing import Array
+from sysid.models._base.context import ModelOptions, Scaling, channel_names
+from sysid.models._base.structure import lane
+from sysid.models._base.text import CENTRED, EXPANSION_LIMIT, digits_for, weighted_sum
+from sysid.models._model import InitialState, Model
+from sysid.models._terms.parser import parse_term
+from sysid.models._terms.recursion import Recursion
+from sysid.models._terms.terms import (
+    MAX_TERMS,
+    NOISE,
+    OUTPUT,
+    Entry,
+    expansion_loss,
+    format_term,
+    ordered,
+    rescale,
+    signal_names,
+    uses,
+)
+
+
+class TermModel(Model):
+    """A model whose structure is a recursion."""
+
+    structure: Recursion
+
+    @property
+    def _signals(self) -> tuple[Names, Names, Names]:
+        return signal_names(self.input_names, self.output_names)
+
+    def _in_coordinates(self, scaling: Scaling) -> Self:
+        sums = rescale(self.structure.entries, self.theta.tolist(), self.scaling, scaling)
+        entries = sorted(sums, key=lambda entry: entry.output)
+        structure = replace(self.structure, entries=tuple(entries))
+        theta = np.array([sums[entry] for entry in entries])
+        return self._assemble(structure, theta, scaling, self.context)
+
+    def _in_user_units(self, expand: bool = False) -> Self:
+        if self.scaling.is_identity:
+            return self
+        if expand or expansion_loss(self.structure.entries, self.scaling) <= EXPANSION_LIMIT:
+            return self._in_coordinates(self.scaling.unscaled().uncentred())
+        return self._in_coordinates(self.scaling.unscaled())
+
+    def equation(self) -> str:
+        """Return the difference equation, centred where expanding it would lose accuracy."""
+        model, lines = self._readable, []
+        entries, scaling = model.structure.entries, model.scaling
+        expanded = 10.0 * max(expansion_loss(entries, self.scaling), self.scaling.remoteness)
+        loss = 1.0 if scaling.is_centred else expanded
+        for output, name in enumerate(self.output_names):
+            terms = [
+                (value, format_term(entry.term, self._signals, scaling))
+                for entry, value in zip(entries, model.theta, strict=True)
+                if entry.output == output
+            ]
+            if any(uses(term, NOISE) for _, term in entries):
+                terms.append((1.0, f"{self._signals[NOISE][output]}[k]"))
+            offset = scaling.y_offset[output]
+            left = f"{name}[k] {'-' if offset > 0 else '+'} {abs(offset):.15g}"
+            right = weighted_sum(terms, digits_for(loss * self._feedback_gain(output)))
+            lines.append(f"{left if offset else name + '[k]'} = {right}")
+        return "\n".join(lines)
+
+    def _feedback_gain(self, output: int) -> float:
+        """Return the factor by which an output's linear feedback magnifies a constant error."""
+        feedback = sum(
+            value
+            for (own, term), value in zip(self.structure.entries, self.theta.tolist(), strict=True)
+            if own == output and [factor[:2] for factor in term] == [(OUTPUT, output)]
+        )
+        return 1.0 / max(abs(1.0 - float(feedback)), 1e-17)
+
+
+class NARMAX(TermModel):
+    """A difference equation in past outputs, inputs and noise.
+
+    Parameters
+    ----------
+    terms
+        The coefficient of each term, as in ``{"y[k-1]": 0.5, "u[k-1]*e[k-2]": 0.2, "1": 0.3}``.
+        A term is a product of lagged signals, their powers, and ``exp``, ``log``, ``abs``,
+        ``sign``, ``tanh``, ``sqrt``, ``sin`` or ``cos`` of expressions in them. Several inputs
+        are ``u1, u2, ...`` or the ``input_names``. For several outputs, map each output's name
+        to its terms.
+    """
+
+    def __init__(
+        self,
+        terms: Mapping[str, float] | Mapping[str, Mapping[str, float]],
+        **options: Unpack[ModelOptions],
+    ) -> None:
+        if not isinstance(terms, Mapping) or not terms:
+            raise ValueError("terms must map each term to its coefficient, as {'y[k-1]': 0.5}.")
+        equations: list[Any] = list(terms.values())
+        if all(isinstance(equation, Mapping) for equation in equations):
+            options = {"output_names": list(terms), **options}
+        else:
+            equations = [terms]
+        given = options.get("input_names")
+        width = _count_inputs(equations) if given is None else len(np.atleast_1d(given))
+        inputs = channel_names(given, "u", width)
+        outputs = channel_names(options.get("output_names"), "y", len(equations))
+        entries = parse_entries(equations, inputs, outputs)
+        theta = [value for equation in equations for value in equation.values()]
+        if any(map(np.ndim, theta)):
+            raise ValueError("Give one number a term as its coefficient.")
+        self._initialize(Recursion(entries, width, len(outputs)), theta, options)
+
+    def _names(self) -> list[str | None]:
+        label = CENTRED if self.scaling.is_centred else ""
+        return [self._name(entry) + label for entry in self.structure.entries]
+
+    def _name(self, entry: Entry) -> str:
+        prefix = f"{self.output_names[entry.output]}: " if len(self.output_names) > 1 else ""
+        return prefix + format_term(entry.term, self._signals)
+
+    def _canonical(self, name: str) -> str:
+        for output, own in enumerate(self.output_names):
+            prefix = f"{own}:" if len(self.output_names) > 1 else ""
+            if name.startswith(prefix):
+                wanted = output, ordered(parse_term(name[len(prefix) :], self._signals))
+                for entry in self.structure.entries:
+                    if (entry.output, ordered(entry.term)) == wanted:
+                        return self._name(entry)
+        return name
+
+    def simulate(
+        self,
+        u: ArrayLike,
+        y_init: ArrayLike | None = None,
+        initial_state: InitialState = None,
+        e: ArrayLike | None = None,
+    ) -> Array:
+        """Simulate in free run; see `Model.simulate`.
+
+        The noise sequence ``e``, shaped like the output, drives the noise terms and is added to
+        each equation. Without it the noise is zero.
+        """
+        if e is None:
+            return super().simulate(u, y_init, initial_state)
+        noise, q = as_columns(e, "e").values, len(self.output_names)
+        inputs = self._inputs(len(noise) if u is None else u)
+        if noise.shape != (len(inputs), q):
+            raise ValueError(
+                f"e must have {len(inputs)} rows and {q} column(s), not {np.shape(e)}."
+            )
+        self._warn_of_extrapolation(inputs)
+        structure = replace(self.structure, given="noise")
+        driven = np.hstack([self.scaling.inputs(inputs), noise / self.scaling.y_scale])
+        return self._shaped(self._respond(structure, driven, inputs[0], y_init, initial_state))
+
+    def _predict_ahead(self, u: Array, y: Array, steps: int) -> Array:
+        """Predict each output from those measured at least ``steps`` samples before it."""
+        structure, max_lag = self.structure.predictor, self.structure.max_lag
+        u, y = self.scaling.inputs(u), self.scaling.outputs(y)
+        rows, channels = structure._slots
+        # The first samples have no past to go by; they are held, and returned as measured.
+        start = 0 if self.context.initial_state == "rest" else min(max_lag, len(u))
+        zero = self.scaling.inputs(np.zeros(1)), self.scaling.outputs(np.zeros(1))
+        history = np.zeros((max_lag + len(u), structure.width + 2 * structure.outputs))
+        history[:max_lag, : -structure.outputs] = np.concatenate(zero)
+        history[max_lag:, : -structure.outputs] = np.hstack([u, fill_gaps(y)])
+        with np.errstate(all="ignore"):
+            ahead = fill_gaps(y).copy()
+            state = history[rows + start, channels]
+            ahead[start:] = structure.simulate(np.hstack([u, y])[start:], self.theta, state)
+            known = np.where(np.isnan(y), ahead, y)
+            history[max_lag:, structure.width :] = np.hstack([known, known - ahead])
+            if steps > 1 and start < len(u):
+                ahead[start:] = self._run_from_each_sample(history[start:], u[start:], steps)
+            return self.scaling.restore(ahead)
+
+    def _run_from_each_sample(self, history: Array, u: Array, steps: int) -> Array:
+        """Run ``steps`` samples freely from every sample of a history, with the starts as lanes."""
+        structure, steps = self.structure, min(steps, len(u))
+        rows, channels = structure._slots
+        ahead, lanes = np.empty((len(u), structure.outputs)), 256
+        for first in range(0, len(u) - steps + 1, lanes):
+            starts = np.arange(first, min(first + lanes, len(u) - steps + 1))
+            state = history[rows[:, None] + starts, channels[:, None]]
+            inputs = u[np.arange(steps)[:, None] + starts].transpose(0, 2, 1)
+            y = structure.run(inputs, np.repeat(lane(self.theta), len(starts), axis=1), state)
+            ahead[starts + steps - 1] = y[-1].T
+            if first == 0:
+                ahead[:steps] = y[:, :, 0]
+        return ahead
+
+
+def _count_inputs(equations: Sequence[Mapping[str, float]]) -> int:
+    texts = " ".join(str(text) for equation in equations for text in equation)
+    return max((int(n) for n in re.findall(r"\bu([1-9][0-9]{0,2})\s*\[", texts)), default=1)
+
+
+def parse_entries(equations: Sequence[Any], inputs: Names, outputs: Names) -> tuple[Entry, ...]:
+    """Read the terms of each output, and refuse one that is given twice."""
+    if (count := sum(map(len, equations))) > MAX_TERMS:
+        raise ValueError(f"There are {count} terms; the limit is {MAX_TERMS}.")
+    names, entries = signal_names(inputs, outputs), {}
+    for output, equation in enumerate(equations):
+        for text in equation:
+            term = parse_term(text, names)
+            if (output, ordered(term)) in entries:
+                raise ValueError(f"The term {text!r} is given twice.")
+            entries[output, ordered(term)] = Entry(output, term)
+    return tuple(entries.values())

@@ -1,0 +1,191 @@
+"""A difference equation for each output: the one structure behind Volterra and NARMAX."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from sysid._core.typing import Array, Indices
+from sysid.models._base.structure import Structure
+from sysid.models._terms import kernels
+from sysid.models._terms.terms import (
+    INPUT,
+    NOISE,
+    OUTPUT,
+    Entry,
+    Factor,
+    Operation,
+    Variable,
+    variables,
+)
+
+# Samples times channels times lanes that a buffer holds: small enough to stay in the cache.
+_BUFFER_SIZE = 1 << 16
+
+
+@dataclass(frozen=True)
+class Recursion(Structure):
+    """Weighted sums of terms, listed output by output. The state holds the past signals.
+
+    ``given`` adds a column an output to the inputs: the noise that drives the plant, or the
+    measured output, which makes this a one-step predictor wherever it is not NaN.
+    """
+
+    entries: tuple[Entry, ...]
+    width: int
+    outputs: int = 1
+    given: Literal["noise", "output"] | None = None
+
+    measures_state = True
+
+    @cached_property
+    def used(self) -> list[Variable]:
+        return sorted({variable for _, term in self.entries for variable in variables(term)})
+
+    @cached_property
+    def memory(self) -> list[Variable]:
+        """What each state holds."""
+        depth = {(kind, channel): lag for kind, channel, lag in self.used}
+        return [Variable(*key, lag + 1) for key, deepest in depth.items() for lag in range(deepest)]
+
+    @property
+    def n_inputs(self) -> int:
+        return self.width + (self.outputs if self.given else 0)
+
+    @property
+    def n_outputs(self) -> int:
+        return self.outputs
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.entries)
+
+    @property
+    def n_states(self) -> int:
+        return len(self.memory)
+
+    @cached_property
+    def max_lag(self) -> int:
+        return max((variable.lag for variable in self.used), default=0)
+
+    @cached_property
+    def hidden(self) -> Indices:
+        kinds = (OUTPUT, NOISE) if self.given == "output" else (OUTPUT,)
+        return np.flatnonzero([variable.kind in kinds for variable in self.memory])
+
+    @cached_property
+    def linear(self) -> bool:  # type: ignore[override]
+        return all(variable.kind == INPUT for variable in self.used)
+
+    @property
+    def has_noise(self) -> bool:
+        return any(variable.kind == NOISE for variable in self.used)
+
+    @cached_property
+    def predictor(self) -> "Recursion":
+        """The same equations, given the measured outputs."""
+        return replace(self, given="output")
+
+    def _channel(self, variable: Variable) -> int:
+        return variable.channel + (0, self.width, self.width + self.outputs)[variable.kind]
+
+    @cached_property
+    def _slots(self) -> tuple[Indices, Indices]:
+        """The row and channel of each state in a buffer that starts with the history."""
+        rows = [self.max_lag - variable.lag for variable in self.memory]
+        return np.array(rows, np.int64), np.array(list(map(self._channel, self.memory)), np.int64)
+
+    @cached_property
+    def program(self) -> kernels.Program:
+        operations: dict[Operation, int] = {}
+
+        def collect(factor: Factor) -> None:
+            if not isinstance(factor, Variable):
+                for operand in factor.operands:
+                    collect(operand)
+                operations.setdefault(factor, len(operations))
+
+        for factor in dict.fromkeys(factor for _, term in self.entries for factor in term):
+            collect(factor)
+        signals = self.width + 2 * self.outputs
+        width = signals + len(operations)
+        offsets: dict[Factor, int] = {
+            v: (self.max_lag - v.lag) * width + self._channel(v) for v in self.used
+        }
+        offsets.update((op, self.max_lag * width + signals + i) for op, i in operations.items())
+        terms = [[offsets[factor] for factor in term] for _, term in self.entries]
+        tape = [
+            [kernels.OPERATIONS.index(op.name), *(offsets[f] for f in op.operands)]
+            for op in operations
+        ]
+        fed_back = [v for v in self.used if v.kind != INPUT]
+        return kernels.Program(
+            width,
+            self.max_lag * width + self.width,
+            _table(terms, max(map(len, terms), default=0)),
+            np.array(list(map(len, terms)), np.int64),
+            np.searchsorted([entry.output for entry in self.entries], np.arange(self.outputs + 1)),
+            _table(tape, 3),
+            np.array([op.value for op in operations], float),
+            _table([[offsets[v], v.lag, self._channel(v) - self.width] for v in fed_back], 3),
+        )
+
+    def run(self, u: Array, theta: Array, state: Array) -> Array:
+        out = np.empty((len(u), self.outputs, theta.shape[1]))
+        step = max(_BUFFER_SIZE // (self.program.width * theta.shape[1]), 4 * self.max_lag, 16)
+        for start in range(0, len(u), step):
+            self._advance(u[start : start + step], theta, state, out[start : start + step])
+        return out + u[:, self.width :] if self.given == "noise" else out
+
+    def _advance(self, u: Array, theta: Array, state: Array, out: Array) -> Array:
+        """Run on from the state, and return the buffer of signals."""
+        (rows, channels), lanes, m, q = self._slots, theta.shape[1], self.width, self.outputs
+        signals = np.zeros((self.max_lag + len(u), self.program.width, lanes))
+        signals[rows, channels] = state
+        present = signals[self.max_lag :]
+        present[:, :m] = u[:, :m]
+        present[:, m : m + q] = u[:, m:] if self.given == "output" else np.nan
+        if self.given == "noise":
+            present[:, m + q : m + 2 * q] = u[:, m:]
+        if lanes == 1:
+            kernels.run_one(self.program, theta[:, 0].copy(), signals.ravel(), out[:, :, 0])
+        else:
+            kernels.run_lanes(self.program, theta.copy(), signals.reshape(-1, lanes), out)
+        state[:] = signals[rows + len(u), channels]
+        return signals
+
+    def differentiate(
+        self, u: Array, theta: Array, state: Array, dstate: Array
+    ) -> tuple[Array, Array]:
+        y = np.empty((len(u), self.outputs, 1))
+        signals = self._advance(u[:, :, None], theta[:, None], state.reshape(-1, 1), y)
+        dy = np.zeros((len(u), self.outputs, dstate.shape[1]))
+        rows, channels = self._slots
+        fed = channels >= self.width
+        lags, channels = self.max_lag - rows[fed], channels[fed] - self.width
+        past = np.zeros((lags.max(initial=0) + 1, 2 * self.outputs, dstate.shape[1]))
+        past[-lags, channels] = dstate[fed]
+        measured = np.array(u[:, self.width :]) if self.given == "output" else np.empty((0, 0))
+        kernels.differentiate(self.program, np.array(theta), signals.ravel(), measured, past, dy)
+        dstate[fed] = past[(len(u) - lags) % len(past), channels]
+        return y[:, :, 0], dy
+
+    def guess(self, u0: Array, y: Array, theta: Array) -> Array:
+        rows, channels = self._slots
+        history = np.zeros((self.max_lag, self.width + 2 * self.outputs))
+        history[:, : self.width] = u0[: self.width]
+        history[:, self.width : -self.outputs] = y[len(y) - 1 - self.max_lag : -1]
+        return np.repeat(history[rows, channels][:, None], theta.shape[1], axis=1)
+
+    def rest(self, u_zero: Array, y_zero: Array, theta: Array) -> Array:
+        return self.level(u_zero, y_zero, theta)
+
+    def settle(self, u0: Array, y0: Array, theta: Array) -> Array | None:
+        return super().settle(u0, y0, theta) if len(self.hidden) else self.level(u0, y0, theta)
+
+
+def _table(rows: list[list[int]], width: int) -> Indices:
+    """Return rows of unequal length as one array, padded with zeros."""
+    padded = [row + [0] * (width - len(row)) for row in rows]
+    return np.array(padded, np.int64).reshape(len(rows), width)

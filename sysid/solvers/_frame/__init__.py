@@ -1,0 +1,1 @@
+"""What all solvers share: the problem, the population and the checks of settings."""

@@ -1,0 +1,1 @@
+"""Harmony search and its variants."""
