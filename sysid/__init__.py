@@ -6,6 +6,8 @@ Names are resolved at first use, because scikit-learn, pandas and control are sl
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from sysid._core.pickling import _restore  # noqa: F401 (pickles name it here)
+
 if TYPE_CHECKING:
     from sysid import datasets, estimators, exceptions, models, plotting, signals, solvers, studies
     from sysid.datasets import read_table

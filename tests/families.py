@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import sysid
+from sysid._engine.fitting.refine import refine
+from sysid.estimators._base import identification_of
 from sysid.models import (
     IIR,
     NARMAX,
@@ -91,3 +93,8 @@ FAMILIES = {
 }
 
 every_family = pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
+
+
+def rough_fit(estimator, u, y):
+    """The engine's own fit, for tests of its parts."""
+    return refine(identification_of(estimator, u, y, None).select()[0], 20)

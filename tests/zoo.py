@@ -10,7 +10,6 @@ from sysid.models import (
     Hammerstein,
     HammersteinWiener,
     HeatExchanger,
-    MultiOutput,
     PiecewiseLinear,
     Polynomial,
     Saturation,
@@ -21,6 +20,8 @@ from sysid.models import (
     WienerHammerstein,
 )
 from sysid.models._base.context import Scaling, Training
+from sysid.models._base.model import build_model, with_context
+from sysid.models._multi_output import stack
 
 _rng = np.random.default_rng(0)
 LOWPASS = IIR([0, 0.3, 0.2], [1, -0.9, 0.4])
@@ -76,8 +77,8 @@ def as_fitted(model):
     m, q = len(model.input_names), len(model.output_names)
     scaling = Scaling(np.full(m, 0.2), np.full(m, 0.9), np.full(q, 3.0), np.full(q, 2.0))
     training = Training(np.full(m, -1.0), np.ones(m), scaling.y_offset, scaling.y_scale)
-    assembled = model._assemble(model.structure, model.theta, scaling, model.context)
-    return assembled._with(initial_state="steady", training=training)
+    assembled = build_model(type(model), model.structure, model.theta, scaling, model.context)
+    return with_context(assembled, initial_state="steady", training=training)
 
 
 FITTED = {
@@ -85,7 +86,7 @@ FITTED = {
     for name, model in HAND_BUILT.items()
     if "functions" not in name and name != "grey box"  # these always refer to the raw signals
 }
-FITTED["fitted multi-output"] = MultiOutput._stack(
+FITTED["fitted multi-output"] = stack(
     [
         as_fitted(Wiener(linear, SPLINE, output_names=[name]))
         for name, linear in [("left", LOWPASS), ("right", IIR([0, 0, 0, 1], [1, 0.5]))]

@@ -6,13 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sysid._core.pickling import stored
 from sysid._core.typing import Array, Indices
 
 Names = tuple[str, ...]
 
 
+@stored
 class Record(NamedTuple):
-    """One experiment: inputs (T, m) and outputs (T, q), in which NaN is a gap."""
+    """The inputs and outputs of one experiment, with time first. NaN is a gap."""
 
     u: Array
     y: Array
@@ -37,6 +39,8 @@ class Experiments:
     flat_output: bool
     listed: bool
     rows: list[Indices] | None = None
+    #: The group of the last row, if the rows have groups.
+    last_group: Any = None
 
     def restore(self, parts: Sequence[Array], flat: bool) -> Any:
         """Lay out one (T, q) result a record as the caller laid out the input."""
@@ -191,7 +195,8 @@ def _split_groups(data: Experiments, groups: Any) -> Experiments:
     rows = np.split(np.arange(len(u)), np.flatnonzero(labels[1:] != labels[:-1]) + 1)
     if len(rows) > max(len(u) // 2, 1):
         raise ValueError("The rows of each group must follow one another; sort them by group.")
-    return replace(data, records=[Record(u[part], y[part]) for part in rows], rows=rows)
+    records = [Record(u[part], y[part]) for part in rows]
+    return replace(data, records=records, rows=rows, last_group=labels[-1])
 
 
 def check_names(names: Names | None, expected: Names | None, argument: str) -> None:
@@ -223,3 +228,17 @@ def fill_gaps(y: Array) -> Array:
         if known.any():
             filled[:, channel] = np.interp(time, time[known], column[known])
     return filled
+
+
+def frozen(values: Any, name: str) -> Array:
+    """Return a checked, read-only copy."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f"{name} must hold real numbers, not {values!r}.") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, not {values!r}.")
+    array.flags.writeable = False
+    return array

@@ -13,7 +13,7 @@ def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning from the first frame outside sysid."""
     if _muted.get():
         return
-    frame, level = sys._getframe(), 1
+    frame, level = sys._getframe(), 1  # noqa: SLF001
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "sysid":
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

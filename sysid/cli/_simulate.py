@@ -97,13 +97,14 @@ def _runs(model: "Model", recording: "Recording", start: int | None) -> "list[Ar
     import numpy as np
 
     from sysid._core.metrics import startup_length
+    from sysid.models._base.simulation import free_run
     from sysid.report._holdout import whole, with_known_input
 
     runs = [np.full((len(u), len(model.output_names)), np.nan) for u in recording.u]
     for record, first, end in with_known_input(recording.u, whole(recording.u)):
         u, y = (signal[record].to_numpy()[first:end] for signal in (recording.u, recording.y))
         y_init = y[: start or max(startup_length(len(y)), 1)]
-        runs[record][first:end] = model._simulate(np.ascontiguousarray(u), y_init, None)
+        runs[record][first:end] = free_run(model, np.ascontiguousarray(u), y_init, None)
     return runs
 
 

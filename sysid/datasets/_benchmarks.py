@@ -1,17 +1,10 @@
 """The public benchmarks, split by their official protocols."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
+from sysid._core.records import Record
 from sysid._core.typing import Array
 from sysid.datasets._benchmark_files import read_signals
-
-
-class Measurement(NamedTuple):
-    """One experiment. A signal is (T,) for one channel and (T, channels) for several."""
-
-    u: Array
-    y: Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,9 +17,9 @@ class Benchmark:
     Attributes
     ----------
     name : str
-    train : list of Measurement
+    train : list of Record
         Each has ``u`` and ``y``, and unpacks as ``u, y = record``.
-    tests : dict of str to Measurement
+    tests : dict of str to Record
     dt : float
         Sample time in seconds.
     n_init : int
@@ -40,8 +33,8 @@ class Benchmark:
     """
 
     name: str
-    train: list[Measurement]
-    tests: dict[str, Measurement]
+    train: list[Record]
+    tests: dict[str, Record]
     dt: float
     n_init: int
     credit: str
@@ -86,17 +79,17 @@ def load_benchmark(name: str, *, download: bool = True) -> Benchmark:
     return _LOADERS[key](download)
 
 
-def _cut(u: Array, y: Array, start: int | None, stop: int | None) -> Measurement:
+def _cut(u: Array, y: Array, start: int | None, stop: int | None) -> Record:
     # Copies, as records overlap and a caller may centre one in place.
-    return Measurement(u[start:stop].copy(), y[start:stop].copy())
+    return Record(u[start:stop].copy(), y[start:stop].copy())
 
 
 def _cascaded_tanks(download: bool) -> Benchmark:
     u, y, u_test, y_test = read_signals("cascaded_tanks/dataBenchmark.mat", download)
     return Benchmark(
         "cascaded_tanks",
-        train=[Measurement(u, y)],
-        tests={"test": Measurement(u_test, y_test)},
+        train=[Record(u, y)],
+        tests={"test": Record(u_test, y_test)},
         dt=4.0,
         n_init=50,
         credit="M. Schoukens, Mattsson, Wigren and Noël",
@@ -122,8 +115,8 @@ def _ced(download: bool) -> Benchmark:
 def _emps(download: bool) -> Benchmark:
     return Benchmark(
         "emps",
-        train=[Measurement(*read_signals("emps/DATA_EMPS.mat", download))],
-        tests={"test": Measurement(*read_signals("emps/DATA_EMPS_PULSES.mat", download))},
+        train=[Record(*read_signals("emps/DATA_EMPS.mat", download))],
+        tests={"test": Record(*read_signals("emps/DATA_EMPS_PULSES.mat", download))},
         dt=0.001,
         n_init=20,
         credit="Janot, Gautier and Brunot 2019",

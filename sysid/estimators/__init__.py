@@ -1,6 +1,7 @@
 """The scikit-learn layer: from records, through an objective and a solver, to a model."""
 
 from sysid.estimators._auto import AutoEstimator
+from sysid.estimators._base import Estimator
 from sysid.estimators._blocks.estimators import (
     HammersteinEstimator,
     HammersteinWienerEstimator,
@@ -8,7 +9,6 @@ from sysid.estimators._blocks.estimators import (
     WienerEstimator,
     WienerHammersteinEstimator,
 )
-from sysid.estimators._estimator import Estimator
 from sysid.estimators._grey_box import GreyBoxEstimator
 from sysid.estimators._scorer import simulation_scorer
 from sysid.estimators._terms.narmax import NARMAXEstimator

@@ -1,189 +1,310 @@
-"""The one ``fit`` that all families share: records, structure, objective, solver, model."""
+"""The scikit-learn face of every family: the shared arguments, ``fit``, and prediction."""
 
-from abc import abstractmethod
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from scipy.optimize import OptimizeResult
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import metadata_routing
+from sklearn.utils.validation import check_is_fitted
 
+from sysid._core.arguments import is_auto, whole
+from sysid._core.metrics import r_squared
+from sysid._core.pickling import stored
+from sysid._core.random import seed_sequence
+from sysid._core.records import Experiments
 from sysid._core.threads import single_threaded
-from sysid._core.typing import Mask
-from sysid._engine.data.checks import warn_of_excitation, warn_of_poor_fit
-from sysid._engine.data.task import Task
-from sysid._engine.fitting.bounds import Bounds, for_output, limits
-from sysid._engine.fitting.losses import ROBUST_LOSSES, robust_spread
-from sysid._engine.fitting.refine import Fit, descend, refine, refine_for_loss
-from sysid._engine.fitting.solve import Settings, solve_fit
-from sysid.estimators._estimator import Estimator
+from sysid._core.typing import Array, Seed
+from sysid._core.warnings import warn
+from sysid._engine.fitting.bounds import Bounds, check_bounds
+from sysid._engine.fitting.family import Family, Identification
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.losses import SQUARED, Loss, as_loss
+from sysid._engine.fitting.solve import Settings, combined_result
+from sysid._engine.inference.diagnosis import warn_of_fits
+from sysid._engine.inference.prediction import band_variances
+from sysid._engine.inference.summary import summarize
+from sysid._engine.inference.uncertainty import Uncertainty
+from sysid._engine.online.results import stream_uncertainty
+from sysid._engine.online.stream import Stream
+from sysid.estimators._reading import first_outputs_by_record, read_for, read_task, scored_samples
+from sysid.models._base.model import with_context
+from sysid.models._base.simulation import checked_inputs, free_run
 from sysid.models._model import Model
-from sysid.models._multi_output import MultiOutput
+from sysid.models._multi_output import stack
 from sysid.solvers._driver import Callback
+from sysid.solvers._frame.base import Runnable
 from sysid.solvers._local.least_squares import LM, LS
+from sysid.solvers._registry import as_solver
 
-# A residual of this many robust standard deviations is an outlier.
-_OUTLIER = 5.0
+_ROUTING = {"u": metadata_routing.UNUSED, "groups": True}
 
 
+@stored
 @dataclass(eq=False, repr=False)
-class FamilyEstimator(Estimator):
-    """A family adds only how to choose its structure and a start."""
+class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
+    """The arguments and methods that every estimator has.
 
-    #: Whether all outputs share one model, so that they can feed each other.
-    _joint_outputs: ClassVar[bool] = False
-    #: The starts by output. A study sets this, so that its runs on one data set share them.
-    _starts: dict[tuple[str, ...], Fit] | None = field(default=None, init=False)
-    #: Fits by output whose structure is already chosen, by a contest between families.
-    _chosen: dict[tuple[str, ...], Fit] | None = field(default=None, init=False)
+    Parameters
+    ----------
+    solver
+        "auto" is least squares where the model is linear in its parameters, and otherwise
+        Levenberg-Marquardt from good starts. A name from `sysid.solvers.available`, in any
+        letter case, or a solver object really does the search.
+    loss
+        "squared", "absolute", "huber" (squared, but linear for outliers) or "max".
+    bounds
+        One ``(lower, upper)`` for all parameters, or a mapping by the names in
+        ``model_.parameters``. None leaves a side open.
+    initial_state
+        "estimate" fits each record's unknown start or leaves those samples out. With "rest",
+        every signal is zero before the first sample and every sample counts.
+    max_evaluations
+        The solver's budget for each restart.
+    polish
+        Whether to refine a named solver's result with a local method.
+    n_restarts, n_jobs
+        How many independent searches to take the best of, and how many to run at once.
+    random_state
+        Seeds the solver. The result does not depend on ``n_jobs``.
+    verbose
+        Whether to show a progress bar.
+    dt
+        The sample time, which the model keeps.
+
+    Attributes
+    ----------
+    model_ : Model
+    result_ : OptimizeResult
+        ``x`` (the values of ``model_.parameters``), ``fun`` (the mean loss in the user's units,
+        with any ridge penalty), ``history`` (the best cost after each evaluation), ``nfev``,
+        ``success`` and ``message``. After a named solver, ``optimum`` is the cost of "auto".
+    standard_errors_ : dict
+        For each parameter; infinite for one that the data does not determine.
+    """
+
+    _: KW_ONLY
+    solver: str | Runnable = "auto"
+    loss: Literal["squared", "absolute", "huber", "max"] | Loss = "squared"
+    bounds: Bounds = None
+    initial_state: Literal["estimate", "rest"] = "estimate"
+    max_evaluations: int | None = None
+    polish: bool = False
+    n_restarts: int = 1
+    n_jobs: int | None = None
+    random_state: Seed = None
+    verbose: bool = False
+    dt: float | None = None
+
+    # `u` is the data, not metadata; `groups` is wanted whenever it is routed.
+    __metadata_request__fit: ClassVar[dict[str, Any]] = _ROUTING
+
+    __metadata_request__predict: ClassVar[dict[str, Any]] = _ROUTING
+    __metadata_request__score: ClassVar[dict[str, Any]] = _ROUTING
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+    def set_params(self, **params: Any) -> Self:
+        """Set arguments. ``solver__population_size`` works on a solver that is given by name."""
+        solver = params.get("solver", self.solver)
+        if any(key.startswith("solver__") for key in params) and isinstance(solver, str):
+            if is_auto(solver.lower()):
+                raise ValueError("solver='auto' has no settings; name a solver to set them.")
+            params["solver"] = as_solver(solver)
+        return super().set_params(**params)  # type: ignore[no-any-return]
+
+    def fit(self, u: Any, y: Any, groups: Any = None) -> Self:
+        """Identify a model.
+
+        Parameters
+        ----------
+        u, y
+            Inputs (T,) or (T, inputs) and outputs (T,) or (T, outputs), as arrays, Series or
+            DataFrames; or a list of these for each, one an experiment. NaN in ``y`` is a gap,
+            and NaN in ``u`` splits the record.
+        groups
+            A label a row, to mark several experiments in one array.
+        """
+        problem = identification_of(self, u, y, groups)
+        return self._fit_from(problem, problem.select())
+
+    @property
+    def standard_errors_(self) -> dict[str, float]:
+        """The standard error of each parameter: infinite if undetermined, and 0 if fixed."""
+        return dict(uncertainty_of(self).standard_errors)
+
+    def summary(self, level: float = 0.95) -> str:
+        """Return the equation, the parameters with their intervals, and the solver's outcome.
+
+        The errors allow for coloured noise. They assume that the structure is right.
+        """
+        ratios = getattr(self, "error_reduction_ratios_", {})
+        return summarize(uncertainty_of(self), self.result_, ratios, level)
+
+    def predict(self, u: Any, y_init: Any = None, groups: Any = None) -> Any:
+        """Simulate in free run, for as long as ``u``.
+
+        Parameters
+        ----------
+        u
+            The input, laid out as for `fit`. For a time series, the number of samples.
+        y_init
+            The first n measured outputs, aligned with ``u[:n]``, to which the state is fitted;
+            for several experiments, a list. Without it the model starts in steady state for
+            ``u[0]``, or at rest if it was fitted so.
+        groups
+            A label a row, to mark several experiments.
+        """
+        data, runs = self._free_runs(u, y_init, groups)
+        return data.restore(runs, self.model_.context.flat)
+
+    def predict_interval(
+        self, u: Any, y_init: Any = None, level: float = 0.95, groups: Any = None
+    ) -> tuple[Any, Any]:
+        """Return ``(lower, upper)``, between which a share ``level`` of measured outputs will lie.
+
+        The band lies around `predict`, whose arguments it shares. It allows for the noise and
+        for the errors of the parameters and of a state that is fitted to ``y_init``. It is
+        infinite where the output depends on something that the training data did not determine.
+        """
+        (data, runs), uncertainty = self._free_runs(u, y_init, groups), uncertainty_of(self)
+        quantile, starts = uncertainty.quantile(level), first_outputs_by_record(y_init, len(runs))
+        widths = [
+            quantile * np.sqrt(band_variances(uncertainty, record.u, start))
+            for record, start in zip(data.records, starts, strict=True)
+        ]
+        pairs, flat = list(zip(runs, widths, strict=True)), self.model_.context.flat
+        lower, upper = ([run + sign * width for run, width in pairs] for sign in (-1, 1))
+        return data.restore(lower, flat), data.restore(upper, flat)
+
+    def predict_ahead(self, u: Any, y: Any, steps: int = 1, groups: Any = None) -> Any:
+        """Predict each output from the inputs and the outputs measured ``steps`` or more before.
+
+        This flatters a model: judge it by `predict` or `score`. See `Model.predict_ahead`.
+        """
+        check_is_fitted(self, "model_")
+        data = read_for(self, u, y, groups)
+        runs = [self.model_.predict_ahead(*own, steps).reshape(own.y.shape) for own in data.records]
+        return data.restore(runs, self.model_.context.flat)
+
+    def score(self, u: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
+        """Return R^2 of the free run, averaged over the outputs; minus infinity if it diverges.
+
+        The first ``min(50, T // 5)`` samples of each experiment fit the state and are not scored,
+        whatever the model, so that scores compare.
+        """
+        return float(r_squared(*scored_samples(self, u, y, sample_weight, groups)).mean())
 
     @abstractmethod
-    def _identify(self, task: Task) -> Fit:
-        """Choose the structure, and return a good start under the squared loss."""
+    def _family(self) -> Family:
+        """Return the family, with this estimator's own arguments."""
 
-    @abstractmethod
-    def _constant(self, task: Task) -> Model | None:
-        """Return the family's smallest model that gives the mean output whatever the input."""
+    def _attributes(self, problem: Identification, fits: list[Fit]) -> dict[str, Any]:
+        """Return the fitted attributes that only this family has."""
+        return {}
 
-    def _prepare(self, task: Task) -> Task:
-        """Check the family's arguments, and adapt the task to them."""
-        return task
-
-    def _is_linear(self, task: Task) -> bool:
-        """Tell whether the model can be linear in its parameters."""
-        return False
-
-    def _free_in_user_units(self, model: Model) -> Mask:
-        """Mark the parameters to fit when bounds put the model into the user's units."""
-        return np.ones(len(model.theta), dtype=bool)
-
-    def _fit(self, u: Any, y: Any, groups: Any, callback: Callback | None = None) -> Self:
-        settings = self._settings(callback)
-        data, task = self._read(u, y, groups)
+    def _fit_from(self, problem: Identification, starts: Sequence[Fit]) -> Self:
+        fits = estimate(problem, starts)
         with single_threaded():
-            fits = self._fit_outputs(task, settings)
-            self._adopt(fits, task, data)
+            own = self._attributes(problem, fits)
+            warn_of_fits(problem.task, fits)
+            model = fits[0].model if len(fits) == 1 else stack([fit.model for fit in fits])
+            uncertainty = Uncertainty.of(with_context(model, flat=problem.task.context.flat), fits)
+        own |= fitted_attributes(uncertainty.model, combined_result(fits), problem.data.input_names)
+        self._keep(own, uncertainty)
         return self
 
-    def _fit_outputs(self, task: Task, settings: Settings) -> list[Fit]:
-        task = self._prepare(task)
-        if isinstance(settings.solver, LS) and not self._is_linear(task):
-            raise ValueError(
-                f"LS needs a model that is linear in its parameters, which that of this "
-                f"{type(self).__name__} is not; use solver='auto' or 'LM'."
-            )
-        names, parts = task.context.output_names, self._parts(task)
-        bounds = (
-            [for_output(self.bounds, name, names) for name in names] if parts[1:] else [self.bounds]
+    def _keep(self, attributes: dict[str, Any], uncertainty: Uncertainty | Stream) -> None:
+        """Replace all fitted attributes at once, so that a failed fit changes none."""
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+        self.__dict__.update(attributes)
+        self._uncertainty = uncertainty
+
+    def _free_runs(self, u: Any, y_init: Any, groups: Any) -> tuple[Experiments, list[Array]]:
+        check_is_fitted(self, "model_")
+        if not self.n_features_in_ and not hasattr(u, "__len__"):
+            u = checked_inputs(self.model_, u)
+        data = read_for(self, u, None, groups)
+        pairs = zip(data.records, first_outputs_by_record(y_init, len(data.records)), strict=True)
+        return data, [free_run(self.model_, record.u, start, None) for record, start in pairs]
+
+
+def fitted_attributes(model: Model, result: OptimizeResult, names: Any) -> dict[str, Any]:
+    attributes = {"model_": model, "result_": result, "n_features_in_": len(model.input_names)}
+    return attributes | ({} if names is None else {"feature_names_in_": np.array(names, object)})
+
+
+def settings_of(estimator: Estimator, callback: Callback | None = None) -> Settings:
+    auto = isinstance(estimator.solver, str) and is_auto(estimator.solver.lower())
+    solver, loss = None if auto else as_solver(estimator.solver), as_loss(estimator.loss)
+    if isinstance(solver, LS) and loss != SQUARED:
+        raise ValueError(f"LS needs the squared loss, not '{loss}'; use solver='auto'.")
+    if isinstance(solver, LM) and not loss.is_smooth:
+        raise ValueError(f"LM needs a smooth loss, not '{loss}'; use solver='auto'.")
+    check_bounds(estimator.bounds)
+    budget = estimator.max_evaluations
+    if budget is not None:
+        budget = whole(
+            int(budget) if isinstance(budget, float) and budget % 1 == 0 else budget,
+            "max_evaluations",
+            1,
         )
-        return [self._fit_task(*pair, settings) for pair in zip(parts, bounds, strict=True)]
-
-    def _parts(self, task: Task) -> list[Task]:
-        """Return a task for each model that is fitted on its own."""
-        if self._joint_outputs or task.n_outputs == 1:
-            return [task]
-        return [task.output(index) for index in range(task.n_outputs)]
-
-    def _rough_fit(self, task: Task) -> Fit:
-        """Return a fit of the chosen structure, good enough to compare it with another."""
-        if task.output_is_constant and (model := self._constant(task)) is not None:
-            return Fit.fixed(model, task)
-        return refine(self._identify(task).on(task), 20)
-
-    def _fit_task(self, task: Task, bounds: Bounds, settings: Settings) -> Fit:
-        if task.output_is_constant and (model := self._constant(task)) is not None:
-            return solve_fit(self._bounded(Fit.fixed(model, task), bounds), settings)
-        starts, outputs = {} if self._starts is None else self._starts, task.context.output_names
-        if outputs not in starts:
-            starts[outputs] = self._first_fit(task, bounds, settings.loss)
-        return solve_fit(starts[outputs], settings)
-
-    def _first_fit(self, task: Task, bounds: Bounds, loss: str) -> Fit:
-        start = (self._chosen or {}).get(task.context.output_names) or self._identify(task)
-        if loss in ROBUST_LOSSES and (cleaned := cleaned_task(task, start)) is not task:
-            start = self._identify(cleaned)
-        return self._bounded(start.on(task), bounds)
-
-    def _bounded(self, start: Fit, bounds: Bounds) -> Fit:
-        """Move a start into the user's units, in which bounds are a box."""
-        if bounds is None:
-            return start
-        model = self._as_bounds_read_it(start, bounds)
-        free, (lower, upper) = self._free_in_user_units(model), limits(bounds, model)
-        # A bound overrules a convention that it names or that would break it.
-        named = isinstance(bounds, Mapping) & np.isfinite([lower, upper]).any(axis=0)
-        shown = np.array([name is not None for name in model._names()])
-        free |= shown & (named | (model.theta < lower) | (model.theta > upper))
-        theta = np.where(free, np.clip(model.theta, lower, upper), model.theta)
-        lower, upper = np.where(free, lower, theta), np.where(free, upper, theta)
-        return start.but(
-            model=model._with(theta),
-            free=free & (lower < upper),
-            limits=(lower, upper),
-            hidden=(),
-            penalty=self._penalty_in_user_units(start, model),
-        )
-
-    def _as_bounds_read_it(self, start: Fit, bounds: Bounds) -> Model:
-        """Return the model around zero, or still centred if the bounds allow that."""
-        shown = start.model._in_user_units()
-        # The models of several outputs have to share their coordinates.
-        may_stay = self._joint_outputs or shown.scaling.is_identity
-        if may_stay and isinstance(bounds, Mapping) and set(bounds) <= set(shown.parameters):
-            return shown
-        expanded = start.model._in_user_units(expand=True)
-        if expanded.parameters.keys() != shown.parameters.keys() and start.size:
-            costs = [
-                descend(Fit.fixed(model, start.task), LM(n_iterations=5)).cost
-                for model in (shown, expanded)
-            ]
-            if not costs[1] <= 1.05 * costs[0] + 1e-10:
-                raise ValueError(
-                    "The bounds refer to powers of signals so far from zero that they lose every "
-                    "digit. Subtract the offsets from the data, or bound other parameters."
-                )
-        return expanded
-
-    def _penalty_in_user_units(self, start: Fit, model: Model) -> Any:
-        return None
-
-    def _adopt(self, fits: list[Fit], task: Task, data: Any) -> None:
-        """Warn of what is wrong with the fits, and keep them as the fitted attributes."""
-        warn_of_excitation(task, fits)
-        for fit in fits:
-            warn_of_poor_fit(fit)
-        models = [fit.model for fit in fits]
-        model = models[0] if len(fits) == 1 else MultiOutput._stack(models)
-        self._keep(model._with(flat=task.context.flat), combined_result(fits), fits, data)
-
-
-def cleaned_task(task: Task, start: Fit) -> Task:
-    """Return the task with gaps where a robust fit shows outliers, to choose a structure on."""
-    robust = refine_for_loss(start.but(task=task), "huber", LM(n_iterations=20, tolerance=1e-4))
-    limit = _OUTLIER * robust_spread(np.concatenate(robust.residuals))
-    outliers = [np.abs(residuals) > max(limit, 0.05) for residuals in robust.residuals]
-    if not 0 < sum(map(np.count_nonzero, outliers)) < 0.2 * task.n_samples:
-        return task
-    pairs = zip(outliers, task.records, strict=True)
-    return task.with_outputs([np.where(bad, np.nan, y) for bad, (_, y) in pairs])
-
-
-def combined_result(fits: list[Fit]) -> OptimizeResult:
-    """Report the fits of several outputs as one run, in which they are solved in turn."""
-    results = [fit.report for fit in fits if fit.report is not None]
-    if len(results) == 1:
-        return results[0]
-    final, first = (np.array([r.history[end] for r in results]) for end in (-1, 0))
-    history = [(final[:i].sum() + r.history + first[i + 1 :].sum()) for i, r in enumerate(results)]
-    combined = OptimizeResult(
-        x=np.concatenate([result.x for result in results]),
-        fun=float(np.mean([result.fun for result in results])),
-        nfev=sum(result.nfev for result in results),
-        nit=sum(result.nit for result in results),
-        success=all(result.success for result in results),
-        message=" ".join(dict.fromkeys(result.message for result in results)),
-        history=np.concatenate(history) / len(results),
+    restarts, seed = (
+        whole(estimator.n_restarts, "n_restarts", 1),
+        seed_sequence(estimator.random_state),
     )
-    if all("optimum" in result for result in results):
-        combined.optimum = float(np.mean([result.optimum for result in results]))
-    return combined
+    return Settings(
+        solver,
+        loss,
+        estimator.bounds,
+        budget,
+        estimator.polish,
+        restarts,
+        estimator.n_jobs,
+        bool(estimator.verbose),
+        seed,
+        callback,
+    )
+
+
+# What other parts of the package need of an estimator. As methods, these would be public for ever.
+
+
+def family_of(estimator: Estimator) -> Family:
+    return estimator._family()  # noqa: SLF001
+
+
+def identification_of(
+    estimator: Estimator, u: Any, y: Any, groups: Any, callback: Any = None
+) -> Identification:
+    """Check arguments and data. ``callback`` sees a named solver's best after each iteration."""
+    settings, family = settings_of(estimator, callback), family_of(estimator)
+    data, task = read_task(estimator, u, y, groups, family.takes_time_series)
+    return Identification(family, settings, data, task)
+
+
+def estimate(problem: Identification, starts: Sequence[Fit]) -> list[Fit]:
+    fits = problem.estimate(starts)
+    for fit in (fit for fit in fits if fit.shortfall):
+        warn(fit.shortfall, ConvergenceWarning)
+    return fits
+
+
+def fit_from(estimator: Estimator, problem: Identification, starts: Sequence[Fit]) -> Estimator:
+    """Do the second step of ``fit``."""
+    return estimator._fit_from(problem, starts)  # noqa: SLF001
+
+
+def uncertainty_of(estimator: Estimator) -> Uncertainty:
+    check_is_fitted(estimator, "model_")
+    kept = estimator._uncertainty  # noqa: SLF001
+    # After partial_fit it waits until someone asks.
+    return stream_uncertainty(kept, estimator.model_) if isinstance(kept, Stream) else kept

@@ -10,13 +10,15 @@ from numpy.typing import ArrayLike
 from sysid._core.typing import Array
 from sysid._engine.data.checks import require_samples
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.bounds import Bounds, interval, limits
-from sysid._engine.fitting.refine import Fit, refine
+from sysid._engine.fitting.bounds import interval, limits
+from sysid._engine.fitting.family import Family, Identification
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.losses import Loss
+from sysid._engine.fitting.refine import refine
 from sysid._engine.fitting.solve import Settings, explore, solve_fit
-from sysid.estimators._base import FamilyEstimator
+from sysid.estimators._base import Estimator
 from sysid.models._grey_box.model import GreyBox
 from sysid.models._grey_box.user_equations import Equation
-from sysid.models._model import Model
 from sysid.solvers._local.least_squares import LM
 
 # The global searches see this many samples; their results are refined on all.
@@ -26,7 +28,7 @@ _SEARCHES = 4
 
 
 @dataclass(eq=False, repr=False)
-class GreyBoxEstimator(FamilyEstimator):
+class GreyBoxEstimator(Estimator):
     """Fits the parameters of state equations that you write, and each record's first state.
 
     ``solver="auto"`` makes short global searches inside the ranges, and refines their results
@@ -61,35 +63,47 @@ class GreyBoxEstimator(FamilyEstimator):
     state_guess: ArrayLike | None = None
     fixed: Collection[str] = ()
 
-    _joint_outputs = True
-    _takes_time_series = True
+    def _family(self) -> Family:
+        return GreyBoxFamily(self)
 
-    def _constant(self, task: Task) -> Model | None:
-        return None
+    def _attributes(self, problem: Identification, fits: list[Fit]) -> dict[str, Any]:
+        objective, x, records = fits[0].objective, fits[0].x[None], problem.task.records
+        states = [objective.state(i, objective.theta(x), x) for i in range(len(records))]
+        return {"initial_states_": np.hstack(states).T}
+
+
+@dataclass(frozen=True)
+class GreyBoxFamily(Family):
+    """The structure is given, and its ranges hold the bounds from the start."""
+
+    given: GreyBoxEstimator
+
+    joint_outputs = True
+    takes_time_series = True
 
     def _ranges(self) -> Array:
         """Return the rows start, lower and upper."""
-        if not isinstance(self.parameters, Mapping) or not self.parameters:
+        if not isinstance(self.given.parameters, Mapping) or not self.given.parameters:
             raise ValueError("parameters must map each name to a value or a range.")
-        fixed = [self.fixed] if isinstance(self.fixed, str) else list(self.fixed)
-        if unknown := [name for name in fixed if name not in self.parameters]:
+        fixed = [self.given.fixed] if isinstance(self.given.fixed, str) else list(self.given.fixed)
+        if unknown := [name for name in fixed if name not in self.given.parameters]:
             raise ValueError(
-                f"fixed names {unknown}, but the parameters are {list(self.parameters)}."
+                f"fixed names {unknown}, but the parameters are {list(self.given.parameters)}."
             )
         return np.array(
-            [_range(name, given, name in fixed) for name, given in self.parameters.items()]
+            [_range(name, given, name in fixed) for name, given in self.given.parameters.items()]
         ).T
 
     def _model(self, task: Task, values: Array) -> GreyBox:
         model = GreyBox(
-            self.update,
-            self.output,
-            dict(zip(self.parameters, values, strict=True)),
-            self.n_states,
-            continuous=self.continuous,
-            substeps=self.substeps,
-            state_guess=self.state_guess,
-            dt=self.dt,
+            self.given.update,
+            self.given.output,
+            dict(zip(self.given.parameters, values, strict=True)),
+            self.given.n_states,
+            continuous=self.given.continuous,
+            substeps=self.given.substeps,
+            state_guess=self.given.state_guess,
+            dt=self.given.dt,
             input_names=task.context.input_names,
         )
         if (outputs := len(model.output_names)) != task.n_outputs:
@@ -100,25 +114,29 @@ class GreyBoxEstimator(FamilyEstimator):
 
     def _narrowed(self, model: GreyBox, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Apply ``bounds`` to the ranges. A fixed value stays."""
-        least, most = np.where(lower < upper, limits(self.bounds, model), [lower, upper])
+        least, most = np.where(lower < upper, limits(self.given.bounds, model), [lower, upper])
         lower, upper = np.maximum(lower, least), np.minimum(upper, most)
         if (lower > upper).any():
-            name = list(self.parameters)[np.argmax(lower > upper)]
+            name = list(self.given.parameters)[np.argmax(lower > upper)]
             raise ValueError(f"bounds leave no room for {name!r}.")
         return lower, upper
 
-    def _identify(self, task: Task) -> Fit:
+    def select(self, task: Task, rng: np.random.Generator) -> Fit:
         start, lower, upper = self._ranges()
         model = self._model(task, start)
-        if self.bounds is not None:
+        if self.given.bounds is not None:
             lower, upper = self._narrowed(model, lower, upper)
-        require_samples(task, int((lower < upper).sum()) + (not task.at_rest) * self.n_states, 0)
+        require_samples(
+            task, int((lower < upper).sum()) + (not task.at_rest) * self.given.n_states, 0
+        )
         structure = replace(model.structure, sizes=_sizes(model.structure.sizes, lower, upper))
         fitted = task.model(GreyBox, structure, np.clip(start, lower, upper), model.scaling)
         return Fit(fitted, task, lower < upper, limits=(lower, upper))
 
-    def _fit_task(self, task: Task, bounds: Bounds, settings: Settings) -> Fit:
-        start = self._identify(task)
+    def start(self, task: Task, loss: Loss, rng: np.random.Generator, chosen: Fit | None) -> Fit:
+        return self.select(task, rng)
+
+    def estimate(self, start: Fit, settings: Settings) -> Fit:
         if not start.size:
             start = refine(start, 40)  # which leaves only the first states to fit
         elif not isinstance(settings.solver, LM):
@@ -126,12 +144,6 @@ class GreyBoxEstimator(FamilyEstimator):
         return solve_fit(
             start, replace(settings, n_restarts=1) if settings.solver is None else settings
         )
-
-    def _adopt(self, fits: list[Fit], task: Task, data: Any) -> None:
-        super()._adopt(fits, task, data)
-        objective, x = fits[0].objective, fits[0].x[None]
-        states = [objective.state(i, objective.theta(x), x) for i in range(len(task.records))]
-        self.initial_states_ = np.hstack(states).T
 
 
 def _searched(start: Fit, settings: Settings) -> Fit:

@@ -10,9 +10,11 @@ from sklearn.metrics import get_scorer
 from sklearn.pipeline import Pipeline
 from sklearn.utils.metadata_routing import MetadataRequest
 
+from sysid._core.pickling import stored
 from sysid._core.records import is_record_list
 from sysid._core.typing import Array
-from sysid.estimators._fitted import FittedModel
+from sysid.estimators._base import Estimator
+from sysid.estimators._reading import scored_samples
 
 
 def innermost(estimator: Any, u: Any) -> tuple[Any, Any]:
@@ -40,6 +42,7 @@ class _Replay:
         return DummyRegressor().__sklearn_tags__()
 
 
+@stored
 @dataclass(frozen=True)
 class _Scorer:
     metric: str | Callable[..., float]
@@ -49,9 +52,9 @@ class _Scorer:
         self, estimator: Any, u: Any, y: Any, sample_weight: Any = None, groups: Any = None
     ) -> float:
         estimator, u = innermost(estimator, u)
-        if not isinstance(estimator, FittedModel):
+        if not isinstance(estimator, Estimator):
             raise TypeError(f"simulation_scorer needs a sysid estimator, not {estimator!r}.")
-        return float(estimator._judge(self._apply, u, y, sample_weight, groups))
+        return float(self._apply(*scored_samples(estimator, u, y, sample_weight, groups)))
 
     def _apply(self, measured: Array, simulated: Array, weights: Array | None) -> float:
         if np.isnan(simulated).any():

@@ -10,9 +10,8 @@ from sysid.models._blocks.models import (
     Wiener,
     WienerHammerstein,
 )
-from sysid.models._export.file import load
 from sysid.models._grey_box.model import GreyBox
-from sysid.models._model import Model
+from sysid.models._model import Model, load
 from sysid.models._multi_output import MultiOutput
 from sysid.models._terms.narmax import NARMAX
 from sysid.models._terms.volterra import Volterra, Volterra2

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self, cast
 
 import numpy as np
 
-from sysid._core.typing import Array
 from sysid.models._base.context import Context, Scaling, Training
+from sysid.models._base.model import build_model
 from sysid.models._base.structure import Parallel
+from sysid.models._export.file import FORMATS, FileFormat, Source, read_model, write_model
+from sysid.models._export.json import Node
 from sysid.models._model import Model
 
 
@@ -16,60 +18,39 @@ class MultiOutput(Model):
     """What a fit to several outputs gives, in every family but NARMAX and grey box."""
 
     structure: Parallel
-    _family: type[Model]
+    family: type[Model]
 
     def __init__(self) -> None:
         raise TypeError("A MultiOutput comes from an estimator that was fitted to several outputs.")
-
-    @classmethod
-    def _stack(cls, models: Sequence[Model]) -> Self:
-        """Join single-output models of one family that share their input scaling."""
-        first, contexts = models[0], [model.context for model in models]
-        scaling = replace(
-            first.scaling,
-            y_offset=np.concatenate([model.scaling.y_offset for model in models]),
-            y_scale=np.concatenate([model.scaling.y_scale for model in models]),
-        )
-        context = replace(
-            first.context,
-            output_names=tuple(own.output_names[0] for own in contexts),
-            units={name: unit for own in contexts for name, unit in own.units.items()},
-            flat=False,
-            training=_joined([own.training for own in contexts if own.training]),
-        )
-        structure = Parallel(tuple(model.structure for model in models))
-        theta = np.concatenate([model.theta for model in models])
-        stacked = cls._assemble(structure, theta, scaling, context)
-        stacked._family = type(first)
-        return stacked
-
-    def _with(self, theta: Array | None = None, **context: object) -> Self:
-        changed = super()._with(theta, **context)
-        changed._family = self._family
-        return changed
 
     @property
     def models(self) -> tuple[Model, ...]:
         """The model of each output."""
         return tuple(
-            self._family._assemble(part, self.theta[place], *self._of_output(index))
+            build_model(self.family, part, self.theta[place], *self._of_output(index))
             for index, (part, place, _) in enumerate(self.structure.layout)
         )
 
     def _of_output(self, index: int) -> tuple[Scaling, Context]:
         return self.scaling.output(index), self.context.output(index)
 
-    def _in_user_units(self, expand: bool = False) -> Self:
-        parts = [model._in_user_units(expand) for model in self.models]
+    def _converted(self, expand: bool) -> "MultiOutput":
+        parts = [model.in_user_units(expand) for model in self.models]
         if len({part.scaling.is_centred for part in parts}) > 1:  # they share one input scaling
-            parts = [model._in_user_units(expand=True) for model in self.models]
-        return self._stack(parts)
+            parts = [model.in_user_units(expand=True) for model in self.models]
+        return stack(parts)
 
-    def _names(self) -> list[str | None]:
+    def conversion(self, other: Self) -> Any:
+        from scipy import sparse  # slow to import
+
+        parts = [own.conversion(to) for own, to in zip(self.models, other.models, strict=True)]
+        return None if parts[0] is None else sparse.block_diag(parts, "csr")
+
+    def theta_names(self) -> list[str | None]:
         return [
             name and f"{model.output_names[0]}: {name}"
             for model in self.models
-            for name in model._names()
+            for name in model.theta_names()
         ]
 
     def equation(self) -> str:
@@ -77,8 +58,45 @@ class MultiOutput(Model):
         return "\n\n".join(model.equation() for model in self.models)
 
 
+def stack(models: Sequence[Model]) -> MultiOutput:
+    """Join single-output models of one family that share their input scaling."""
+    first, contexts = models[0], [model.context for model in models]
+    scaling = replace(
+        first.scaling,
+        y_offset=np.concatenate([model.scaling.y_offset for model in models]),
+        y_scale=np.concatenate([model.scaling.y_scale for model in models]),
+    )
+    context = replace(
+        first.context,
+        output_names=tuple(own.output_names[0] for own in contexts),
+        units={name: unit for own in contexts for name, unit in own.units.items()},
+        flat=False,
+        noise=tuple(noise for own in contexts for noise in own.noise),
+        training=_joined([own.training for own in contexts if own.training]),
+    )
+    structure = Parallel(tuple(model.structure for model in models))
+    theta = np.concatenate([model.theta for model in models])
+    stacked = build_model(MultiOutput, structure, theta, scaling, context)
+    stacked.family = type(first)
+    return stacked
+
+
 def _joined(parts: list[Training]) -> Training | None:
     if not parts:
         return None
     mean, std = np.hstack([(part.y_mean, part.y_std) for part in parts])
     return replace(parts[0], y_mean=mean, y_std=std)
+
+
+def _write(model: MultiOutput) -> dict[str, Any]:
+    return {"models": [write_model(part) for part in model.models]}
+
+
+def _read(node: Node, source: Source) -> Model:
+    nodes = node["models"].entries(source.n_outputs, source.n_outputs)
+    family = nodes[0]["family"].choice([name for name, own in FORMATS.items() if own.one_output])
+    parts = [read_model(own, source.output(i), [family]) for i, own in enumerate(nodes)]
+    return stack(cast(list[Model], parts))
+
+
+FORMATS["MultiOutput"] = FileFormat(MultiOutput, _write, _read)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from sysid._core.records import Names
 from sysid._core.typing import Array
 from sysid.models import HeatExchanger, Model, MultiOutput
+from sysid.models._base.simulation import checked_sample
 from sysid.plotting._axes import signal_label
 
 Channel = int | str
@@ -46,7 +47,9 @@ class Path(NamedTuple):
 
     def level(self, u0: ArrayLike | None) -> Array:
         """Return the inputs of an operating point: by default, the middle of their range."""
-        return self.model._sample(self.input_range().mean(axis=0) if u0 is None else u0, "u0")
+        return checked_sample(
+            self.model, self.input_range().mean(axis=0) if u0 is None else u0, "u0"
+        )
 
 
 def _index(channel: Channel, names: Names, kind: str) -> int:

@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 
 from sysid._core.typing import Array
 from sysid.models import IIR, Volterra
-from sysid.models._blocks.models import BlockModel
+from sysid.models._base.simulation import rest_state
+from sysid.models._blocks.models import BlockModel, filters_of
 from sysid.models._export.linear import (
     Matrices,
+    equilibrium,
     linearized,
-    steady_state,
     transfer_function,
     trimmed,
 )
@@ -99,7 +100,7 @@ def plot_poles_zeros(
 
 def _filters(path: Path, u0: ArrayLike | None) -> list[tuple[Array, Array]]:
     if isinstance(path.model, BlockModel):
-        first, *others = path.model._filters()
+        first, *others = filters_of(path.model)
         return [(np.atleast_2d(first.b)[path.input], first.a), *((f.b, f.a) for f in others)]
     b, a = transfer_function(_linear_system(path, u0))
     return [(b[0], a)]
@@ -108,7 +109,7 @@ def _filters(path: Path, u0: ArrayLike | None) -> list[tuple[Array, Array]]:
 def _linear_system(path: Path, u0: ArrayLike | None) -> Matrices:
     model, level = path.model, path.level(u0)
     # A linear filter is the same everywhere, so it needs no steady state.
-    state = model._rest_state() if isinstance(model, IIR) else steady_state(model, level)[0]
+    state = rest_state(model) if isinstance(model, IIR) else equilibrium(model, level)[0]
     A, B, C, D = linearized(model, level, state)
     return Matrices(A, B[:, [path.input]], C[[path.output]], D[[path.output]][:, [path.input]])
 

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sysid._core.records import frozen
 from sysid._core.typing import Array
-from sysid.models._blocks.chain import Chain
+from sysid.models._blocks.chain import Chain, Statics
 from sysid.models._blocks.curves import Interpolant
-from sysid.models._blocks.models import BlockModel
-from sysid.models._blocks.static import Statics, frozen
-from sysid.models._export.linear import steady_state
+from sysid.models._blocks.models import BlockModel, curves_of
+from sysid.models._export.linear import equilibrium
 from sysid.plotting._axes import axes_or_new
 from sysid.plotting._channels import Channel, Path
 
@@ -47,9 +47,9 @@ def plot_static_curve(
     path, ends = Path.select(model, input, output), None if span is None else frozen(span, "span")
     if ends is not None and (ends.shape != (2,) or ends[0] >= ends[1]):
         raise ValueError(f"span must be (low, high), not {span!r}.")
-    own = path.model._readable
+    own = path.model.in_user_units()
     blocks = own.structure.blocks if isinstance(own, BlockModel) else ()
-    places = [place for place, link in enumerate(blocks) if isinstance(link, Statics)]
+    places = [place for place, part in enumerate(blocks) if isinstance(part, Statics)]
     if block not in range(max(len(places), 1)):
         raise ValueError(f"block must be 0{' or 1' * (len(places) > 1)}, not {block!r}.")
     ax = axes_or_new(ax, (5.2, 4.0))
@@ -63,7 +63,7 @@ def plot_static_curve(
 
 def _draw_block(ax: "Axes", path: Path, block: int, place: int, ends: Array | None) -> None:
     assert isinstance(path.model, BlockModel)
-    curve = path.model._curves()[block][0 if place else path.input]
+    curve = curves_of(path.model)[block][0 if place else path.input]
     if ends is None and place:
         ends = curve.knots[[0, -1]] if isinstance(curve, Interpolant) else _reach(path, place)
     low, high = path.input_range()[:, path.input] if ends is None else ends
@@ -100,7 +100,7 @@ def _draw_steady_states(ax: "Axes", path: Path, ends: Array | None) -> None:
     for k, level in enumerate(x):
         u0[path.input] = level
         with suppress(ValueError):  # no steady state: a gap in the curve
-            y[k] = steady_state(path.model, u0)[1][path.output]
+            y[k] = equilibrium(path.model, u0)[1][path.output]
     ax.plot(x, y)
     ax.update_datalim([(low, 0.0), (high, 0.0)], updatey=False)
     ax.set(xlabel=path.labels[0], ylabel=f"{path.labels[1]} in steady state")

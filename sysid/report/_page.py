@@ -8,6 +8,7 @@ from sysid.report._html import Markup, bullets, table, tag, unbroken
 from sysid.report._outcome import Outcome
 from sysid.report._wording import for_command_line
 from sysid.validation._display import in_words
+from sysid.validation._results import error_table, remarks_on, test_tables, worst_of_each_kind
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 # A longer table of parameters starts folded.
@@ -79,8 +80,8 @@ def _simulation(outcome: Outcome) -> list[Markup]:
             * bool(outcome.validation.baseline)
         ),
         *(_figures.simulation(outcome, i) for i in range(len(outcome.model.output_names))),
-        table(outcome.validation._errors()),
-        bullets(map(for_command_line, outcome.validation._remarks())),
+        table(error_table(outcome.validation)),
+        bullets(map(for_command_line, remarks_on(outcome.validation))),
     ]
 
 
@@ -106,13 +107,13 @@ def _residuals(outcome: Outcome) -> list[Markup]:
     found = outcome.validation
     if not found.tests:
         return [tag("p", "No residual test applies to this data.")]
-    telling = [test for name in found.free_run for test in found._worst_of_each_kind(name)]
+    telling = [test for name in found.free_run for test in worst_of_each_kind(found, name)]
     return [
         _aside("If the model is right, 95% of each correlation lies in the grey band."),
         tag("div", *map(_figures.correlation, telling), class_="grid"),
         *(
             _aside(for_command_line(part)) if isinstance(part, str) else table(part)
-            for part in found._tests()
+            for part in test_tables(found)
             if part
         ),
     ]

@@ -3,6 +3,7 @@
 import math
 
 from sysid._engine.inference.summary import remark, shown_digits
+from sysid.estimators._base import uncertainty_of
 from sysid.report._outcome import Outcome
 from sysid.report._wording import for_command_line
 from sysid.validation._display import Table
@@ -21,7 +22,7 @@ def error_lines(outcome: Outcome) -> list[str]:
 
 
 def parameters(outcome: Outcome) -> Table:
-    width = outcome.estimator._uncertainty.quantile(0.95)
+    width = uncertainty_of(outcome.estimator).quantile(0.95)
     errors = outcome.estimator.standard_errors_
     rows = [["parameter", "value", "std. error", "95% interval"]]
     for name, value in outcome.model.parameters.items():

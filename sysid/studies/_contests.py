@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from copy import copy, deepcopy
+from dataclasses import replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -10,8 +11,9 @@ from scipy.optimize import OptimizeResult
 from sklearn.base import clone
 
 from sysid._core.typing import Seed
-from sysid.estimators._base import combined_result
-from sysid.estimators._estimator import Estimator
+from sysid._engine.fitting.losses import SQUARED
+from sysid._engine.fitting.solve import combined_result
+from sysid.estimators._base import Estimator, estimate, fit_from, identification_of, settings_of
 from sysid.solvers._frame.base import Runnable
 from sysid.solvers._minimize import general_solver, minimize, pose
 from sysid.solvers._registry import as_solver
@@ -45,18 +47,20 @@ class EstimatorContest:
 
     def admit(self, solver: str | Runnable) -> str | Runnable:
         admitted = AUTO if isinstance(solver, str) and solver.lower() == AUTO else as_solver(solver)
-        self._with(solver=admitted)._settings()
+        settings_of(self._with(solver=admitted))
         return admitted
 
     def describe(self) -> Document:
         return {"estimator": describe(self._estimator), "data": describe_data(*self._data)}
 
     def prepare(self) -> Document:
-        self._estimator._starts = {}
         # A whole fit, so that what is wrong with the data or the structure is said, once.
-        reference = self._with(max_evaluations=None, random_state=0).fit(*self._data)
-        self._task = reference._read(*self._data)[1]
-        exact = reference.loss == "squared" and reference._is_linear(reference._prepare(self._task))
+        reference = self._with(max_evaluations=None, random_state=0)
+        self._problem = identification_of(reference, *self._data)
+        self._starts = self._problem.select()
+        fit_from(reference, self._problem, self._starts)
+        squared = self._problem.settings.loss == SQUARED
+        exact = squared and self._problem.family.is_linear(self._starts[0].task)
         return {
             "variables": list(reference.model_.parameters),
             "optimum": reference.result_.fun,
@@ -64,13 +68,10 @@ class EstimatorContest:
         }
 
     def solve(self, solver: Any, seed: Seed) -> OptimizeResult:
-        return self._result(self._with(solver=deepcopy(solver), random_state=seed))
-
-    def _result(self, estimator: Estimator) -> OptimizeResult:
-        return combined_result(estimator._fit_outputs(self._task, estimator._settings()))
+        settings = settings_of(self._with(solver=deepcopy(solver), random_state=seed))
+        return combined_result(estimate(replace(self._problem, settings=settings), self._starts))
 
     def _with(self, **arguments: Any) -> Estimator:
-        """Return a copy that shares the chosen structure."""
         return copy(self._estimator).set_params(**arguments)
 
 

@@ -3,16 +3,19 @@
 import hashlib
 import inspect
 from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sysid._core.records import gather
+from sysid.studies._store import DEFAULTS
 
 # These change how a run is carried out, not what comes of it.
 _IRRELEVANT = ("n_jobs", "verbose", "random_state")
 _DEEPEST = 8
+_PLAIN = (str, int, float, bool, type(None))
 
 
 def describe(value: Any, depth: int = _DEEPEST) -> Any:
@@ -33,7 +36,8 @@ def describe(value: Any, depth: int = _DEEPEST) -> Any:
         return describe([value.func, value.args, value.keywords], depth - 1)
     if hasattr(value, "__qualname__"):
         return {"name": value.__qualname__, "source": _source_digest(value)}
-    return {"class": type(value).__name__, **describe(_settings(value), depth)}
+    settings = describe(_settings(value), depth)
+    return {"class": type(value).__name__, **settings, DEFAULTS: _at_default(value, settings)}
 
 
 def describe_data(u: Any, y: Any, groups: Any = None) -> dict[str, Any]:
@@ -58,7 +62,14 @@ def _settings(value: Any) -> dict[str, Any]:
     return {name: item for name, item in items if name not in _IRRELEVANT}
 
 
+def _at_default(value: Any, settings: dict[str, Any]) -> list[str]:
+    own = fields(value) if is_dataclass(value) else ()
+    return [f.name for f in own if type(f.default) in _PLAIN and settings.get(f.name) == f.default]
+
+
 def _source_digest(function: Any) -> str | None:
+    if str(getattr(function, "__module__", "")).startswith("sysid."):
+        return None  # a release may edit it, and its name says what it is
     try:
         return hashlib.sha256(inspect.getsource(function).encode()).hexdigest()[:32]
     except (OSError, TypeError):

@@ -18,6 +18,8 @@ Document: TypeAlias = dict[str, Any]
 
 FORMAT, VERSION = "sysid-study", 1
 _HEADER = "study.json"
+#: Lists the arguments of an object that have their defaults. An older folder may lack these.
+DEFAULTS = "at default"
 
 
 class Store:
@@ -107,7 +109,14 @@ def _read(file: Path) -> Document:
 
 def _differences(stored: Any, asked: Any, place: str = "") -> Iterator[str]:
     if isinstance(stored, dict) and isinstance(asked, dict):
-        for key in stored | asked:
+        # Older folders name some attributes of a curve with an underscore.
+        stored = {key if key in asked else key.lstrip("_"): own for key, own in stored.items()}
+        free = {DEFAULTS, *(key for key in asked.get(DEFAULTS, ()) if key not in stored)}
+        free |= {"source"} if asked.get("source", "") is None else set()
+        for key in (key for key in stored | asked if key not in free):
             yield from _differences(stored.get(key), asked.get(key), f"{place}.{key}".lstrip("."))
+    elif isinstance(stored, list) and isinstance(asked, list) and len(stored) == len(asked):
+        for index, pair in enumerate(zip(stored, asked, strict=True)):
+            yield from _differences(*pair, f"{place}[{index}]")
     elif stored != asked:
         yield f"{place} is {stored!r:.80} there and {asked!r:.80} here"

@@ -16,7 +16,7 @@ from scipy.special import chdtrc
 from sysid._core.records import Names
 from sysid._core.reduction import column_norms, lag_matrix
 from sysid._core.typing import Array, Mask
-from sysid._engine.inference.noise_model import ARNoise
+from sysid._engine.inference.noise_model import fit_ar_noise
 from sysid.validation._residuals import Residuals
 from sysid.validation._results import SIGNIFICANCE, ResidualTest
 
@@ -70,7 +70,7 @@ def residual_tests(
     tests = [_whiteness(errors, output, n_lags, one_step)]
     table = np.column_stack([errors, residuals.fitted, residuals.doubted])
     white, fitted, doubted = np.split(
-        ARNoise.of([errors]).innovations(table), [1, 1 + residuals.fitted.shape[1]], axis=1
+        fit_ar_noise([errors]).innovations(table), [1, 1 + residuals.fitted.shape[1]], axis=1
     )
     level, none = np.ones_like(white), white[:, :0]
     plain = _Target.of(white[:, 0], np.hstack([fitted, level]), doubted)

@@ -9,7 +9,8 @@ from scipy.linalg import block_diag
 from sysid._core.records import Record
 from sysid._core.typing import Array
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.refine import Fit, descend
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.refine import descend
 from sysid._engine.inference.covariance import by_output
 from sysid._engine.inference.noise_model import pieces, without_outliers
 from sysid._engine.inference.uncertainty import Uncertainty

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 import numpy as np
 
 from sysid._core.typing import Array, Indices
-from sysid.models._model import EXTRAPOLATION_MARGIN
+from sysid.models._base.simulation import EXTRAPOLATION_MARGIN
 from sysid.validation._display import Displayed, Table, first_rows, in_words
 
 if TYPE_CHECKING:
@@ -147,55 +147,59 @@ class Validation(Displayed):
                 unit=self.units.get(name),
                 ax=figure.add_subplot(grid[2 * i, :]),
             )
-            for column, test in enumerate(self._worst_of_each_kind(name)):
+            for column, test in enumerate(worst_of_each_kind(self, name)):
                 test.plot(figure.add_subplot(grid[2 * i + 1, column])).title.set_fontsize("medium")
         return figure
 
-    def _worst_of_each_kind(self, output: str) -> list[ResidualTest]:
-        own = [test for test in self.tests if test.output == output]
-        kinds = dict.fromkeys(test.kind for test in own)
-        return [min((t for t in own if t.kind == kind), key=lambda t: t.p_value) for kind in kinds]
-
     def _parts(self) -> list[str | Table]:
-        parts = [self.verdict, self._errors(), *self._tests(), "\n".join(self._remarks())]
+        parts = [self.verdict, error_table(self), *test_tables(self), "\n".join(remarks_on(self))]
         return [part for part in parts if part]
 
-    def _errors(self) -> Table:
-        kinds = {
-            "free run": self.free_run,
-            f"{self.steps} step{'s' * (self.steps > 1)} ahead": self.ahead,
-            "linear baseline, free run": self.baseline,
-        }
-        rows = [
-            [name, kind, f"{own.rmse:.4g} {self.units.get(name, '')}".rstrip(), *_shares(own)]
-            for name in self.free_run
-            for kind, errors in kinds.items()
-            if (own := errors.get(name))
-        ]
-        return Table([["output", "prediction", "RMSE", "fit", "R^2"], *rows], left=(0, 1))
 
-    def _tests(self) -> list[str | Table]:
-        shown, more = list(self.tests), ""
-        if len(shown) > _MOST_SHOWN:
-            failed = sorted((test for test in shown if not test.passed), key=lambda t: t.p_value)
-            shown = failed[:_MOST_SHOWN]
-            more = f"{len(failed)} of {len(self.tests)} residual tests fail; .tests has them all."
-        rows = [[test.name, _probability(test.p_value), test.verdict] for test in shown]
-        return [Table([["residual test", "p", "verdict"], *rows], (0, 2)) if rows else "", more]
+def worst_of_each_kind(found: Validation, output: str) -> list[ResidualTest]:
+    own = [test for test in found.tests if test.output == output]
+    kinds = dict.fromkeys(test.kind for test in own)
+    return [min((t for t in own if t.kind == kind), key=lambda t: t.p_value) for kind in kinds]
 
-    def _remarks(self) -> list[str]:
-        inside = [f"{share:.0%} of {name}" for name, share in self.coverage.items()]
-        remarks = [f"The 95% band holds {in_words(inside)}."] if inside else []
-        remarks += [
-            f"{name} has {len(rows)} outlier(s), in {first_rows(rows)}. If the training data has "
-            "some too, fit with loss='huber'."
-            for name, rows in self.outliers.items()
-            if len(rows)
-        ]
-        remarks += [_range_remark(name, own) for name, own in self.ranges.items() if own.excess]
-        if self.ranges and not any(own.excess for own in self.ranges.values()):
-            remarks.append("The input stays inside the training range.")
-        return [*remarks, *self.notes]
+
+def error_table(found: Validation) -> Table:
+    kinds = {
+        "free run": found.free_run,
+        f"{found.steps} step{'s' * (found.steps > 1)} ahead": found.ahead,
+        "linear baseline, free run": found.baseline,
+    }
+    rows = [
+        [name, kind, f"{own.rmse:.4g} {found.units.get(name, '')}".rstrip(), *_shares(own)]
+        for name in found.free_run
+        for kind, errors in kinds.items()
+        if (own := errors.get(name))
+    ]
+    return Table([["output", "prediction", "RMSE", "fit", "R^2"], *rows], left=(0, 1))
+
+
+def test_tables(found: Validation) -> list[str | Table]:
+    shown, more = list(found.tests), ""
+    if len(shown) > _MOST_SHOWN:
+        failed = sorted((test for test in shown if not test.passed), key=lambda t: t.p_value)
+        shown = failed[:_MOST_SHOWN]
+        more = f"{len(failed)} of {len(found.tests)} residual tests fail; .tests has them all."
+    rows = [[test.name, _probability(test.p_value), test.verdict] for test in shown]
+    return [Table([["residual test", "p", "verdict"], *rows], (0, 2)) if rows else "", more]
+
+
+def remarks_on(found: Validation) -> list[str]:
+    inside = [f"{share:.0%} of {name}" for name, share in found.coverage.items()]
+    remarks = [f"The 95% band holds {in_words(inside)}."] if inside else []
+    remarks += [
+        f"{name} has {len(rows)} outlier(s), in {first_rows(rows)}. If the training data has "
+        "some too, fit with loss='huber'."
+        for name, rows in found.outliers.items()
+        if len(rows)
+    ]
+    remarks += [_range_remark(name, own) for name, own in found.ranges.items() if own.excess]
+    if found.ranges and not any(own.excess for own in found.ranges.values()):
+        remarks.append("The input stays inside the training range.")
+    return [*remarks, *found.notes]
 
 
 def _shares(errors: Errors) -> list[str]:

@@ -12,17 +12,16 @@ from sysid._core.records import Names, Record
 from sysid._core.threads import single_threaded
 from sysid._core.typing import Array, Indices, Mask
 from sysid._core.warnings import muted
-from sysid._engine.fitting.losses import robust_spread
-from sysid._engine.inference.noise_model import OUTLIER
+from sysid._engine.fitting.losses import OUTLIER, robust_spread
 from sysid._engine.inference.prediction import band_variances
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.estimators._blocks.estimators import IIREstimator
-from sysid.estimators._fitted import FittedModel
+from sysid.models._base.simulation import scored_run
 from sysid.models._model import Model
 from sysid.validation._correlations import FEWEST_SAMPLES, residual_tests
 from sysid.validation._residuals import residuals
 from sysid.validation._results import Errors, InputRange, ResidualTest, Validation
-from sysid.validation._subject import BareModel, subject
+from sysid.validation._subject import subject
 from sysid.validation._verdict import fault, judge
 
 _LAGS, _MOST_LAGS = 20, 200
@@ -63,27 +62,30 @@ def validate(
     """
     if y is None:
         raise ValueError("validate needs the measured output y.")
-    steps, (fitted, inputs) = whole(steps, "steps", 1), subject(estimator, u)
-    records = fitted._gather(inputs, y, groups).records
+    steps, (fitted, records) = whole(steps, "steps", 1), subject(estimator, u, y, groups)
     # Extrapolation and divergence need no warning: the result reports them.
     with muted(), single_threaded(), np.errstate(all="ignore"):
         return _validation(fitted, records, steps, *_baseline(baseline, records, u, y, groups))
 
 
 def _validation(
-    fitted: FittedModel, records: list[Record], steps: int, linear: list[Errors], notes: list[str]
+    uncertainty: Uncertainty,
+    records: list[Record],
+    steps: int,
+    linear: list[Errors],
+    notes: list[str],
 ) -> Validation:
-    model, uncertainty, names = fitted.model_, fitted._uncertainty, fitted.model_.output_names
+    model, names = uncertainty.model, uncertainty.model.output_names
     measured, scored = np.vstack([y for _, y in records]), _scored(records)
     if np.isnan(scored).all(axis=0).any():
         raise ValueError("y has no measured sample to score after the start-up.")
-    simulated = _free_run(fitted, records)
-    predicted = np.vstack([fitted._ahead(record, steps) for record in records])
+    simulated = _free_run(model, records)
+    predicted = np.vstack([model.predict_ahead(u, y, steps).reshape(y.shape) for u, y in records])
     free_run, ahead = (
         dict(zip(names, _errors(scored, run), strict=True)) for run in (simulated, predicted)
     )
     baseline, ranges = dict(zip(names, linear, strict=False)), _ranges(model, records)
-    band = None if isinstance(fitted, BareModel) else _band(uncertainty, records, simulated)
+    band = None if uncertainty.n_samples is None else _band(uncertainty, records, simulated)
     seen = _is_training_data(model, measured)
     tests, remarks = _tests(uncertainty, records, seen)
     if seen:
@@ -120,8 +122,8 @@ def _scored(records: Sequence[Record]) -> Array:
     return np.where(np.vstack(late), np.vstack([y for _, y in records]), np.nan)
 
 
-def _free_run(fitted: FittedModel, records: Sequence[Record]) -> Array:
-    return np.vstack([fitted._scored_run(record)[0] for record in records])
+def _free_run(model: Model, records: Sequence[Record]) -> Array:
+    return np.vstack([scored_run(model, record) for record in records])
 
 
 def _errors(scored: Array, run: Array) -> list[Errors]:
@@ -135,10 +137,8 @@ def _baseline(
     if baseline is None or (isinstance(baseline, str) and not records[0].u.shape[1]):
         return [], []
     if not isinstance(baseline, str):
-        rival, inputs = subject(baseline, u)
-        return _errors(
-            _scored(records), _free_run(rival, rival._gather(inputs, y, groups).records)
-        ), []
+        given, own = subject(baseline, u, y, groups)
+        return _errors(_scored(records), _free_run(given.model, own)), []
     if baseline != "auto":
         raise ValueError(f"baseline must be 'auto', None or a fitted estimator, not {baseline!r}.")
     moving = np.ptp(np.vstack([u for u, _ in records]), axis=0) > 0
@@ -146,7 +146,7 @@ def _baseline(
     try:
         with muted():  # warnings would be about a model that the user never made
             rival = IIREstimator(random_state=0).fit(*map(list, zip(*records, strict=True)))
-            run = _free_run(rival, records)
+            run = _free_run(rival.model_, records)
     except ValueError:
         return [], ["There is no linear baseline, as this record is too short or too still."]
     return _errors(_scored(records), run), ["The linear baseline is fitted to this record."]

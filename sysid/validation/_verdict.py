@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from sysid._engine.data.checks import POOR_FIT
-from sysid.models._model import EXTRAPOLATION_MARGIN
+from sysid._engine.inference.diagnosis import POOR_FIT
+from sysid.models._base.simulation import EXTRAPOLATION_MARGIN
 from sysid.validation._display import in_words
 from sysid.validation._results import SIGNIFICANCE, Errors, InputRange, ResidualTest
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+import sysid
 from sysid import AutoEstimator, IIREstimator, NARMAXEstimator, VolterraEstimator
 from sysid.models import IIR
 from tests.families import FAMILIES
@@ -79,3 +80,12 @@ def test_outliers_several_outputs_and_a_constant_one():
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         AutoEstimator(**arguments).fit(*RECORD(100))
+
+
+def test_the_shared_arguments_reach_a_given_estimator():
+    u, y = FAMILIES["iir"].record(300, noise=0.05)
+    given = sysid.IIREstimator(2, 2, 1, loss="absolute", polish=True)
+    auto = AutoEstimator([given], loss="huber", bounds={"b[1]": (0, 0.5)}).fit(u, y)
+    winner = auto.best_estimator_
+    assert (winner.loss, winner.polish, given.loss) == ("huber", True, "absolute")
+    assert auto.model_.parameters["b[1]"] == 0.5

@@ -131,7 +131,7 @@ def test_from_rest_every_sample_is_met(name):
     y = family.plant.simulate(u)
     fitted = family.fixed(initial_state="rest").fit(u, y)
     assert_allclose(fitted.predict(u), y, atol=1e-6)
-    assert_allclose(fitted.model_._readable.simulate(u), y, atol=1e-6)
+    assert_allclose(fitted.model_.in_user_units().simulate(u), y, atol=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from sklearn.base import clone
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sysid import AutoEstimator, VolterraEstimator
+from sysid.estimators._terms.volterra import VolterraFamily
 from sysid.exceptions import PoorFitWarning
 from tests.families import FAMILIES
 
@@ -53,11 +54,15 @@ def test_fits_after_a_fork_give_the_serial_result(serial):
 def test_a_contest_does_not_silence_another_thread():
     noise = np.random.default_rng(0).standard_normal((2, 300))
 
-    class Interrupted(VolterraEstimator):
-        def _rough_fit(self, task):
+    class Interrupting(VolterraFamily):
+        def select(self, task, rng):
             with ThreadPoolExecutor(1) as pool:
                 pool.submit(VolterraEstimator(memory=1).fit, *noise).result()
-            return super()._rough_fit(task)
+            return super().select(task, rng)
+
+    class Interrupted(VolterraEstimator):
+        def _family(self):
+            return Interrupting(3, 2, 0, 0.0)
 
     with pytest.warns(PoorFitWarning):
         AutoEstimator(families=[Interrupted(memory=3)]).fit(*FAMILIES["volterra"].record(300))

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from sysid._engine.fitting.regions import chain_region, recursion_region
-from sysid._engine.fitting.solve import _search_objective
+from sysid._engine.fitting.solve import _search_objective, _search_space
 from sysid.solvers import available
-from tests.families import BASE, FAMILIES, every_family
+from tests.families import BASE, FAMILIES, every_family, rough_fit
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::sysid.exceptions.PoorFitWarning"
@@ -71,8 +70,8 @@ def test_a_bound_holds_for_the_parameter_as_it_is_read(family, solver):
 @pytest.mark.parametrize("name", ["iir", "narmax", "hammerstein"])
 def test_most_of_a_search_region_is_stable(name):
     chosen, rng = estimator(FAMILIES[name]), np.random.default_rng(0)
-    fit = chosen._rough_fit(chosen._read(*raw_record(FAMILIES[name]), None)[1])
+    fit = rough_fit(chosen, *raw_record(FAMILIES[name]))
     objective = _search_objective(fit)
-    region = recursion_region(fit, objective, rng) if name == "narmax" else chain_region(fit)
+    region = _search_space(fit, objective, None, rng)[0]
     points = rng.uniform(region.lower, region.upper, (300, len(region.lower)))
     assert np.isfinite(objective.costs(region.decode(points))).mean() > 0.7

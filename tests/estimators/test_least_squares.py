@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from sysid._core.reduction import Reduction
-from sysid._engine.fitting.losses import Loss
+from sysid._engine.fitting.losses import SQUARED, Huber, PNorm
 from sysid._engine.fitting.objective import SimulationError
 from sysid._engine.selection.subsets import best_subsets
-from tests.families import FAMILIES, every_family
+from tests.families import FAMILIES, every_family, rough_fit
 
 
 @given(
@@ -45,12 +45,12 @@ def objective_of(family, loss):
     records = [family.record(80, noise=0.1, seed=seed) for seed in range(2)]
     records[0][1][[0, 30]] = np.nan
     estimator = family.fixed()
-    fit = estimator._rough_fit(estimator._read(*map(list, zip(*records, strict=True)), None)[1])
+    fit = rough_fit(estimator, *map(list, zip(*records, strict=True)))
     return SimulationError(fit.model, fit.task, fit.free, loss), fit.x + 0.01
 
 
 @every_family
-@pytest.mark.parametrize("loss", [Loss(), Loss("huber", 0.1), Loss("p-norm", 0.3, 6.0)])
+@pytest.mark.parametrize("loss", [SQUARED, Huber(0.1), PNorm(0.3, 6.0)])
 def test_the_gradient_is_that_of_the_cost(family, loss):
     objective, x = objective_of(family, loss)
     steps = 1e-6 * np.eye(len(x))
@@ -61,7 +61,7 @@ def test_the_gradient_is_that_of_the_cost(family, loss):
 def test_a_cutoff_only_spares_the_losers():
     family, rng = FAMILIES["iir"], np.random.default_rng(0)
     estimator = family.fixed()
-    fit = estimator._rough_fit(estimator._read(*family.record(20_000, 0.1), None)[1])
+    fit = rough_fit(estimator, *family.record(20_000, 0.1))
     candidates = fit.x + rng.normal(0, 0.3, (64, len(fit.x)))
     full = fit.objective.costs(candidates)
     cutoff = np.full(64, np.median(full))

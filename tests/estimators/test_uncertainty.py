@@ -62,7 +62,7 @@ def sandwich(X, y, colour):
 def test_linear_errors_match_the_textbook(pole):
     u, y = static(pole=pole)
     fitted = VolterraEstimator(2).fit(u, y)
-    (colour,) = fitted._uncertainty.colours
+    (colour,) = fitted.model_.context.noise
     assert bool(colour.order) == bool(pole)
     np.testing.assert_allclose(errors(fitted), sandwich(regressors(u), y[1:], colour), rtol=1e-6)
 

@@ -12,12 +12,13 @@ from sysid.models import (
     NARMAX,
     GreyBox,
     Hammerstein,
-    MultiOutput,
     Polynomial,
     Volterra2,
     WienerHammerstein,
 )
 from sysid.models._base.context import Scaling, Training
+from sysid.models._base.model import with_context
+from sysid.models._multi_output import stack
 from tests.zoo import FITTED, LOWPASS, MODELS, SPLINE, angle, as_fitted, excite, pendulum
 
 
@@ -28,20 +29,20 @@ def far_from_zero(model):
     training = Training(
         *np.outer([99900.0, 100100.0], np.ones(m)), scaling.y_offset, scaling.y_scale
     )
-    moved = model._with(training=training)
+    moved = with_context(model, training=training)
     moved.scaling = scaling
     return moved
 
 
 def stacked(*models):
-    return MultiOutput._stack(
-        [model._with(output_names=(f"y{index + 1}",)) for index, model in enumerate(models)]
+    return stack(
+        [with_context(model, output_names=(f"y{index + 1}",)) for index, model in enumerate(models)]
     )
 
 
 def only_scaled(model):
     """As a fit from rest leaves a model: scaled, but not centred."""
-    fitted = as_fitted(model)._with(initial_state="rest")
+    fitted = with_context(as_fitted(model), initial_state="rest")
     fitted.scaling = fitted.scaling.uncentred()
     return fitted
 
@@ -60,7 +61,7 @@ CORNERS = {
 }
 FAR = {f"{name} far from zero": far_from_zero(model) for name, model in FITTED.items()}
 CASES = {
-    f"{name}, {policy}": model._with(initial_state=policy)
+    f"{name}, {policy}": with_context(model, initial_state=policy)
     for name, model in (MODELS | CORNERS).items()
     for policy in ("rest", "steady")
 } | FAR

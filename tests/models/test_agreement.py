@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sysid.exceptions import DivergenceWarning
 from sysid.models import IIR, NARMAX, GreyBox, Hammerstein, Wiener, load
+from sysid.models._base.model import with_context
 from tests.models.exports import (
     CASES,
     compile_c,
@@ -30,7 +31,7 @@ UNSTEADY = {
 DIVERGING = {
     "squares": NARMAX({"y[k-1]^2": 1.0, "1": 1.0}),
     "root": NARMAX({"sign(sqrt(u[k-3] + 0.5))": 1.0}),
-    "filter": as_fitted(IIR([1], [1, -3]))._with(initial_state="rest"),
+    "filter": with_context(as_fitted(IIR([1], [1, -3])), initial_state="rest"),
     "one of two": NARMAX({"y1": {"u[k]": 1.0}, "y2": {"y2[k-1]^2": 1.0, "1": 1.0}}),
 }
 IN_C = {k: m for k, m in (CASES | UNSTEADY | DIVERGING).items() if not isinstance(m, GreyBox)}

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from sysid.exceptions import ExtrapolationWarning
 from sysid.models import IIR, NARMAX, HeatExchanger
+from sysid.models._base.model import with_context
 from tests.models.exports import CORNERS, FAR, excitation, simulated
 from tests.zoo import FITTED, LOWPASS, MODELS, TWO_INPUTS, excite
 
@@ -49,7 +50,7 @@ def test_only_an_iir_without_offset_is_a_state_space():
 
 
 def test_the_zero_state_is_rest_even_where_rest_is_remote():
-    model = FAR["fitted heat exchanger far from zero"]._with(training=None)
+    model = with_context(FAR["fitted heat exchanger far from zero"], training=None)
     u = excitation(model, 10)
     response = control.input_output_response(model.to_control(), np.arange(10), u.T, squeeze=True)
     assert_allclose(response.outputs, model.simulate(u, initial_state="rest"), rtol=1e-9)
@@ -129,4 +130,4 @@ def test_a_stepper_gives_numbers_warns_once_and_survives_bad_input():
     y.append(stepper.step(0))
     assert len(caught) == 1
     assert all(type(value) is float for value in y)
-    assert_allclose(y, model._with(training=None).simulate([*u, 0], initial_state="rest"))
+    assert_allclose(y, with_context(model, training=None).simulate([*u, 0], initial_state="rest"))

@@ -63,8 +63,8 @@ def test_first_outputs_recover_the_state(model):
 @pytest.mark.parametrize("model", FITTED.values(), ids=FITTED)
 def test_the_form_in_user_units_is_the_same_model(model):
     u = excite(model)
-    assert model._readable.scaling.is_identity
-    assert_allclose(model._readable.simulate(u), model.simulate(u), atol=1e-8)
+    assert model.in_user_units().scaling.is_identity
+    assert_allclose(model.in_user_units().simulate(u), model.simulate(u), atol=1e-8)
 
 
 @every_model

@@ -56,7 +56,7 @@ def test_any_labels_come_back(names, tmp_path):
 
 
 def test_blocks_that_a_fit_left_come_back(tmp_path):
-    crossed = Saturation()._with(np.array([0.5, -0.5]))
+    crossed = Saturation().with_theta(np.array([0.5, -0.5]))
     for curve in (crossed, FAR["fitted wiener far from zero"].nonlinearity, Polynomial([3.0])):
         model = Hammerstein(curve, LOWPASS)
         again = reloaded(model, tmp_path)

@@ -151,7 +151,9 @@ def test_narmax_with_noise_and_two_outputs_equals_a_loop(e):
 
 def test_noise_drives_a_fitted_model_in_the_users_units():
     model = as_fitted(COUPLED)
-    assert_allclose(model.simulate(U, e=NOISE), model._readable.simulate(U, e=NOISE), atol=1e-9)
+    assert_allclose(
+        model.simulate(U, e=NOISE), model.in_user_units().simulate(U, e=NOISE), atol=1e-9
+    )
 
 
 @pytest.mark.parametrize("steps", [1, 2, 5, 100])
@@ -170,14 +172,14 @@ def test_prediction_ahead_equals_a_loop(steps, gaps):
         for j in range(max(k - steps + 1, 0), k + 1):
             y[j], noise[j] = coupled(U, y, noise, j), 0
         expected[k] = y[k]
-    assert_allclose(COUPLED._predict_ahead(U, measured, steps), expected, atol=1e-12)
+    assert_allclose(COUPLED.predict_ahead(U, measured, steps), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("length", [1, 2, 3, 4, 300])
 def test_a_fitted_model_predicts_its_own_output_at_any_length(length):
     model, u = FITTED["fitted narmax"], np.random.default_rng(0).uniform(-1, 1, (length, 1))
     y = model.simulate(u)[:, None]
-    assert_allclose(model._predict_ahead(u, y, 3), y, atol=1e-10)
+    assert_allclose(model.predict_ahead(u, y, 3), y[:, 0], atol=1e-10)
 
 
 def test_divergence_is_nan_from_its_sample_on():

@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sysid.solvers import DE, DELSBP, LSHADE, _lshade, minimize
+from sysid.solvers import DE, DELSBP, LSHADE
 from sysid.solvers._driver import solve
+from sysid.solvers._evolution import lshade
 from sysid.solvers._evolution.delsbp import Descent, fuzzy_change
 from sysid.solvers._frame.objective import Quadratic
 from sysid.solvers._frame.population import others
+from sysid.solvers._minimize import minimize
 from tests.solvers.support import (
     Recorder,
     bowl,
@@ -105,7 +107,7 @@ def test_the_history_of_the_scaling_factor():
 
 def test_lshade_draws_f_and_cr_around_the_remembered_means():
     controls, draws = np.empty((4000, 2)), np.random.default_rng(0).random((4000, 10))
-    _lshade.draw_controls(np.array([[0.2, 0.6]]), draws, controls)
+    lshade.draw_controls(np.array([[0.2, 0.6]]), draws, controls)
     redrawn = stats.cauchy(0.2, 0.1).rvs(8000, random_state=0)
     assert stats.ks_2samp(controls[:, 0], np.minimum(redrawn[redrawn > 0], 1)).pvalue > 0.01
     assert stats.kstest(controls[:, 1], stats.norm(0.6, 0.1).cdf).pvalue > 0.01
@@ -115,7 +117,7 @@ def test_lshade_breeds_current_to_pbest():
     x, archive = random_points(9, 4)[:6], random_points(9, 4)[6:]
     rng, trials = np.random.default_rng(0), np.empty((6, 4))
     controls, draws = rng.uniform(0.6, 1, (6, 2)), rng.random((6, 13))
-    _lshade.breed(x, archive, 2, controls, np.array([[-1.0] * 4, [1.0] * 4]), draws, trials)
+    lshade.breed(x, archive, 2, controls, np.array([[-1.0] * 4, [1.0] * 4]), draws, trials)
 
     for i, ((f, cr), r) in enumerate(zip(controls, draws, strict=True)):
         r1 = [k for k in range(6) if k != i][int(5 * r[5])]
@@ -129,9 +131,9 @@ def test_lshade_breeds_current_to_pbest():
 def test_lshade_remembers_weighted_lehmer_means_of_the_successes():
     mean, controls = np.array([0.5, 0.5]), np.array([[0.2, 0.4], [0.8, 1.0], [0.9, 0.9]])
     costs = np.array([5.0, 5.0, 5.0])
-    assert not _lshade.adapt(mean, controls, costs, costs)
+    assert not lshade.adapt(mean, controls, costs, costs)
     assert mean.tolist() == [0.5, 0.5]
-    assert _lshade.adapt(mean, controls, costs, np.array([2.0, 4.0, 6.0]))
+    assert lshade.adapt(mean, controls, costs, np.array([2.0, 4.0, 6.0]))
     np.testing.assert_allclose(mean, [(0.12 + 0.64) / (0.6 + 0.8), (0.48 + 1) / (1.2 + 1)])
 
 
@@ -142,7 +144,7 @@ def test_lshade_archives_only_the_parents_that_were_beaten():
         np.zeros((2, 1)),
     )
     costs, trial_costs = np.full(3, 5.0), np.array([5.0, 4, 6])
-    assert _lshade.select(points, costs, trials, trial_costs, archive, 0, np.zeros((3, 10))) == 1
+    assert lshade.select(points, costs, trials, trial_costs, archive, 0, np.zeros((3, 10))) == 1
     assert (points.ravel().tolist(), costs.tolist(), archive[0, 0]) == ([4, 5, 3], [5, 4, 5], 2)
 
 

@@ -11,6 +11,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from sysid import IIREstimator, NARMAXEstimator, VolterraEstimator
+from sysid._engine.fitting.family import Identification
 from sysid.datasets import make_narmax, make_rational, make_sixth_order_filter
 from sysid.solvers import HS, IGHS
 from sysid.solvers.functions import make
@@ -105,9 +106,9 @@ def test_default_budgets_are_equal_and_printed_iterations_are_kept():
     ],
 )
 def test_a_run_is_a_plain_fit_but_the_structure_is_chosen_once(estimator, data, monkeypatch):
-    family, calls = type(estimator), []
-    choose = family._first_fit
-    monkeypatch.setattr(family, "_first_fit", lambda *given: calls.append(1) or choose(*given))
+    family, calls = Identification, []
+    choose = family.select
+    monkeypatch.setattr(family, "select", lambda *given: calls.append(1) or choose(*given))
     study = compare_solvers(estimator, *data, ["DE", "auto"], **SMALL | {"n_runs": 2})
     assert len(calls) == 1
     seed = stream(int(study._header["seed"], 16), "DE", 1)

@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import dataclass
 from pathlib import Path
 from typing import ClassVar
 
@@ -7,10 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import sysid
 from sysid import VolterraEstimator
 from sysid.datasets import make_rational
+from sysid.models import Polynomial, Saturation
 from sysid.solvers import HS
 from sysid.studies import compare_solvers, load_study
+from tests.stored.objects import FIRST
 
 FIXTURES = Path(__file__).parent / "folders"
 U, Y = make_rational(random_state=0)
@@ -132,3 +136,26 @@ def test_the_folders_of_version_1_open():
     assert comparison.parameters.loc[("HS", 0), "h0"] == 0.00855785005622596
     sweep = load_study(FIXTURES / "v1-noise-sweep").table.droplevel(0)
     assert dict(sweep["test_error"]) == pytest.approx({np.inf: 0.02802505, 10: 0.02746025})
+
+
+def resumed(estimator, tmp_path):
+    folder = shutil.copytree(FIXTURES / "v1-estimator", tmp_path / "study")
+    options = {"n_runs": 2, "max_evaluations": 50, "random_state": 0, "folder": folder}
+    return compare_solvers(estimator, *FIRST, solvers=["DE"], **options), folder
+
+
+@dataclass(eq=False, repr=False)
+class HammersteinWienerEstimator(sysid.HammersteinWienerEstimator):
+    """As a later release might have it."""
+
+    added: str = "auto"
+
+
+def test_a_folder_of_version_1_resumes_after_estimators_gain_arguments(tmp_path):
+    estimator = HammersteinWienerEstimator((Polynomial([0, 1, 1]), Saturation), na=1, nb=1, delay=1)
+    study, folder = resumed(estimator, tmp_path)
+    assert len(study.runs) == 2
+    kept = (own / "runs" / "0-0.json" for own in (folder, FIXTURES / "v1-estimator"))
+    assert len({file.read_bytes() for file in kept}) == 1
+    with pytest.raises(ValueError, match="added is None there and 'other' here"):
+        resumed(estimator.set_params(added="other"), tmp_path / "again")

@@ -12,6 +12,7 @@ from scipy.ndimage import median_filter
 from sysid._core.records import Record
 from sysid._core.typing import Array
 from sysid.models._base.context import Context, Scaling, Training
+from sysid.models._base.model import build_model
 from sysid.models._base.structure import Structure
 from sysid.models._model import Model
 
@@ -97,7 +98,7 @@ class Task:
         theta: Array,
         scaling: Scaling | None = None,
     ) -> _Model:
-        return family._assemble(structure, theta, scaling or self.scaling, self.context)
+        return build_model(family, structure, theta, scaling or self.scaling, self.context)
 
     def output(self, index: int) -> "Task":
         """Return the task of one of the outputs."""

@@ -6,8 +6,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sysid._core.typing import Array
+from sysid._core.typing import Array, Mask
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.refine import descend
 from sysid.models._model import Model
+from sysid.solvers._frame.objective import Quadratic
+from sysid.solvers._local.least_squares import LM
 
 Interval: TypeAlias = tuple[float | None, float | None]
 Bounds: TypeAlias = Interval | Mapping[str, Interval] | None
@@ -47,13 +51,13 @@ def for_output(bounds: Bounds, name: str, outputs: tuple[str, ...]) -> Bounds:
 
 def limits(bounds: Bounds, model: Model) -> tuple[Array, Array]:
     """Return the lowest and highest value of each entry of a model in the user's units."""
-    names = model._names()
+    names = model.theta_names()
     lower, upper = np.full(len(names), -np.inf), np.full(len(names), np.inf)
     if not isinstance(bounds, Mapping):
         lower[:], upper[:] = interval(bounds, "bounds")
         return lower, upper
     for given, pair in bounds.items():
-        if (name := given if given in names else model._canonical(str(given))) not in names:
+        if (name := given if given in names else model.canonical_name(str(given))) not in names:
             known = [name for name in names if name]
             near = get_close_matches(name, known, 8, 0.0)
             raise ValueError(
@@ -62,3 +66,42 @@ def limits(bounds: Bounds, model: Model) -> tuple[Array, Array]:
             )
         lower[names.index(name)], upper[names.index(name)] = interval(pair, name)
     return lower, upper
+
+
+def as_bounds_read_it(start: Fit, bounds: Bounds, joint_outputs: bool) -> Model:
+    """Return the model around zero, or still centred if the bounds allow that."""
+    shown = start.model.in_user_units()
+    # The models of several outputs have to share their coordinates.
+    may_stay = joint_outputs or shown.scaling.is_identity
+    if may_stay and isinstance(bounds, Mapping) and set(bounds) <= set(shown.parameters):
+        return shown
+    expanded = start.model.in_user_units(expand=True)
+    if expanded.parameters.keys() != shown.parameters.keys() and start.size:
+        costs = [
+            descend(Fit.fixed(model, start.task), LM(n_iterations=5)).cost
+            for model in (shown, expanded)
+        ]
+        if not costs[1] <= 1.05 * costs[0] + 1e-10:
+            raise ValueError(
+                "The bounds refer to powers of signals so far from zero that they lose every "
+                "digit. Subtract the offsets from the data, or bound other parameters."
+            )
+    return expanded
+
+
+def within_bounds(start: Fit, bounds: Bounds, model: Model, free: Mask) -> Fit:
+    """Move a start to its ``model`` in the user's units, in which bounds are a box."""
+    lower, upper = limits(bounds, model)
+    # A bound overrules a convention that it names or that would break it.
+    named = isinstance(bounds, Mapping) & np.isfinite([lower, upper]).any(axis=0)
+    shown = np.array([name is not None for name in model.theta_names()])
+    free |= shown & (named | (model.theta < lower) | (model.theta > upper))
+    theta = np.where(free, np.clip(model.theta, lower, upper), model.theta)
+    lower, upper = np.where(free, lower, theta), np.where(free, upper, theta)
+    penalty = start.penalty
+    if penalty is not None:  # it stays on the start's parameters, so idle bounds change nothing
+        if (conversion := model.conversion(start.model)) is None:
+            raise ValueError(f"A penalised {type(model).__name__} cannot have bounds.")
+        penalty = Quadratic(penalty.factor @ conversion.toarray(), penalty.target)
+    start = start.but(model=model.with_theta(theta), free=free & (lower < upper), hidden=())
+    return start.but(limits=(lower, upper), penalty=penalty)

@@ -1,115 +1,219 @@
 """How residuals become a cost."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
-from sysid._core.compiling import kernel
+from sysid._core.arguments import one_of
 from sysid._core.typing import Array
+from sysid._engine.fitting import loss_kernels as kernels
 
-LOSSES = ("squared", "absolute", "huber", "max")
-ROBUST_LOSSES = ("absolute", "huber")
-# Two more stand in for "absolute" and "max" where a smooth cost is needed.
-_KINDS = (*LOSSES, "rounded absolute", "p-norm")
-_ABSOLUTE, _HUBER, _MAX, _ROUNDED, _NORM = range(1, 6)
-_AT_ONCE = 4  # samples in one loop over the lanes, which is slow to start
+#: An error of this many robust standard deviations is an outlier.
+OUTLIER = 5.0
+# Huber's constant, for 95% efficiency on Gaussian noise.
+_EFFICIENT = 1.345
 
 
 @dataclass(frozen=True)
-class Loss:
-    """A loss, with the residual ``scale`` at which it bends, and the ``power`` of a p-norm."""
+class Loss(ABC):
+    """A loss of errors that are measured in standard deviations of each output.
 
-    name: str = "squared"
-    scale: float = 1.0
-    power: float = 2.0
+    A subclass gives `value`. The built-in ones also have compiled sums and exact weights.
+    """
 
-    @property
-    def is_smooth(self) -> bool:
-        return self.name not in ("absolute", "max")
+    #: Whether it has a derivative everywhere. If not, it needs `stand_in`.
+    is_smooth: ClassVar[bool] = True
+    #: Whether it ignores outliers on purpose.
+    is_robust: ClassVar[bool] = False
+    #: The power of the output's unit in which the cost is measured.
+    unit_power: ClassVar[int] = 2
+    #: The most rounds of `stand_in`.
+    stages: ClassVar[int] = 0
 
-    @property
-    def unit_power(self) -> int:
-        """The power of the output's unit in which the cost is measured."""
-        return 2 if self.name in ("squared", "huber") else 1
+    def __str__(self) -> str:
+        return type(self).__name__.lower()
+
+    @abstractmethod
+    def value(self, errors: Array) -> Array:
+        """Return the loss of each error."""
 
     def accumulate(self, simulated: Array, measured: Array, weights: Array, total: Array) -> None:
         """Add the loss of simulated (T, q, lanes) against measured (T, q) to total (lanes,)."""
-        if self.name == "squared":
-            _add_squares(simulated, measured, weights, total)
-        else:
-            kind = _KINDS.index(self.name)
-            _accumulate(simulated, measured, weights, kind, self.scale, self.power, total)
+        errors = (measured[:, :, None] - simulated) * weights[:, None]
+        total += self.value(errors[measured == measured]).sum(axis=0)
 
     def cost(self, total: Array, count: int) -> Array:
-        if self.name == "p-norm":
-            return self.scale * total ** (1.0 / self.power)
-        return total if self.name == "max" else total / count
+        return total / count
+
+    def weights(self, errors: Array) -> Array:
+        """Return the weight under which each squared error has the slope of the loss."""
+        errors = np.where(np.abs(errors) > 1e-5, errors, 1e-5)
+        rise: Array = self.value(1.001 * errors) - self.value(0.999 * errors)
+        return rise / (0.004 * errors**2)
 
     def reweight(self, block: Array) -> None:
         """Scale the rows [Jacobian, residual], so that their squares model the summed loss."""
-        if self.name == "squared":
-            return
-        size = np.abs(block[:, -1]) / self.scale
-        if self.name == "p-norm":
-            curvature = 0.5 * self.power * (self.power - 1.0) * size ** (self.power - 2.0)
-            block *= np.sqrt(curvature)[:, None] / self.scale
-            block[:, -1] /= self.power - 1.0
-        else:
-            gain = 1.0 if self.name == "huber" else 0.5 / self.scale
-            block *= np.sqrt(gain / np.maximum(size, 1.0))[:, None]
+        block *= np.sqrt(self.weights(block[:, -1]))[:, None]
 
     def slope(self, factor: Array, count: int) -> float:
         """Return the cost's derivative by the summed loss, given the reduced, reweighted rows."""
-        if self.name != "p-norm":
-            return 1.0 / count
+        return 1.0 / count
+
+    def stand_in(self, stage: int, residuals: Array, last: "Loss") -> "Loss | None":
+        """Return the smooth loss to minimise next on the way to this one, if there is one."""
+        return None
+
+    def influences(self, residuals: list[Array], n_unknowns: int) -> list[Array]:
+        """Return errors that move least squares as the residuals move this loss (Huber 1964)."""
+        errors = np.concatenate(residuals)
+        above, below = (e * self.weights(e) for e in (errors + 1e-3, errors - 1e-3))
+        curvature = np.mean((above - below)[errors == errors]) / 2e-3
+        return [own * self.weights(own) / curvature for own in residuals]
+
+
+class Squared(Loss):
+    def value(self, errors: Array) -> Array:
+        return errors**2
+
+    def accumulate(self, simulated: Array, measured: Array, weights: Array, total: Array) -> None:
+        kernels.add_squares(simulated, measured, weights, total)
+
+    def reweight(self, block: Array) -> None:
+        pass
+
+    def influences(self, residuals: list[Array], n_unknowns: int) -> list[Array]:
+        return residuals
+
+
+@dataclass(frozen=True)
+class Huber(Loss):
+    """Squared up to ``scale``, and linear beyond. A fit sets the scale from its residuals."""
+
+    scale: float = 1.0
+
+    is_robust, stages = True, 8
+
+    def value(self, errors: Array) -> Array:
+        return errors**2 - np.maximum(np.abs(errors) - self.scale, 0.0) ** 2
+
+    def accumulate(self, simulated: Array, measured: Array, weights: Array, total: Array) -> None:
+        kernels.add_losses(simulated, measured, weights, kernels.HUBER, self.scale, 2.0, total)
+
+    def weights(self, errors: Array) -> Array:
+        return 1.0 / np.maximum(np.abs(errors) / self.scale, 1.0)
+
+    def stand_in(self, stage: int, residuals: Array, last: Loss) -> Loss | None:
+        scale = _EFFICIENT * robust_spread(residuals)
+        settled = isinstance(last, Huber) and abs(scale / last.scale - 1) < 0.02
+        return Huber(scale) if np.isfinite(scale) and not settled else None
+
+    def influences(self, residuals: list[Array], n_unknowns: int) -> list[Array]:
+        sizes = np.abs(np.concatenate(residuals))
+        slope = max(float(np.mean(sizes[sizes == sizes] <= self.scale)), 0.05)
+        return [np.clip(own, -self.scale, self.scale) / slope for own in residuals]
+
+
+class RoundedAbsolute(Huber):
+    """The absolute loss with its corner rounded within ``scale``."""
+
+    unit_power = 1
+
+    def value(self, errors: Array) -> Array:
+        return super().value(errors) * 0.5 / self.scale
+
+    def accumulate(self, simulated: Array, measured: Array, weights: Array, total: Array) -> None:
+        kernels.add_losses(simulated, measured, weights, kernels.ROUNDED, self.scale, 2.0, total)
+
+    def weights(self, errors: Array) -> Array:
+        return 0.5 / self.scale / np.maximum(np.abs(errors) / self.scale, 1.0)
+
+
+class Absolute(Loss):
+    is_smooth, is_robust, unit_power, stages = False, True, 1, 8
+
+    def value(self, errors: Array) -> Array:
+        return np.abs(errors)
+
+    def accumulate(self, simulated: Array, measured: Array, weights: Array, total: Array) -> None:
+        kernels.add_losses(simulated, measured, weights, kernels.ABSOLUTE, 1.0, 2.0, total)
+
+    def stand_in(self, stage: int, residuals: Array, last: Loss) -> Loss | None:
+        scale = robust_spread(residuals) / 3.0**stage
+        return RoundedAbsolute(scale) if np.isfinite(scale) else None
+
+    def influences(self, residuals: list[Array], n_unknowns: int) -> list[Array]:
+        sizes = np.abs(np.concatenate(residuals))
+        sizes = np.sort(sizes[sizes == sizes])
+        # The fit passes through one sample per unknown; the next few give the density at zero.
+        sizes = sizes[min(n_unknowns, len(sizes) - 1) :]
+        share = min(2.0 * len(sizes) ** (-1 / 3), 0.5)
+        return [np.sign(own) * np.quantile(sizes, share) / share for own in residuals]
+
+
+class Max(Loss):
+    """The largest error. Its covariance is that of least squares, plus the distance to that fit."""
+
+    is_smooth, unit_power, stages = False, 1, 8
+
+    def value(self, errors: Array) -> Array:
+        return np.abs(errors)
+
+    def accumulate(self, simulated: Array, measured: Array, weights: Array, total: Array) -> None:
+        kernels.add_losses(simulated, measured, weights, kernels.MAX, 1.0, 2.0, total)
+
+    def cost(self, total: Array, count: int) -> Array:
+        return total
+
+    def stand_in(self, stage: int, residuals: Array, last: Loss) -> Loss | None:
+        scale = max(float(np.nanmax(np.abs(residuals))), 1e-13)
+        return PNorm(scale, 4.0 * 3.0**stage) if np.isfinite(scale) else None
+
+    def influences(self, residuals: list[Array], n_unknowns: int) -> list[Array]:
+        return residuals
+
+
+@dataclass(frozen=True)
+class PNorm(Loss):
+    """The norm of a high ``power``. Errors are divided by ``scale``, so that none overflows."""
+
+    scale: float
+    power: float
+
+    unit_power = 1
+
+    def value(self, errors: Array) -> Array:
+        return (np.abs(errors) / self.scale) ** self.power
+
+    def accumulate(self, simulated: Array, measured: Array, weights: Array, total: Array) -> None:
+        kernels.add_losses(
+            simulated, measured, weights, kernels.NORM, self.scale, self.power, total
+        )
+
+    def cost(self, total: Array, count: int) -> Array:
+        return self.scale * total ** (1.0 / self.power)
+
+    def reweight(self, block: Array) -> None:
+        size = np.abs(block[:, -1]) / self.scale
+        curvature = 0.5 * self.power * (self.power - 1.0) * size ** (self.power - 2.0)
+        block *= np.sqrt(curvature)[:, None] / self.scale
+        block[:, -1] /= self.power - 1.0
+
+    def slope(self, factor: Array, count: int) -> float:
         total = float(factor[:, -1] @ factor[:, -1]) * 2.0 * (self.power - 1.0) / self.power
         return float(self.scale / self.power * max(total, 1e-300) ** (1.0 / self.power - 1.0))
+
+
+SQUARED = Squared()
+_NAMED = {str(loss): loss for loss in (SQUARED, Absolute(), Huber(), Max())}
+
+
+def as_loss(loss: Any) -> Loss:
+    """Return the loss that a user gave, as an object or by its name."""
+    return loss if isinstance(loss, Loss) else _NAMED[one_of(loss, "loss", tuple(_NAMED))]
 
 
 def robust_spread(residuals: Array) -> float:
     """Estimate the standard deviation from the median absolute value, which outliers leave."""
     return max(1.4826 * float(np.nanmedian(np.abs(residuals))), 1e-13)
-
-
-@kernel
-def _add_squares(simulated: Array, measured: Array, weights: Array, total: Array) -> None:
-    for i in range(len(weights)):
-        weight, last = weights[i], len(measured) - 1
-        for first in range(0, len(measured), _AT_ONCE):
-            for j in range(len(total)):
-                own = total[j]
-                for step in range(_AT_ONCE):
-                    k = min(first + step, last)
-                    y, counts = measured[k, i], first + step <= last
-                    error = weight * (simulated[k, i, j] - y)
-                    own += error * error if counts & (y == y) else 0.0
-                total[j] = own
-
-
-@kernel
-def _accumulate(
-    simulated: Array,
-    measured: Array,
-    weights: Array,
-    kind: int,
-    scale: float,
-    power: float,
-    total: Array,
-) -> None:
-    lanes = len(total)
-    for k in range(len(measured)):
-        for i in range(len(weights)):
-            y, weight = measured[k, i], weights[i]
-            if np.isnan(y):
-                continue
-            for j in range(lanes):
-                size = abs(weight * (simulated[k, i, j] - y))
-                if kind == _ABSOLUTE:
-                    total[j] += size
-                elif kind == _MAX:
-                    total[j] = np.inf if np.isnan(size) else max(total[j], size)
-                elif kind == _NORM:
-                    total[j] += (size / scale) ** power
-                else:
-                    huber = size * size if size < scale else scale * (2.0 * size - scale)
-                    total[j] += huber if kind == _HUBER else 0.5 * huber / scale

@@ -15,11 +15,11 @@ from sysid._core.metrics import startup_length
 from sysid._core.reduction import Reduction, triangle
 from sysid._core.typing import Array, Indices, Mask
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.losses import Loss
+from sysid._engine.fitting.losses import SQUARED, Loss
+from sysid.models._base.simulation import rest_state
 from sysid.models._base.startup import Opening
 from sysid.models._base.structure import Structure, lane
 from sysid.models._model import Model
-from sysid.models._terms.recursion import Recursion
 from sysid.solvers._frame.objective import Objective, Quadratic
 
 # Numbers in a block of work: enough to hide Python's overhead, few enough to stay in the cache.
@@ -50,7 +50,7 @@ class SimulationError(Objective):
     model: Model
     task: Task
     free: Mask
-    loss: Loss = Loss()  # noqa: RUF009 (it is frozen)
+    loss: Loss = SQUARED
     penalty: Quadratic | None = None
     fit_states: bool = True
     scored: Sequence[Mask] | None = None
@@ -63,15 +63,16 @@ class SimulationError(Objective):
         self.stable &= task.stable
         self.structure: Structure = model.structure
         if task.horizon is not None and not self.structure.linear:
-            assert isinstance(self.structure, Recursion)
-            self.structure = self.structure.predictor
+            if (predictor := self.structure.predictor) is None:
+                raise ValueError(f"{type(model).__name__} has no one-step predictor to fit.")
+            self.structure = predictor
         unknown = 0 if task.at_rest or task.horizon is not None else len(self.structure.hidden)
         self.fit_states &= 0 < unknown * len(task.records) <= _MOST_STATES
         self.n_hidden = unknown if self.fit_states else 0
         self._free_rows = np.flatnonzero(self.free)
         self.n_free = len(self._free_rows)
         self.weights = model.scaling.y_scale / task.scaling.y_scale
-        self.rest = lane(model._rest_state()) if task.at_rest else None
+        self.rest = lane(rest_state(model)) if task.at_rest else None
         warm_up = bool(unknown) and not self.fit_states
         stretches = (self._stretch(index, warm_up) for index in range(len(task.records)))
         self.stretches = [stretch for stretch in stretches if stretch is not None]
@@ -99,7 +100,7 @@ class SimulationError(Objective):
     def is_linear(self) -> bool:
         """Whether the residuals are linear in x."""
         structure = self.model.structure
-        if self.task.horizon == 1 and isinstance(structure, Recursion) and not structure.has_noise:
+        if self.task.horizon == 1 and not structure.has_noise:
             return structure.linear or not any(np.isnan(s.u).any() for s in self.stretches)
         return structure.linear
 
@@ -134,7 +135,7 @@ class SimulationError(Objective):
         return opening.state(theta, hidden)
 
     @cached_property
-    def _measured_states(self) -> list[Array]:
+    def measured_states(self) -> list[Array]:
         """Hidden states that are past outputs were measured too, and count like any sample."""
         if not (self.fit_states and self.structure.measures_state):
             return []
@@ -142,8 +143,7 @@ class SimulationError(Objective):
 
     @cached_property
     def _state_weights(self) -> Array:
-        assert isinstance(self.structure, Recursion)
-        return self.weights[[self.structure.memory[i].channel for i in self.structure.hidden]]
+        return self.weights[[output for output, _ in self.structure.hidden_outputs]]
 
     def costs(self, candidates: Array, cutoff: Array | None = None) -> Array:
         theta, costs = self.theta(candidates), np.full(len(candidates), np.inf)
@@ -167,8 +167,8 @@ class SimulationError(Objective):
             if not len(alive):
                 break
             state, start = self.state(index, theta, candidates.take(alive, axis=0)), 0
-            if self._measured_states:
-                hidden, measured = state[self.structure.hidden][None], self._measured_states[index]
+            if self.measured_states:
+                hidden, measured = state[self.structure.hidden][None], self.measured_states[index]
                 self.loss.accumulate(hidden, measured[None], self._state_weights, totals)
             while start < len(u) and len(alive):
                 stop = start + max(_BLOCK_SIZE // len(alive), 64)
@@ -228,8 +228,8 @@ class SimulationError(Objective):
 
     def _rows(self, x: Array, index: int) -> Iterator[Array]:
         blocks = (block.reshape(-1, block.shape[2]) for block in self.blocks(x, index))
-        if self._measured_states:
-            misfit = self._measured_states[index] - self.hidden(x, index)
+        if self.measured_states:
+            misfit = self.measured_states[index] - self.hidden(x, index)
             rows = np.c_[np.zeros((len(misfit), self.n_free)), np.eye(len(misfit)), misfit]
             yield np.vstack([(rows * self._state_weights[:, None])[misfit == misfit], next(blocks)])
         yield from blocks

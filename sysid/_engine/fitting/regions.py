@@ -4,7 +4,6 @@ The fit that ``solver="auto"`` found tells how large a box has to be. It is neve
 and never a start.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,27 +11,11 @@ import numpy as np
 
 from sysid._core.reduction import column_norms
 from sysid._core.typing import Array
+from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.objective import SimulationError
-from sysid._engine.fitting.refine import Fit
-from sysid.models._blocks.chain import Chain
-from sysid.models._blocks.filter import Filter, from_reflections
-from sysid.models._blocks.limits import Limited
-from sysid.models._blocks.static import Statics
+from sysid.models._base.structure import Region
 from sysid.solvers._frame.objective import Objective, Quadratic
 from sysid.solvers._local.least_squares import RANK_TOLERANCE, minimum
-
-
-def _unchanged(points: Array) -> Array:
-    return points
-
-
-@dataclass(frozen=True, eq=False)
-class Region:
-    """A box, and the map from its points (n, d) to the free parameters."""
-
-    lower: Array
-    upper: Array
-    decode: Callable[[Array], Array] = _unchanged
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +67,7 @@ def linear_region(cost: Quadratic) -> tuple[Region, Quadratic]:
     return Region(-reach, reach, decode), Quadratic(np.eye(len(axes)), target, floor)
 
 
-def recursion_region(fit: Fit, objective: SimulationError, rng: np.random.Generator) -> Region:
+def predictor_region(fit: Fit, objective: SimulationError, rng: np.random.Generator) -> Region:
     """Return a region near the one-step fit, as wide as leaves most candidates stable."""
     best = fit.model.theta[fit.free]
     one_step = SimulationError(fit.model, fit.task.one_step(), fit.free).local_model(best)
@@ -103,36 +86,6 @@ def recursion_region(fit: Fit, objective: SimulationError, rng: np.random.Genera
             center = best + (center - best) / 2.0
             needed /= 2.0
     return Region(-np.ones(len(axes)), np.ones(len(axes)), decode)
-
-
-def _with_denominators(points: Array, places: tuple[slice, ...]) -> Array:
-    parameters = np.array(points)
-    for place in places:
-        parameters[:, place] = from_reflections(points[:, place].T).T
-    return parameters
-
-
-def chain_region(fit: Fit) -> Region:
-    """Return a region around zero, with denominators as reflection coefficients: all stable."""
-    chain, theta = fit.model.structure, fit.model.theta
-    assert isinstance(chain, Chain)
-    reach, denominators = np.empty(len(theta)), []
-    for block, place, _ in chain.layout:
-        own, size = reach[place], np.abs(theta[place])
-        if isinstance(block, Filter):
-            own[:] = 2.0 * size[block.na : -2].max() or 1.0
-            own[-2:] = np.maximum(2.0 * size[-2:], own[-2:] / 4.0)
-            own[: block.na] = 1.0
-            first = int(fit.free[: place.start].sum())
-            if block.stable(theta[place, None])[0]:
-                denominators.append(slice(first, first + block.na))
-            else:
-                own[: block.na] = 2.0 * size[: block.na].max()
-        elif isinstance(block, Statics):
-            for curve, part in block.layout:
-                own[part] = max(2.0 * size[part].max(), 2.0 if isinstance(curve, Limited) else 1.0)
-    decode = partial(_with_denominators, places=tuple(denominators))
-    return Region(-reach[fit.free], reach[fit.free], decode)
 
 
 def bounded_region(fit: Fit, objective: SimulationError) -> Region:

@@ -5,29 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 from joblib import Parallel, delayed
 from scipy.optimize import OptimizeResult
-from sklearn.exceptions import ConvergenceWarning
 
 from sysid._core.random import seed_sequence
-from sysid._core.warnings import warn
-from sysid._engine.fitting.losses import Loss
+from sysid._engine.fitting.bounds import Bounds
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.losses import SQUARED, Loss, Max
 from sysid._engine.fitting.objective import SimulationError
 from sysid._engine.fitting.refine import (
-    Fit,
     descend,
     ending_at,
     refine_for_loss,
     scaled_result,
     without_idle_integrator,
 )
-from sysid._engine.fitting.regions import (
-    Mapped,
-    Region,
-    bounded_region,
-    chain_region,
-    linear_region,
-    recursion_region,
-)
-from sysid.models._blocks.chain import Chain
+from sysid._engine.fitting.regions import Mapped, bounded_region, linear_region, predictor_region
+from sysid.models._base.structure import Region
 from sysid.solvers._driver import Callback, solve
 from sysid.solvers._frame.base import Runnable
 from sysid.solvers._frame.objective import Objective, Quadratic
@@ -43,7 +35,8 @@ class Settings:
     """How to solve. No solver means "auto"."""
 
     solver: Runnable | None
-    loss: str
+    loss: Loss
+    bounds: Bounds
     max_evaluations: int | None
     polish: bool
     n_restarts: int
@@ -76,9 +69,9 @@ def solve_fit(start: Fit, settings: Settings) -> Fit:
             "No parameters were found for which the model simulates without diverging. "
             "Widen the bounds, raise max_evaluations, or choose a simpler structure."
         )
-    if not (named or best.result.success):
-        warn(f"{best.result.message} Raise max_evaluations.", ConvergenceWarning)
     best.result.x = np.array(list(best.model.parameters.values()))
+    if not (named or best.result.success):
+        best = replace(best, shortfall=f"{best.result.message} Raise max_evaluations.")
     return _in_user_units(best)
 
 
@@ -92,7 +85,7 @@ def _local_optimum(start: Fit, cost: Quadratic | None, settings: Settings) -> Fi
     if cost is not None and not isinstance(settings.solver, LM):
         result = solve(cost, *start.box(start.size), LS(), random_state=0)
         start = start.at(start.objective, result.x, result)
-        if settings.loss == "squared":
+        if settings.loss == SQUARED:
             return replace(start, curvature=cost)
     solver = settings.solver if isinstance(settings.solver, LM) else LM()
     if solver.n_iterations is None and settings.max_evaluations is None:
@@ -116,7 +109,7 @@ def _iterations(fit: Fit) -> int:
 def explore(start: Fit, settings: Settings) -> list[Fit]:
     """Return the outcomes of short global searches, to be refined."""
     budget = max(300 * start.size, 1000)
-    rough = replace(settings, loss="squared", polish=False, max_evaluations=budget, callback=None)
+    rough = replace(settings, loss=SQUARED, polish=False, max_evaluations=budget, callback=None)
     return [fit.but() for fit in _searches(start, None, "L-SHADE", rough)]
 
 
@@ -133,24 +126,24 @@ def _named_search(reference: Fit, cost: Quadratic | None, settings: Settings) ->
     assert best.result is not None
     optimum = reference.cost
     best.result.update(optimum=optimum, nfev=sum(run.result.nfev for run in runs if run.result))
+    shortfall = ""
     if np.inf > best.cost > (1.0 + _GAP) * optimum + _SMALL ** (best.loss.unit_power / 2):
-        exact = cost is not None and settings.loss == "squared"
+        exact = cost is not None and settings.loss == SQUARED
         unit = _unit(best)
-        warn(
+        shortfall = (
             f"{solver_name(settings.solver)} ended at a cost of {best.cost * unit:.4g}, "
             f"{_excess(best.cost, optimum)} above the "
             f"{'exact least-squares optimum' if exact else 'optimum found by solver=auto'} of "
-            f"{optimum * unit:.4g}. Raise max_evaluations, or set polish=True or solver='auto'.",
-            ConvergenceWarning,
+            f"{optimum * unit:.4g}. Raise max_evaluations, or set polish=True or solver='auto'."
         )
-    return replace(best, curvature=reference.curvature)
+    return replace(best, curvature=reference.curvature, shortfall=shortfall)
 
 
 def _with_fitted_states(fit: Fit) -> Fit:
     """Count a search's cost as "auto" does, on the start-up too. The parameters stay."""
     if not fit.objective.n_hidden or any(map(len, fit.hidden)) or not np.isfinite(fit.cost):
         return fit
-    frozen = Fit.fixed(fit.model, fit.task).but(loss=fit.loss if fit.loss.is_smooth else Loss())
+    frozen = Fit.fixed(fit.model, fit.task).but(loss=fit.loss if fit.loss.is_smooth else SQUARED)
     started = fit.but(hidden=descend(frozen, LM(n_iterations=20)).hidden)
     return replace(started, result=ending_at(fit.result, started.cost))
 
@@ -193,16 +186,16 @@ def _searches(
 def _search_space(
     fit: Fit, objective: SimulationError, cost: Quadratic | None, rng: np.random.Generator
 ) -> tuple[Region, Objective]:
-    squared = cost if fit.loss.name == "squared" else None
+    squared = cost if fit.loss == SQUARED else None
     if fit.limits is not None:
         return bounded_region(fit, objective), squared or objective
     if cost is not None:
         region, sphere = linear_region(cost)
         return region, sphere if squared else Mapped(objective, region)
-    if isinstance(fit.model.structure, Chain):
-        region = chain_region(fit)
+    if (structure := fit.model.structure).predictor is None:
+        region = structure.search_region(fit.model.theta, fit.free)
     else:
-        region = recursion_region(fit, objective, rng)
+        region = predictor_region(fit, objective, rng)
     return region, Mapped(objective, region)
 
 
@@ -250,10 +243,31 @@ def _unit(fit: Fit) -> float:
     if len(scales) == 1:
         return float(scales[0])
     sizes = np.abs(np.concatenate(fit.residuals)) ** fit.loss.unit_power
-    pool = np.nanmax if fit.loss.name == "max" else np.nansum
+    pool = np.nanmax if isinstance(fit.loss, Max) else np.nansum
     return float(pool(sizes * scales) / (pool(sizes) or 1.0))
 
 
 def _in_user_units(fit: Fit) -> Fit:
     assert fit.result is not None
     return replace(fit, report=scaled_result(fit.result, _unit(fit)))
+
+
+def combined_result(fits: list[Fit]) -> OptimizeResult:
+    """Report the fits of several outputs as one run, in which they are solved in turn."""
+    results = [fit.report for fit in fits if fit.report is not None]
+    if len(results) == 1:
+        return results[0]
+    final, first = (np.array([r.history[end] for r in results]) for end in (-1, 0))
+    history = [(final[:i].sum() + r.history + first[i + 1 :].sum()) for i, r in enumerate(results)]
+    combined = OptimizeResult(
+        x=np.concatenate([result.x for result in results]),
+        fun=float(np.mean([result.fun for result in results])),
+        nfev=sum(result.nfev for result in results),
+        nit=sum(result.nit for result in results),
+        success=all(result.success for result in results),
+        message=" ".join(dict.fromkeys(result.message for result in results)),
+        history=np.concatenate(history) / len(results),
+    )
+    if all("optimum" in result for result in results):
+        combined.optimum = float(np.mean([result.optimum for result in results]))
+    return combined

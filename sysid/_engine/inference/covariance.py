@@ -10,13 +10,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import lapack, svd
 
+from sysid._core.pickling import stored
 from sysid._core.records import Record
 from sysid._core.reduction import triangle
 from sysid._core.typing import Array, Mask
-from sysid._engine.fitting.refine import Fit
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.losses import SQUARED, Max
 from sysid._engine.inference.information import Information, Noise, information, known_information
-from sysid._engine.inference.noise_model import ARNoise, pieces
-from sysid.models._grey_box.model import StateEquations
+from sysid._engine.inference.noise_model import fit_ar_noise, pieces
+from sysid.models._base.noise import ARNoise
 from sysid.solvers._frame.objective import Quadratic
 from sysid.solvers._local.least_squares import minimum
 
@@ -28,6 +30,7 @@ _EXCERPT = 4000
 _BLOCK = 1 << 16
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class Covariance:
     """``axes @ spread`` is a square root of the covariance; ``null_space`` is undetermined."""
@@ -55,7 +58,7 @@ class Covariance:
 
 def covariance(fit: Fit) -> tuple[Covariance, Sequence[ARNoise]]:
     """Return the covariance of the free parameters, and the colour of each output's residuals."""
-    errors = _influences(fit)
+    errors = by_output(fit.loss.influences(fit.residuals, fit.objective.dimension))
     variances = np.array([mean_square(own) for own in errors])
     if not (fit.size and np.isfinite(variances).all()):
         return Covariance.unknown(fit.size), [ARNoise()] * len(errors)
@@ -64,14 +67,14 @@ def covariance(fit: Fit) -> tuple[Covariance, Sequence[ARNoise]]:
     found = known_information(fit) if shortcut else information(fit, noise)
     if not all(np.isfinite(part).all() for part in found if part is not None):
         return Covariance.unknown(fit.size), noise.colours
-    tolerance = _ROUGH_RANK if isinstance(fit.model.structure, StateEquations) else _RANK
+    tolerance = _RANK if fit.model.structure.exact_derivatives else _ROUGH_RANK
     unit = white_covariance(found.factor[:, :-1], found.norms, tolerance)
     blur = _blur(fit, found, noise, unit.axes @ unit.spread)
     count, freedom = _freedom(fit, unit, blur)
     if freedom < 0.5:
         return Covariance.unknown(fit.size), noise.colours
     spread = unit.spread @ blur * np.sqrt(variances.mean() * count / freedom)
-    if fit.loss.name == "max":  # there is no such theory for it, so add the way to least squares
+    if isinstance(fit.loss, Max):  # there is no such theory for it, so add the way to least squares
         towards = unit.spread @ (found.factor[:, -1] @ found.factor[:, :-1] @ unit.axes)
         spread = np.c_[spread, unit.spread @ towards]
     gain = _local_gain(fit, found, unit)
@@ -102,24 +105,8 @@ def by_output(records: Sequence[Array]) -> list[list[Array]]:
     return [[record[:, output] for record in records] for output in range(records[0].shape[1])]
 
 
-def _influences(fit: Fit) -> list[list[Array]]:
-    """Return errors that move least squares as the residuals move this loss (Huber 1964)."""
-    residuals = fit.residuals
-    if fit.loss.name not in ("huber", "absolute"):
-        return by_output(residuals)
-    sizes = np.abs(np.concatenate(residuals))
-    sizes = np.sort(sizes[sizes == sizes])
-    if fit.loss.name == "huber":
-        slope = max(float(np.mean(sizes <= fit.loss.scale)), 0.05)
-        return by_output([np.clip(r, -fit.loss.scale, fit.loss.scale) / slope for r in residuals])
-    # The fit passes through one sample a parameter; the next few give the density at zero.
-    sizes = sizes[min(fit.objective.dimension, len(sizes) - 1) :]
-    share = min(2.0 * len(sizes) ** (-1 / 3), 0.5)
-    return by_output([np.sign(r) * np.quantile(sizes, share) / share for r in residuals])
-
-
 def _noise(errors: list[list[Array]], variances: Array) -> Noise:
-    colours = [ARNoise.of(own) for own in errors]
+    colours = [fit_ar_noise(own) for own in errors]
     shares = variances / variances.mean() if variances.any() else np.ones(len(errors))
     sizes = np.sqrt(shares * [colour.innovation_share for colour in colours])
     if len(errors) == 1:
@@ -161,7 +148,7 @@ def _freedom(fit: Fit, unit: Covariance, blur: Array) -> tuple[int, float]:
     count, used = fit.objective.count, float(len(unit.spread))
     if fit.penalty is not None:
         used -= np.square(fit.penalty.factor[:, fit.free] @ unit.axes @ unit.spread).sum()
-    measured = sum(np.count_nonzero(state == state) for state in fit.objective._measured_states)
+    measured = sum(np.count_nonzero(state == state) for state in fit.objective.measured_states)
     left = count - used - (fit.objective.dimension - fit.size - measured)
     # Coloured noise that looks like the regressors loses more than one sample a parameter.
     extra = np.square(blur).sum() - len(blur)
@@ -171,7 +158,7 @@ def _freedom(fit: Fit, unit: Covariance, blur: Array) -> tuple[int, float]:
 def _local_gain(fit: Fit, found: Information, unit: Covariance) -> float:
     if not fit.loss.is_smooth:
         return np.nan
-    if fit.loss.name != "squared":
+    if fit.loss != SQUARED:
         cost = fit.objective.local_model(fit.x)
         if not np.isfinite(cost.factor).all():
             return np.nan
@@ -181,7 +168,7 @@ def _local_gain(fit: Fit, found: Information, unit: Covariance) -> float:
         total, size = float(cost.target @ cost.target), fit.size
     if total <= 1e-24 * fit.objective.count:  # nothing but rounding is left
         return 0.0
-    if fit.limits is None and fit.loss.name == "squared":
+    if fit.limits is None and fit.loss == SQUARED:
         return float(np.square(cost.target @ cost.factor @ unit.axes @ unit.spread).sum() / total)
     step = minimum(cost, *(side - fit.x[:size] for side in fit.box(size)))
     before, after = cost.costs(np.array([0.0 * step, step]))

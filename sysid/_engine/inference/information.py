@@ -7,10 +7,9 @@ import numpy as np
 
 from sysid._core.reduction import Reduction, column_norms, triangle
 from sysid._core.typing import Array
+from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.objective import SimulationError
-from sysid._engine.fitting.refine import Fit
-from sysid._engine.inference.noise_model import ARNoise
-from sysid.models._terms.recursion import Recursion
+from sysid.models._base.noise import ARNoise
 
 
 class Noise(NamedTuple):
@@ -87,11 +86,11 @@ def _reduce(objective: SimulationError, x: Array, index: int, noise: Noise) -> t
 def _blocks(objective: SimulationError, x: Array, index: int) -> Iterator[Array]:
     """Yield the objective's blocks, after the samples that measure its hidden states."""
     blocks, structure = objective.blocks(x, index), objective.structure
-    if objective._measured_states and isinstance(structure, Recursion):
-        first, misfit = next(blocks), objective._measured_states[index] - objective.hidden(x, index)
+    if objective.measured_states:
+        first, misfit = next(blocks), objective.measured_states[index] - objective.hidden(x, index)
         opening = np.zeros((structure.max_lag, *first.shape[1:]))
         for i in np.flatnonzero(misfit == misfit):
-            _, output, lag = structure.memory[structure.hidden[i]]
+            output, lag = structure.hidden_outputs[i]
             opening[-lag, output][[objective.n_free + int(i), -1]] = 1.0, misfit[i]
         yield np.concatenate([opening * objective.weights[:, None], first])
     yield from blocks

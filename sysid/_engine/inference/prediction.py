@@ -1,29 +1,26 @@
-"""Predictions that use the noise model: a band around the free run, and steps ahead."""
+"""The width of the band around a free run."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from sysid._core.records import Record
 from sysid._core.reduction import triangle
 from sysid._core.typing import Array
 from sysid._engine.inference.uncertainty import Uncertainty
+from sysid.models._base.simulation import first_outputs, own_start, steady_state
 from sysid.models._base.startup import Opening, fit_hidden
 from sysid.models._model import Model
 
 _BLOCK_SIZE = 1 << 18
 # Samples of constant input that show how the steady state depends on the parameters.
 _SETTLING = 2000
-# As in scoring, no more outputs than these fit the state.
-_STARTUP = 50
 
 
 def band_variances(uncertainty: Uncertainty, u: Array, y_init: Any) -> Array:
     """Return the variance (T, q) of measured minus simulated: noise, parameters and first state."""
     model, variances = uncertainty.model, np.tile(uncertainty.noise, (len(u), 1))
-    y_first, p = model._first_outputs(y_init, None, len(u)), len(model.theta)
+    y_first, p = first_outputs(model, y_init, None, len(u)), len(model.theta)
     with np.errstate(all="ignore"):
         if y_first is not None and len(y_first) > model.structure.max_lag:
             start, (state, dstate) = model.structure.max_lag, _fitted_start(uncertainty, u, y_first)
@@ -45,19 +42,10 @@ def _sensitivities(model: Model, u: Array, state: Array, dstate: Array) -> Itera
         dstate[np.abs(dstate) < 1e-100] = 0.0  # subnormal numbers are slow
 
 
-def _quiet_state(model: Model, u0: Array) -> Array:
-    """Return the state in which the model starts by its own policy, with no warning."""
-    if model.context.initial_state == "rest":
-        return model._rest_state()
-    if (steady := model._steady_state(u0)) is not None:
-        return steady
-    return model.structure.level(model.scaling.inputs(u0), model._mean_output(), model.theta)
-
-
 def _policy_start(model: Model, u0: Array) -> tuple[Array, Array]:
-    state = np.array(_quiet_state(model, u0))
+    state = np.array(own_start(model, u0))
     dstate = np.zeros((len(state), len(model.theta)))
-    if model.context.initial_state != "rest" and model._steady_state(u0) is not None:
+    if model.context.initial_state != "rest" and steady_state(model, u0) is not None:
         samples = model.structure.max_lag + (_SETTLING if len(model.structure.hidden) else 0)
         for _ in _sensitivities(model, np.tile(u0, (samples, 1)), state, dstate):
             pass
@@ -86,31 +74,3 @@ def _fitted_start(uncertainty: Uncertainty, u: Array, y: Array) -> tuple[Array, 
     noise = size * triangle(np.asarray(inverse.T, float)).T
     by_state = dstate[:, p:]
     return state, np.hstack([dstate[:, :p] - by_state @ inverse @ rows[:, :p], by_state @ noise])
-
-
-def predict_ahead(uncertainty: Uncertainty, record: Record, steps: int) -> Array:
-    """Add to the free run what errors ``steps`` or more samples old tell about each sample.
-
-    To stay causal, the first state is fitted again as more outputs become known.
-    """
-    model, (u, y) = uncertainty.model, record
-    model._warn_of_extrapolation(u)
-    ahead, inputs = np.empty(y.shape), model.scaling.inputs(u)
-    known = [n for n in _startups(model) if n + steps <= len(u)]
-    edges = [0, *(n + steps - 1 for n in known), len(u)]
-    for n, (first, stop) in zip([0, *known], pairwise(edges), strict=True):
-        start = (None, _quiet_state(model, u[0])) if np.isnan(y[:n]).all() else (y[:n], None)
-        run = model._respond(model.structure, inputs[:stop], u[0], *start)
-        for output, colour in enumerate(uncertainty.colours):
-            run[:, output] += colour.predict(y[:stop, output] - run[:, output], steps)
-        ahead[first:stop] = run[first:]
-    return ahead
-
-
-def _startups(model: Model) -> list[int]:
-    """Return the numbers of outputs to which the state is fitted in turn."""
-    structure = model.structure
-    if model.context.initial_state == "rest" or not len(structure.hidden):
-        return []
-    least = structure.max_lag + 2 * len(structure.hidden)
-    return [least << n for n in range(5) if least << n < _STARTUP] + [max(least, _STARTUP)]

@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from sysid._core.pickling import stored
 from sysid._engine.inference.uncertainty import Uncertainty
+from sysid.models._multi_output import MultiOutput
 
 
+@stored
 class Summary(str):
     """Text that shows as itself at a prompt and in a notebook."""
 
@@ -22,7 +26,7 @@ def summarize(
     uncertainty: Uncertainty, result: OptimizeResult, ratios: Mapping[str, float], level: float
 ) -> Summary:
     model = uncertainty.model
-    family = getattr(model, "_family", type(model)).__name__
+    family = (model.family if isinstance(model, MultiOutput) else type(model)).__name__
     signals = f"{', '.join(model.input_names) or 'no input'} -> {', '.join(model.output_names)}"
     focus = "one-step" if uncertainty.one_step else "free-run"
     count = uncertainty.n_samples
@@ -47,7 +51,7 @@ def table(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str:
 
 def _parameters(uncertainty: Uncertainty, ratios: Mapping[str, float], level: float) -> str:
     model, width = uncertainty.model, uncertainty.quantile(level)
-    names = model._names()
+    names = model.theta_names()
     pressed = {names[index] for index in uncertainty.pressed}
     heads = ["parameter", "value", "std. error", f"{100 * level:g}% interval"]
     rows = [[*heads, "error reduction", ""]]
@@ -94,12 +98,13 @@ def _notes(uncertainty: Uncertainty) -> list[str]:
 
 def _noise(uncertainty: Uncertainty) -> list[str]:
     model, lines = uncertainty.model, []
-    for name, variance, colour in zip(
-        model.output_names, uncertainty.noise, uncertainty.colours, strict=True
+    for name, variance, colour in zip_longest(
+        model.output_names, uncertainty.noise, model.context.noise
     ):
         size = f"{math.sqrt(variance):.3g} {model.units.get(name, '')}".rstrip()
-        kind = f"coloured (autoregressive, order {colour.order})" if colour.order else "white"
-        kind = "assumed to be white" if uncertainty.assumes_white else kind
+        kind = "assumed to be white" if colour is None else "white"
+        if colour and colour.order:
+            kind = f"coloured (autoregressive, order {colour.order})"
         lines.append(f"Free-run error of {name}: {size} rms. The residuals are {kind}.")
     return lines
 
@@ -115,7 +120,7 @@ def _solver(uncertainty: Uncertainty, result: OptimizeResult) -> list[str]:
         lines.append("A local step would lower the cost by less than 0.0001%: this is a minimum.")
     elif not math.isnan(gain):
         # Beyond this, the way to the minimum is longer than a standard error.
-        far = gain * uncertainty.n_samples > 1.0
+        far = gain * (uncertainty.n_samples or 0) > 1.0
         advice = "The intervals assume a minimum, which the fit has not reached."
         if "optimum" in result:
             advice = "The intervals assume a minimum: set polish=True or raise max_evaluations."

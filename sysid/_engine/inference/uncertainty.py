@@ -5,41 +5,39 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import block_diag
 from scipy.special import stdtrit
 
+from sysid._core.pickling import stored
 from sysid._core.typing import Array, Mask
-from sysid._engine.fitting.refine import Fit
+from sysid._engine.fitting.fit import Fit
 from sysid._engine.inference.covariance import Covariance, by_output, covariance, mean_square
-from sysid._engine.inference.noise_model import ARNoise, without_outliers
+from sysid._engine.inference.noise_model import fit_ar_noise, without_outliers
+from sysid.models._base.model import with_context
+from sysid.models._base.noise import ARNoise
 from sysid.models._model import Model
-from sysid.models._multi_output import MultiOutput
-from sysid.models._terms.narmax import NARMAX, TermModel
-from sysid.models._terms.terms import NOISE, Entry, expand, ordered, uses
 
 # A quantity is undetermined if this share of its gradient points where the data says nothing.
 _NULL_SHARE = 1e-5
 _RELATIVE_STEP = 1e-6
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The covariance of a model's ``theta``, and the size and colour of each output's errors."""
+    """The covariance of a model's ``theta``, and the size of each output's errors."""
 
     model: Model
     covariance: Covariance
-    colours: Sequence[ARNoise]
     #: The variance of the free run's error on each output, in the user's units.
     noise: Array
-    n_samples: int = 0
+    #: None for a model that comes without its fit.
+    n_samples: int | None = None
     #: Whether the fit minimised the one-step error.
     one_step: bool = False
     #: The entries of ``theta`` that lie on a bound.
     pressed: Sequence[int] = ()
     has_ridge: bool = False
-    #: Whether the colour of the errors was not looked at.
-    assumes_white: bool = False
 
     @classmethod
     def of(cls, model: Model, fits: Sequence[Fit]) -> "Uncertainty":
@@ -48,9 +46,8 @@ class Uncertainty:
             covariances = [own for own, _ in parts]
             noise = [_free_run_variances(f, c) for f, c in zip(fits, covariances, strict=True)]
         return cls(
-            model,
+            with_context(model, noise=tuple(colour for _, own in parts for colour in own)),
             joint_covariance(covariances),
-            [colour for _, colours in parts for colour in colours],
             np.concatenate(noise),
             max(fit.objective.count // fit.task.n_outputs for fit in fits),
             fits[0].task.horizon is not None,
@@ -63,9 +60,8 @@ class Uncertainty:
         """Take a model that comes without its fit as free of error."""
         none, q = Covariance.unknown(0), len(model.output_names)
         fixed = none.among(np.zeros(len(model.theta), dtype=bool))
-        noise_terms = isinstance(model, NARMAX) and model.structure.has_noise
-        one_step = noise_terms or not model.input_names
-        return cls(model, fixed, [ARNoise()] * q, np.zeros(q), one_step=one_step)
+        one_step = model.structure.has_noise or not model.input_names
+        return cls(model, fixed, np.zeros(q), one_step=one_step)
 
     def quantile(self, level: float) -> float:
         """Return the half-width of an interval in standard errors."""
@@ -96,16 +92,13 @@ class Uncertainty:
 def _of_fit(fit: Fit) -> tuple[Covariance, Sequence[ARNoise]]:
     found, colours = covariance(fit)
     found = found.among(fit.free)
-    if fit.loss.name in ("huber", "absolute"):
-        colours = [ARNoise.of(own) for own in _ordinary_errors(fit)]
-    if isinstance(fit.model, NARMAX) and fit.task.horizon is None:
-        # Noise terms were fitted afterwards, by the one-step error.
-        late = np.array([uses(term, NOISE) for _, term in fit.model.structure.entries]) & ~fit.free
-        if late.any():
-            own = covariance(Fit(fit.model, fit.task.one_step(), late))[0].among(late)
-            axes, null_space = np.c_[found.axes, own.axes], np.c_[found.null_space, own.null_space]
-            spread = block_diag(found.spread, own.spread)
-            found = replace(found, axes=axes, spread=spread, null_space=null_space)
+    if fit.loss.is_robust:
+        colours = [fit_ar_noise(own) for own in _ordinary_errors(fit)]
+    if (later := fit.fitted_later) is not None:
+        own = covariance(Fit(fit.model, fit.task.one_step(), later))[0].among(later)
+        axes, null_space = np.c_[found.axes, own.axes], np.c_[found.null_space, own.null_space]
+        spread = block_diag(found.spread, own.spread)
+        found = replace(found, axes=axes, spread=spread, null_space=null_space)
     return found, colours
 
 
@@ -124,7 +117,7 @@ def joint_covariance(parts: Sequence[Covariance]) -> Covariance:
 def _ordinary_errors(fit: Fit) -> list[list[Array]]:
     """Return each output's residuals, without the outliers that a robust loss ignores."""
     errors = by_output(fit.residuals)
-    robust = fit.loss.name in ("huber", "absolute") and fit.objective.count
+    robust = fit.loss.is_robust and fit.objective.count
     return [without_outliers(own) for own in errors] if robust else errors
 
 
@@ -146,39 +139,18 @@ def _on_a_bound(fit: Fit) -> Mask:
 
 def _parameter_slopes(model: Model, directions: Array) -> Array:
     """Return the derivatives of ``model.parameters`` along directions of ``theta``."""
-    if isinstance(model, MultiOutput) and not model.scaling.is_identity:
-        # Its outputs are either all centred or all expanded, which the whole decides.
-        places, readable = (place for _, place, _ in model.structure.layout), model._readable
-        if isinstance(model.models[0], TermModel):
-            parts = zip(model.models, readable.models, places, strict=True)
-            return np.vstack([_expansion(*pair) @ directions[place] for *pair, place in parts])
-    if model._readable is model:
-        return directions[[name is not None for name in model._names()]]
-    if isinstance(model, TermModel):
-        return np.asarray(_expansion(model, model._readable) @ directions)
+    if (shown := model.in_user_units()) is model:
+        return directions[[name is not None for name in model.theta_names()]]
+    if (conversion := model.conversion(shown)) is not None:
+        return np.asarray(conversion @ directions)
     slopes = [_central_difference(model, direction) for direction in directions.T]
     return np.reshape(slopes, (len(slopes), len(model.parameters))).T
-
-
-def _expansion(model: Model, readable: Model) -> sparse.csr_array:
-    """Return the matrix that takes the coefficients of terms to the user's units."""
-    assert isinstance(model, TermModel)
-    assert isinstance(readable, TermModel)
-    entries = enumerate(readable.structure.entries)
-    place = {Entry(output, ordered(term)): row for row, (output, term) in entries}
-    cells = [
-        (weight, place[Entry(part.output, ordered(part.term))], column)
-        for column, entry in enumerate(model.structure.entries)
-        for part, weight in expand(entry, model.scaling, readable.scaling).items()
-    ]
-    weights, *places = zip(*cells, strict=True)
-    return sparse.csr_array((weights, tuple(places)), shape=(len(place), len(model.theta)))
 
 
 def _central_difference(model: Model, direction: Array) -> Array:
     names = list(model.parameters)
     step = _RELATIVE_STEP / np.abs(direction / (np.abs(model.theta) + 0.01)).max()
-    sides = [model._with(model.theta + sign * step * direction).parameters for sign in (1, -1)]
+    sides = [model.with_theta(model.theta + sign * step * direction).parameters for sign in (1, -1)]
     above, below = np.array([[side.get(name, 0.0) for name in names] for side in sides])
     # A parameter that a convention fixes changes by rounding only.
     return np.where(

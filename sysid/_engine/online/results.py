@@ -8,12 +8,11 @@ from scipy.optimize import OptimizeResult
 from sysid._core.reduction import column_norms
 from sysid._core.typing import Array
 from sysid._engine.inference.covariance import Covariance, white_covariance
-from sysid._engine.inference.noise_model import ARNoise
 from sysid._engine.inference.uncertainty import Uncertainty, joint_covariance
 from sysid._engine.online.equation_factor import EquationFactor
 from sysid._engine.online.stream import Stream
+from sysid.models._base.simulation import mean_output
 from sysid.models._model import Model
-from sysid.models._terms.recursion import Recursion
 from sysid.solvers._local.least_squares import minimum
 
 # The samples over which the echo of a disturbance is summed.
@@ -41,12 +40,10 @@ def stream_uncertainty(stream: Stream, model: Model) -> Uncertainty:
     return Uncertainty(
         model,
         joint_covariance(covariances),
-        [ARNoise()] * len(noise),
         np.where(np.isnan(noise), np.inf, noise),
         round(max(equation.weight for equation in stream.equations)),
         one_step=True,
         has_ridge=any(equation.ridge for equation in stream.equations),
-        assumes_white=True,
     )
 
 
@@ -69,11 +66,11 @@ def _free_run_variances(model: Model, variances: Array) -> Array:
     structure, training = model.structure, model.context.training
     if structure.linear or not np.isfinite(variances).all():
         return variances if structure.linear else np.full(len(variances), np.inf)
-    assert isinstance(structure, Recursion)
+    driven, runs = structure.noise_driven, []
+    assert driven is not None
     assert training is not None
     level = model.scaling.inputs((training.u_min + training.u_max) / 2)
-    state = structure.level(level, model._mean_output(), model.theta)
-    driven, runs = replace(structure, given="noise"), []
+    state = structure.level(level, mean_output(model), model.theta)
     for kick in np.vstack([0.0 * variances, np.diag(np.sqrt(variances))]):
         inputs = np.tile(np.r_[level, 0.0 * kick], (_ECHO, 1))
         inputs[0, len(level) :] = kick

@@ -1,27 +1,29 @@
 """What recursive least squares keeps of the samples so far; its size does not grow with them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
+from sysid._core.pickling import stored
 from sysid._core.records import Record
 from sysid._core.reduction import Reduction
 from sysid._core.typing import Array, Indices, Mask
 from sysid._engine.data.task import Task, channel_statistics
-from sysid._engine.fitting.refine import Fit
+from sysid._engine.fitting.fit import Fit
 from sysid._engine.online.equation_factor import EquationFactor, Regression
 from sysid._engine.online.rotations import idle_times, input_past
 from sysid.models._base.context import Context, Scaling, Training
+from sysid.models._base.model import build_model
 from sysid.models._model import Model
-from sysid.models._multi_output import MultiOutput
-from sysid.models._terms.recursion import Recursion
+from sysid.models._multi_output import stack
 
 # Numbers in a block of regressors.
 _BLOCK_SIZE = 1 << 16
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class Moments:
     """Count, mean, spread, minimum and maximum of each channel, inputs first."""
@@ -57,6 +59,7 @@ def _pooled(
     return old[0] + count, old[1] + share * step, pooled, min(old[3], low), max(old[4], high)
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class Stream:
     """An immutable state: a chunk gives a new one, so a rejected chunk changes nothing."""
@@ -73,12 +76,16 @@ class Stream:
 
     @classmethod
     def empty(
-        cls, templates: Sequence[Model], context: Context, scaling: Scaling, ridges: Sequence[float]
+        cls,
+        templates: Sequence[Model],
+        context: Context,
+        scaling: Scaling,
+        ridged: Iterable[tuple[Regression, float]],
     ) -> Self:
+        """Return a stream with no samples, given the regression and ridge of each output."""
         m, q = len(context.input_names), len(context.output_names)
         equations = tuple(
-            EquationFactor.of(own, np.zeros((len(own.given) + 1,) * 2), 0, ridge)
-            for own, ridge in zip(_regressions(templates, m, q), ridges, strict=True)
+            EquationFactor.of(own, np.zeros((own.size + 1,) * 2), 0, ridge) for own, ridge in ridged
         )
         nothing, moments = Record(np.empty((0, m)), np.empty((0, q))), Moments(np.zeros((5, m + q)))
         past = input_past(nothing.u)
@@ -94,12 +101,12 @@ class Stream:
         equations = tuple(map(self._reduced, self.equations, own, [task] * len(own)))
         last = task.records[-1]
         stream = replace(self, equations=equations, moments=moments, input_past=input_past(last.u))
-        return stream._after(last)
+        return stream.after(last)
 
     def _reduced(self, equation: EquationFactor, fit: Fit | None, task: Task) -> EquationFactor:
         regression = equation.regression
         reduction, count = Reduction(len(equation.factor)), 0
-        if fit is not None and fit.curvature is not None and fit.size == len(regression.given):
+        if fit is not None and fit.curvature is not None and fit.size == regression.size:
             reduction.add(_fitted_rows(fit)[:, [*regression.order, -1]])
             count = fit.objective.count
         else:
@@ -122,12 +129,12 @@ class Stream:
         patience = self._depth + 1 / (1 - forgetting) if forgetting < 1 else np.inf
         quiet = idle_times(np.array(chunk.u), past) > patience
         equations = tuple(
-            moved._updated(own.converted(self.scaling, scaling), chunk, quiet, forgetting)
+            moved.updated(own.converted(self.scaling, scaling), chunk, quiet, forgetting)
             for own in self.equations
         )
-        return replace(moved, equations=equations)._after(chunk)
+        return replace(moved, equations=equations).after(chunk)
 
-    def _updated(
+    def updated(
         self, equation: EquationFactor, chunk: Record, quiet: Mask, forgetting: float
     ) -> EquationFactor:
         for rows, times in self._blocks(equation.regression, chunk):
@@ -142,9 +149,9 @@ class Stream:
     def _coordinates(self, standard: Scaling) -> Scaling:
         """Follow the standard coordinates as far as the terms keep their meaning."""
         regressions = [equation.regression for equation in self.equations]
-        if all(own.is_complete for own in regressions):
+        if all(own.can_shift for own in regressions):
             return standard
-        if all(own.is_polynomial for own in regressions) and not self.scaling.is_centred:
+        if all(own.can_rescale for own in regressions) and not self.scaling.is_centred:
             return standard.uncentred()
         return self.scaling
 
@@ -152,7 +159,7 @@ class Stream:
         """Yield the rows that a chunk adds after the tail, and their places in the chunk."""
         u, y = map(np.vstack, zip(self.tail, chunk, strict=True))
         u, y = self.scaling.inputs(u), self.scaling.outputs(y)
-        max_lag, known, size = regression.max_lag, len(self.tail.u), len(regression.given)
+        max_lag, known, size = regression.max_lag, len(self.tail.u), regression.size
         step = max(_BLOCK_SIZE // (size + 1), 4 * (size + max_lag))
         for start in range(max(known, max_lag) - max_lag, len(u) - max_lag, step):
             part = slice(start, start + max_lag + step)
@@ -163,7 +170,7 @@ class Stream:
     def _depth(self) -> int:
         return max(equation.regression.max_lag for equation in self.equations)
 
-    def _after(self, chunk: Record) -> Self:
+    def after(self, chunk: Record) -> Self:
         first = max(len(self.tail.u) + len(chunk.u) - self._depth, 0)
         pairs = zip(self.tail, chunk, strict=True)
         ends = (np.vstack([old[first:], new[max(first - len(old), 0) :]]) for old, new in pairs)
@@ -174,10 +181,12 @@ class Stream:
         context = replace(self.context, training=self.moments.training(self.tail.u.shape[1]))
         if len(self.templates) == 1:
             (one,), theta = self.templates, np.concatenate(thetas)
-            return one._assemble(one.structure, theta, self.scaling, context)
-        return MultiOutput._stack(
+            return build_model(type(one), one.structure, theta, self.scaling, context)
+        return stack(
             [
-                own._assemble(own.structure, thetas[i], self.scaling.output(i), context.output(i))
+                build_model(
+                    type(own), own.structure, thetas[i], self.scaling.output(i), context.output(i)
+                )
                 for i, own in enumerate(self.templates)
             ]
         )
@@ -195,11 +204,3 @@ def _fitted_rows(fit: Fit) -> Array:
         values, vectors = np.linalg.eigh(np.eye(len(rows)) - share @ share.T)
         rows = (vectors * np.sqrt(np.maximum(values, 0.0))).T @ rows
     return rows / float(objective.weights[0])
-
-
-def _regressions(templates: Sequence[Model], m: int, q: int) -> Iterator[Regression]:
-    for output in range(q):
-        structure = templates[output % len(templates)].structure
-        assert isinstance(structure, Recursion)
-        terms = (term for own, term in structure.entries if own == output % structure.n_outputs)
-        yield Regression(tuple(terms), output, structure.max_lag, m, q)

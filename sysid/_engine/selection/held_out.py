@@ -7,8 +7,10 @@ import numpy as np
 from sysid._core.metrics import startup_length
 from sysid._core.typing import Array, Mask
 from sysid._engine.data.task import Task
+from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.objective import SimulationError
-from sysid._engine.fitting.refine import Fit, descend
+from sysid._engine.fitting.refine import descend
+from sysid.models._base.simulation import mean_output
 from sysid.models._base.startup import simulate_from_outputs
 from sysid.models._base.structure import lane
 from sysid.solvers._local.least_squares import LM
@@ -21,7 +23,7 @@ N_FOLDS = 4
 _FAILED = 10.0
 # An output this far from the mean, in standard deviations, has run away.
 _RUNAWAY = 1e3
-_NUDGE, _JITTER = 1e-6, 0.01
+_NUDGE, _INPUT_NOISE = 1e-6, 0.01
 
 
 def folds(task: Task, max_lag: int) -> list[Fold]:
@@ -69,9 +71,9 @@ def _runs(fit: Fit, inputs: Array) -> Array:
     scaling, structure = model.scaling, model.structure
     inputs = (inputs - lane(scaling.u_offset)) / lane(scaling.u_scale)
     with np.errstate(all="ignore"):
-        state = structure.level(inputs[0].mean(axis=1), model._mean_output(), model.theta)
+        state = structure.level(inputs[0].mean(axis=1), mean_output(model), model.theta)
         y = structure.run(inputs, np.tile(lane(model.theta), lanes), np.tile(lane(state), lanes))
-        runs: Array = (y - lane(model._mean_output())) * lane(scaling.y_scale / standard.y_scale)
+        runs: Array = (y - lane(mean_output(model))) * lane(scaling.y_scale / standard.y_scale)
     return runs
 
 
@@ -85,13 +87,13 @@ def input_noise_error(fit: Fit) -> float:
     if fit.task.horizon is not None:
         return 0.0
     (u, glitches), scale = fit.task.probe, fit.task.scaling.u_scale
-    noise = _JITTER * scale * np.random.default_rng(0).standard_normal(u.shape)
+    noise = _INPUT_NOISE * scale * np.random.default_rng(0).standard_normal(u.shape)
     shifts = np.linspace(0, len(u), 10)[1:-1].astype(int) if glitches.any() else [0]
     inputs = [u, *(u + noise + np.roll(glitches, shift, axis=0) for shift in shifts)]
     runs = _runs(fit, np.stack(inputs, axis=2))
     with np.errstate(all="ignore"):
         change = np.fmin(np.abs(runs[:, :, 1:] - runs[:, :, :1]), _FAILED)
-    return max(float(np.mean(change**2)) - 3.0 * _JITTER**2, 0.0)
+    return max(float(np.mean(change**2)) - 3.0 * _INPUT_NOISE**2, 0.0)
 
 
 def divergence_rate(fit: Fit, reach: float = 1.0) -> float:
@@ -130,8 +132,3 @@ def slow_mode_share(fit: Fit) -> float:
     if not np.isfinite(transition).all():
         return 1.0
     return min(float(np.abs(np.linalg.eigvals(transition)).max()), 1.0)
-
-
-def instability_penalty(fit: Fit, reach: float = 1.0) -> float:
-    """Return what a fit loses in log cost for behaviour that its record cannot vouch for."""
-    return 3.0 * divergence_rate(fit, reach) + slow_mode_share(fit)

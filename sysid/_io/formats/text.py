@@ -12,8 +12,8 @@ from sysid._io.error import MAX_COLUMNS, TableError, check_shape, quote
 from sysid._io.formats.decode import decode_lines
 from sysid._io.options import ReadOptions
 from sysid._io.table.cells import VALUES, Cell, Kind, kind_of, weight_as_data
-from sysid._io.table.dates import is_date
 from sysid._io.table.grid import Grid, chosen_lines, spread
+from sysid._io.table.stamp_patterns import is_date
 
 _BLANKS, _NONE = " ", "\n"
 _SEPARATORS = ("\t", ";", "|", ",", _BLANKS)  # those that numbers never hold come first

@@ -6,7 +6,7 @@ from enum import Enum, auto
 from functools import lru_cache
 from typing import TypeAlias
 
-from sysid._io.table.dates import match_stamp
+from sysid._io.table.stamp_patterns import match_stamp
 from sysid._io.units import UNIT
 
 Cell: TypeAlias = str | float

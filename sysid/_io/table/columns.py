@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sysid._io.error import TableError, quote
 from sysid._io.options import ReadOptions
 from sysid._io.table.cells import Kind, decimal_marks, kind_of
-from sysid._io.table.dates import is_date, match_stamp, read_clock, read_dates
+from sysid._io.table.dates import read_clock, read_dates
 from sysid._io.table.frame import Column, build_frame
 from sysid._io.table.grid import Grid
 from sysid._io.table.header import refuse_too_many_names
@@ -18,6 +18,7 @@ from sysid._io.table.layout import WAYS_OUT, find_layout
 from sysid._io.table.numbers import find_decimal, read_numbers
 from sysid._io.table.rows import Rows
 from sysid._io.table.spellings import Spellings
+from sysid._io.table.stamp_patterns import is_date, match_stamp
 
 _SWITCHES = {
     word: float(state)

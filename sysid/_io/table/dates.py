@@ -1,13 +1,12 @@
-"""Dates and clock times in the usual spellings.
+"""Reads a column of dates or clock times.
 
 pandas takes the format from the first row and the order of day and month with it, so the fields
 are cut out here, and the whole column decides the order.
 """
 
-import re
 import warnings
 from collections import defaultdict
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,50 +14,16 @@ from numpy.typing import NDArray
 from sysid._core.typing import Array, Indices
 from sysid._io.error import TableError, quote
 from sysid._io.options import ReadOptions
-
-if TYPE_CHECKING:
-    from sysid._io.table.spellings import Spellings
+from sysid._io.table.spellings import Spellings
+from sysid._io.table.stamp_patterns import MONTHS, match_stamp
 
 Fields: TypeAlias = dict[str, Array]
 Dates: TypeAlias = NDArray[np.datetime64]
 
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
-_MONTH = rf"(?P<name>{'|'.join(_MONTHS)})[a-z]{{0,6}}"
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? +)?"
-_SECOND = r"(?P<second>\d\d?)(?:[.,:](?P<fraction>\d{1,12}))?"
-_CLOCK = rf"(?P<hour>\d\d?):(?P<minute>\d\d?)(?::{_SECOND})?(?: ?(?P<half>[ap])m)?"
-_ZONE = r"(?: ?(?:z|utc|gmt))?(?: ?(?P<sign>[+-])(?P<zone>\d\d)(?::?(?P<zone_minute>\d\d))?)?"
-_DATES = (
-    r"(?P<a>\d{4}|\d\d?)(?P<mark>[-/.])(?P<b>\d\d?)(?P=mark)(?P<c>\d{4}|\d\d?)",
-    rf"(?P<a>\d{{4}}|\d\d?)[-./ ]{{0,2}}{_MONTH}[-./, ]{{0,2}}(?P<c>\d{{4}}|\d\d)",
-    rf"{_MONTH}[-./ ]{{1,2}}(?P<a>\d\d?)[-/, ]{{1,2}}(?P<c>\d{{4}})",
-)
-_PATTERNS = [
-    re.compile(pattern, re.IGNORECASE | re.ASCII)
-    for pattern in (
-        *(rf"{_WEEKDAY}{date}(?:[T_, -]{{1,3}}{_CLOCK}{_ZONE})?" for date in _DATES),
-        rf"{_WEEKDAY}{_MONTH} +(?P<a>\d\d?) {_CLOCK} (?P<c>\d{{4}})",
-        rf"(?P<a>\d{{4}})(?P<b>\d\d)(?P<c>\d\d)[T_ -](?P<hour>\d\d):?(?P<minute>\d\d):?{_SECOND}z?",
-        _CLOCK.replace(r"<hour>\d\d?", r"<hour>\d{1,4}"),
-        r"(?P<minute>\d{1,4}):(?P<second>\d\d)[.,](?P<fraction>\d{1,12})",
-    )
-]
 _DAY = 86400.0
 
 
-def match_stamp(cell: str) -> dict[str, tuple[int, int]]:
-    """Return where each field of a date or a clock time lies; nothing if the cell is neither."""
-    for pattern in _PATTERNS:
-        if match := pattern.fullmatch(cell):
-            return {name: match.span(name) for name, text in match.groupdict().items() if text}
-    return {}
-
-
-def is_date(cell: str) -> bool:
-    return "a" in match_stamp(cell)
-
-
-def read_clock(column: "Spellings", options: ReadOptions) -> Array:
+def read_clock(column: Spellings, options: ReadOptions) -> Array:
     """Return seconds, counting on past midnight; NaN for a cell that is no clock time."""
     fields = _fields(column, dated=False)
     if "second" not in fields and "half" not in fields:
@@ -80,7 +45,7 @@ def read_clock(column: "Spellings", options: ReadOptions) -> Array:
     return seconds
 
 
-def read_dates(column: "Spellings", options: ReadOptions, notes: list[str]) -> Dates:
+def read_dates(column: Spellings, options: ReadOptions, notes: list[str]) -> Dates:
     """Return dates, in UTC where they carry an offset; NaT for a cell that is no date."""
     fields = _fields(column, dated=True)
     readings = {order: _assemble(fields, order) for order in _orders(column, options)}
@@ -94,7 +59,7 @@ def read_dates(column: "Spellings", options: ReadOptions, notes: list[str]) -> D
     return _settle_order(best, column, notes)
 
 
-def _orders(column: "Spellings", options: ReadOptions) -> list[str]:
+def _orders(column: Spellings, options: ReadOptions) -> list[str]:
     spans = match_stamp(column.first_stamp)
     width = {name: stop - start for name, (start, stop) in spans.items()}
     if width["a"] == 4:
@@ -108,7 +73,7 @@ def _orders(column: "Spellings", options: ReadOptions) -> list[str]:
     return ["dmy", "mdy"] if width["c"] == 4 else ["dmy", "mdy", "ymd"]
 
 
-def _settle_order(readings: dict[str, Dates], column: "Spellings", notes: list[str]) -> Dates:
+def _settle_order(readings: dict[str, Dates], column: Spellings, notes: list[str]) -> Dates:
     """Accept a reading in which the log runs on with no day left out, as its steps are certain."""
     doubt = f"{quote(column.first_stamp)} may be in the order {' or '.join(map(repr, readings))}."
     for order, dates in readings.items():
@@ -125,7 +90,7 @@ def _settle_order(readings: dict[str, Dates], column: "Spellings", notes: list[s
     )
 
 
-def _fields(column: "Spellings", dated: bool) -> Fields:
+def _fields(column: Spellings, dated: bool) -> Fields:
     """Cut out the fields, a whole spelling at a time; NaN where a cell lacks one."""
     fields: Fields = defaultdict(lambda: np.full(len(column.cells), np.nan))
     for example, rows in column.groups.items():
@@ -142,7 +107,7 @@ def _fields(column: "Spellings", dated: bool) -> Fields:
 
 def _field(name: str, example: str, codes: NDArray[np.uint32]) -> Any:
     if name == "name":
-        return _MONTHS.index(example) + 1
+        return MONTHS.index(example) + 1
     if not example.isdigit():
         return {"a": 0, "p": 12, "+": 1, "-": -1}.get(example, 0)
     number = (codes - ord("0")) @ 10.0 ** np.arange(len(example) - 1, -1, -1)

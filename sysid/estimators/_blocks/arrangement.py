@@ -6,14 +6,14 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from sysid._core.records import Record
-from sysid._core.reduction import regress
 from sysid._core.typing import Array
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.refine import Fit
+from sysid._engine.fitting.fit import Fit
 from sysid.estimators._blocks.filter_starts import Shape, Start
 from sysid.models._base.structure import lane
-from sysid.models._blocks.chain import Block, Chain, Delay
-from sysid.models._blocks.curves import Interpolant, PiecewiseLinear, Polynomial, Spline
+from sysid.models._blocks.block import Block, Delay
+from sysid.models._blocks.chain import Chain, Statics
+from sysid.models._blocks.curves import Polynomial
 from sysid.models._blocks.filter import Filter
 from sysid.models._blocks.limits import DeadZone, Limited, Saturation
 from sysid.models._blocks.models import (
@@ -24,16 +24,10 @@ from sysid.models._blocks.models import (
     Wiener,
     WienerHammerstein,
 )
-from sysid.models._blocks.static import Static, Statics
+from sysid.models._blocks.static import Static
 from sysid.models._blocks.user_units import redundant
+from sysid.models._model import Model
 
-KINDS: dict[str, type[Static]] = {
-    "polynomial": Polynomial,
-    "spline": Spline,
-    "piecewise_linear": PiecewiseLinear,
-    "saturation": Saturation,
-    "dead_zone": DeadZone,
-}
 # By which blocks are static.
 _FAMILIES: dict[tuple[bool, ...], type[BlockModel]] = {
     (False,): IIR,
@@ -83,7 +77,12 @@ Layout: TypeAlias = tuple[Shape | Curve, ...]
 
 
 def curve_of(static: Static) -> Curve:
-    return Curve(type(static), 0 if isinstance(static, Limited) else len(static.theta) - 1)
+    return Curve(type(static), static.size)
+
+
+def chain_of(model: Model) -> Chain:
+    assert isinstance(model.structure, Chain)
+    return model.structure
 
 
 def layout_of(blocks: Sequence[SearchBlock]) -> Layout:
@@ -93,8 +92,7 @@ def layout_of(blocks: Sequence[SearchBlock]) -> Layout:
 
 
 def blocks_of(fit: Fit) -> list[SearchBlock]:
-    chain, blocks, delays = fit.model.structure, list[SearchBlock](), (0,)
-    assert isinstance(chain, Chain)
+    chain, blocks, delays = chain_of(fit.model), list[SearchBlock](), (0,)
     for part, place, _ in chain.layout:
         if isinstance(part, Delay):
             delays = part.samples  # type: ignore[assignment]
@@ -129,30 +127,21 @@ def assemble(blocks: Sequence[SearchBlock], task: Task, intercept: bool = True) 
             parts.append(Statics(tuple(block)))
             values += [curve.theta for curve in block]
     chain, theta = Chain(tuple(parts), task.n_inputs), np.nan_to_num(np.concatenate(values))
-    fixed = redundant(chain, theta, offset_form=task.at_rest, at_rest=task.at_rest)
-    if not intercept:
-        theta[-2:], fixed[-2:] = 0.0, True
-    if task.at_rest:  # inner signals start at zero too, which a level fixed elsewhere would undo
-        theta[[i for i in _levels(chain) if fixed[i]]] = 0.0
+    fixed = redundant(chain, theta, task.at_rest, task.at_rest, intercept)
+    for own, place in [] if intercept else chain.filters:
+        theta[place][own.levels] = 0.0
+    # Inner signals start at zero too, which a level fixed elsewhere would undo.
+    for curve, place in chain.curves if task.at_rest else []:
+        level = place.start if isinstance(curve, Polynomial) else place.stop - 1
+        if isinstance(curve, Polynomial | DeadZone) and fixed[level]:
+            theta[level] = 0.0
     family = _FAMILIES[tuple(isinstance(block, list) for block in blocks)]
     return Fit(task.model(family, chain, theta), task, ~fixed)
 
 
-def _levels(chain: Chain) -> list[int]:
-    """Return the places of the constants of polynomials and dead zones."""
-    return [
-        place.start + (part.start if isinstance(curve, Polynomial) else part.stop - 1)
-        for block, place, _ in chain.layout
-        if isinstance(block, Statics)
-        for curve, part in block.layout
-        if isinstance(curve, Polynomial | DeadZone)
-    ]
-
-
 def signals_around(fit: Fit, index: int) -> list[Record]:
     """Return what enters a block, and what should leave it for the model to meet the data."""
-    objective, chain, theta = fit.objective, fit.model.structure, lane(fit.model.theta)
-    assert isinstance(chain, Chain)
+    objective, chain, theta = fit.objective, chain_of(fit.model), lane(fit.model.theta)
     ends = [i + 1 for i, block in enumerate(chain.blocks) if not isinstance(block, Delay)]
     first, last, records = [0, *ends][index], ends[index], []
     for number, stretch in enumerate(objective.stretches):
@@ -165,9 +154,9 @@ def signals_around(fit: Fit, index: int) -> list[Record]:
             wanted = wanted + error
         elif len(behind) == 1 and isinstance(final := behind[0][0], Statics):
             # A damped Newton step back through the final curve.
-            slope = final.curves[0]._derivatives(
-                wanted[:, 0].copy(), theta[behind[0][1], 0].copy()
-            )[0]
+            slope = final.curves[0].derivatives(wanted[:, 0].copy(), theta[behind[0][1], 0].copy())[
+                0
+            ]
             wanted = (
                 wanted + error * (slope / (slope**2 + 0.2 * np.mean(slope**2) + 1e-12))[:, None]
             )
@@ -175,43 +164,12 @@ def signals_around(fit: Fit, index: int) -> list[Record]:
     return records
 
 
-def blank_curve(curve: Curve, x: Array) -> Static:
-    """Return a curve of zeros. Knots are denser where x is."""
-    if not issubclass(curve.kind, Interpolant):
-        return Polynomial(np.zeros(curve.degree + 1))
-    shares = np.linspace(0.0, 1.0, curve.degree + 1)
-    knots = 0.5 * (
-        np.quantile(x, shares) + x.min() + shares * max(np.ptp(x), 1e-6 * np.abs(x).max(), 1e-9)
-    )
-    return curve.kind(knots, 0.0 * knots)
-
-
-def basis(static: Static, x: Array) -> Array:
-    return static._derivatives(np.array(x), np.array(static.theta))[1]
-
-
-def fit_curve(curve: Curve, x: Array, y: Array) -> tuple[Static, float, float]:
-    """Return the static block f, gain and shift for which ``gain * f(x) + shift`` is nearest y."""
-    x, y = x[:: len(x) // 4000 + 1], y[:: len(x) // 4000 + 1]
-    if not issubclass(curve.kind, Limited):
-        blank = blank_curve(curve, x)
-        return blank._with(regress(basis(blank, x), y, 1e-8)), 1.0, 0.0
-    x, y = x[:: len(x) // 500 + 1], y[:: len(x) // 500 + 1]
-    grid = np.r_[x.min(), np.quantile(x, np.linspace(0.02, 0.98, 17)), x.max()]
-    limits = grid[np.array(np.triu_indices(len(grid), 1))]
-    outputs = curve.kind()._evaluate(x[:, None], np.vstack([limits, np.zeros(limits.shape[1])]))
-    centred = outputs - outputs.mean(axis=0)
-    gains = (y @ centred) / np.maximum((centred**2).sum(axis=0), 1e-12)
-    best = int(np.argmax(gains * (y @ centred)))
-    gain = float(gains[best]) or 1.0
-    return curve.kind(*limits[:, best]), gain, float(y.mean() - gain * outputs[:, best].mean())
-
-
 def with_curve(
     blocks: Sequence[SearchBlock], index: int, curve: Curve, x: Array, y: Array
 ) -> list[SearchBlock]:
     """Put curves from x to y in place. A neighbouring filter takes what unit slope leaves over."""
-    fitted = [fit_curve(curve, *pair) for pair in zip(x.T, y.T, strict=True)]
+    x, y = x[:: len(x) // 4000 + 1], y[:: len(x) // 4000 + 1]
+    fitted = [curve.kind.first_guess(curve.degree, *pair) for pair in zip(x.T, y.T, strict=True)]
     curves, (gains, shifts) = [f[0] for f in fitted], np.transpose([f[1:] for f in fitted])
     changed = [*blocks[:index], curves, *blocks[index + 1 :]]
     neighbour = index + 1 if index + 1 < len(blocks) else index - 1
@@ -223,6 +181,6 @@ def with_curve(
         gain, shift = gains[0], shifts[0]
         inward = shift if isinstance(final, Saturation) else 0.0
         limits = np.sort(gain * final.theta[:2] + inward)
-        changed[index] = [final._with(np.r_[limits, shift][: len(final.theta)])]
+        changed[index] = [final.with_theta(np.r_[limits, shift][: len(final.theta)])]
         changed[neighbour] = linear.then(gain, inward)
     return changed

@@ -9,7 +9,7 @@ from sysid._core.reduction import lag_matrix, regress
 from sysid._core.typing import Array
 from sysid._engine.data.dead_time import dead_times, without_gaps
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.refine import Fit
+from sysid._engine.fitting.fit import Fit
 from sysid.estimators._blocks.arrangement import (
     Curve,
     SearchBlock,

@@ -7,7 +7,7 @@ import numpy as np
 from sysid._core.records import Record
 from sysid._engine.data.dead_time import dead_times, without_gaps
 from sysid._engine.data.task import Task
-from sysid._engine.selection.pool import EXACT
+from sysid._engine.selection.criterion import EXACT
 from sysid.estimators._blocks.arrangement import Linear, first_filter
 from sysid.estimators._blocks.filter_starts import (
     Shape,

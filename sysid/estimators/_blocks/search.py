@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.refine import Fit, refine
-from sysid._engine.selection.pool import EXACT, Pool
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.refine import refine
+from sysid._engine.selection.criterion import EXACT
+from sysid._engine.selection.pool import Pool
 from sysid.estimators._blocks.arrangement import (
     Curve,
     Layout,
@@ -22,13 +24,18 @@ from sysid.estimators._blocks.arrangement import (
     with_curve,
 )
 from sysid.estimators._blocks.filter_starts import Shape, Signals, stable_start
-from sysid.models._blocks.curves import Interpolant, PiecewiseLinear, Polynomial, Spline
-from sysid.models._blocks.limits import DeadZone, Limited, Saturation
+from sysid.models._blocks.curves import (
+    INTERVALS,
+    Interpolant,
+    Piecewise,
+    PiecewiseLinear,
+    Polynomial,
+    Spline,
+)
+from sysid.models._blocks.limits import DeadZone, Saturation
 from sysid.models._blocks.static import Static
 
 ORDERS = (1, 2, 3, 4, 6, 8, 10, 12, 16)
-_HIGHEST_DEGREE = 9
-_INTERVALS = (2, 4, 7, 11, 16, 24, 36)
 
 
 class FilterSpec(NamedTuple):
@@ -52,16 +59,8 @@ class FilterSpec(NamedTuple):
 
     def moves(self, shape: Shape) -> Iterator[Shape]:
         na, nb, delays = shape
-        for poles, zeros in [
-            (1, 1),
-            (-1, -1),
-            (0, -1),
-            (-1, 0),
-            (1, 0),
-            (0, 1),
-            (2, 2),
-            (0, -nb // 2),
-        ]:
+        steps = [(1, 1), (-1, -1), (0, -1), (-1, 0), (1, 0), (0, 1), (2, 2), (0, -nb // 2)]
+        for poles, zeros in steps:
             yield self.nearest(na + poles, nb + zeros, delays)
         inputs = range(len(delays))
         for channels in [] if self.delays else [inputs, *([i] for i in inputs if len(inputs) > 1)]:
@@ -79,13 +78,11 @@ class CurveSpec(NamedTuple):
 
     def first(self) -> Curve:
         kind = self.kind or Polynomial
-        if issubclass(kind, Limited):
-            return Curve(kind)
-        return Curve(kind, self.degree or (3 if kind is Polynomial else _INTERVALS[1]))
+        return Curve(kind, self.degree or kind.first_size)
 
     def smooth_first(self) -> Curve:
-        """Return the curve to start from. Limits have no slope to follow, so they come later."""
-        return Curve(Polynomial, 5) if issubclass(self.first().kind, Limited) else self.first()
+        """Return a curve that least squares can fit. Other kinds start from its shape."""
+        return self.first() if issubclass(self.first().kind, Piecewise) else Curve(Polynomial, 5)
 
     def nearest(self, kind: type[Static], degree: int) -> Curve:
         allowed = self.kind in (None, kind) and self.degree in (None, degree)
@@ -95,14 +92,9 @@ class CurveSpec(NamedTuple):
         kind, degree = curve
         if self.degree is not None:
             return
-        if kind is Polynomial:
-            steps = (degree + step for step in (1, -1, 2, -2))
-            yield from (Curve(kind, n) for n in steps if 1 <= n <= _HIGHEST_DEGREE)
-        elif issubclass(kind, Interpolant):
-            yield from [Curve(kind, n) for n in _INTERVALS if n > degree][:2]
-            yield from [Curve(kind, n) for n in _INTERVALS if n < degree][-1:]
+        yield from (Curve(kind, size) for size in kind.neighbours(degree))
         if self.kind is None:
-            intervals = degree if issubclass(kind, Interpolant) else _INTERVALS[2]
+            intervals = degree if issubclass(kind, Interpolant) else INTERVALS[2]
             others = [Curve(Saturation), Curve(DeadZone), Curve(Spline, intervals)]
             others += [Curve(PiecewiseLinear, intervals), Curve(Polynomial, 4)]
             yield from (other for other in others if other.kind is not kind)

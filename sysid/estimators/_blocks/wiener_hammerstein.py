@@ -11,20 +11,13 @@ from sysid._core.reduction import regress
 from sysid._core.typing import Array
 from sysid._engine.data.dead_time import without_gaps
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.refine import Fit, refine
-from sysid._engine.selection.pool import EXACT
-from sysid.estimators._blocks.arrangement import (
-    Curve,
-    Linear,
-    SearchBlock,
-    basis,
-    blank_curve,
-    blocks_of,
-    first_filter,
-)
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.refine import refine
+from sysid._engine.selection.criterion import EXACT
+from sysid.estimators._blocks.arrangement import Curve, Linear, SearchBlock, blocks_of, first_filter
 from sysid.estimators._blocks.linear_search import linear_search
 from sysid.estimators._blocks.search import ChainSearch, CurveSpec, FilterSpec
-from sysid.models._blocks.curves import Spline
+from sysid.models._blocks.curves import Piecewise, Spline
 
 _MOST_SPLITS = 400
 
@@ -100,9 +93,11 @@ def _joined(
     """Put the best curve between two filters, and return the misfit with the blocks."""
     inner = [_through(front, u) for u, _ in records]
     spread = np.concatenate(inner).std() or 1.0
-    blank, rows = blank_curve(curve, np.concatenate(inner) / spread), []
+    assert issubclass(curve.kind, Piecewise)
+    blank, rows = curve.kind.blank(curve.degree, np.concatenate(inner) / spread), []
     for x, (_, y) in zip(inner, records, strict=True):
-        filtered = lfilter(back.b[0], np.r_[1.0, back.a], basis(blank, x / spread), axis=0)
+        basis = blank.derivatives(x / spread, np.array(blank.theta))[1]
+        filtered = lfilter(back.b[0], np.r_[1.0, back.a], basis, axis=0)
         rows.append(np.c_[filtered, np.ones(len(y)), y][min(len(y) // 5, 200) :])
     table = np.vstack(rows)
     solution = regress(table[:, :-1], table[:, -1], 1e-7)
@@ -110,7 +105,7 @@ def _joined(
     size = np.abs(solution[:-1]).max() or 1.0
     blocks: list[SearchBlock] = [
         front.then(1.0 / spread, 0.0),
-        [blank._with(solution[:-1] / size)],
+        [blank.with_theta(solution[:-1] / size)],
         back.then(size, solution[-1]),
     ]
     return misfit, blocks

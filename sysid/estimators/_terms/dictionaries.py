@@ -7,17 +7,9 @@ from typing import Any, NamedTuple, TypeAlias
 from sysid._core.arguments import is_auto, whole
 from sysid._engine.data.dead_time import dead_times
 from sysid._engine.data.task import Task
+from sysid.models._base.structure import MAX_LAG, MAX_TERMS
 from sysid.models._terms.parser import MAX_DEGREE
-from sysid.models._terms.terms import (
-    INPUT,
-    MAX_LAG,
-    MAX_TERMS,
-    NOISE,
-    OUTPUT,
-    Term,
-    Variable,
-    count_monomials,
-)
+from sysid.models._terms.terms import INPUT, NOISE, OUTPUT, Term, Variable, count_monomials
 
 #: The lags of each channel.
 Lags: TypeAlias = list[Sequence[int]]

@@ -1,48 +1,18 @@
 """Estimation of NARMAX models."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from sysid._core.arguments import Auto, one_of, whole_or_auto
-from sysid._core.records import Record
-from sysid._core.typing import Array
-from sysid._engine.data.checks import require_samples
+from sysid._core.arguments import Auto
 from sysid._engine.data.dead_time import without_gaps
-from sysid._engine.data.task import Task
-from sysid._engine.fitting.bounds import Bounds
-from sysid._engine.fitting.refine import Fit, refine
-from sysid._engine.fitting.solve import Settings
-from sysid.estimators._terms.dictionaries import (
-    TermSpec,
-    read_degree,
-    read_lags,
-    require_within_limit,
-)
-from sysid.estimators._terms.recursive import RecursiveEstimator
-from sysid.estimators._terms.search import (
-    multiple_shooting_start,
-    one_step_start,
-    search_terms,
-    sensitivity_gram,
-    term_fit,
-    terms_of,
-)
-from sysid.models._base.context import Scaling
-from sysid.models._model import Model
-from sysid.models._terms.narmax import NARMAX, parse_entries
-from sysid.models._terms.terms import (
-    MAX_TERMS,
-    NOISE,
-    OUTPUT,
-    Entry,
-    Variable,
-    is_monomial,
-    rescale,
-    uses,
-)
+from sysid._engine.fitting.family import Identification
+from sysid._engine.fitting.fit import Fit
+from sysid.estimators._terms.narmax_family import NARMAXFamily
+from sysid.estimators._terms.recursive import RecursiveEstimator, TermFamily
+from sysid.estimators._terms.search import sensitivity_gram
 
 LagArgument: TypeAlias = int | Sequence[int] | Sequence[Sequence[int]]
 
@@ -93,156 +63,19 @@ class NARMAXEstimator(RecursiveEstimator):
     terms: Sequence[str] | Mapping[str, Sequence[str]] | None = None
     focus: Literal["simulation", "prediction"] = "simulation"
 
-    _joint_outputs = True
-    _takes_time_series = True
     _structure_arguments = ("y_lags", "u_lags", "degree", "n_terms", "e_lags", "terms")
 
-    def _spec(self, task: Task) -> TermSpec:
-        m, q = task.n_inputs, task.n_outputs
-        if (e_lags := read_lags(self.e_lags, "e_lags", q, 1)) is None:
-            raise ValueError("e_lags must be a number or a list of lags, not 'auto'.")
-        return TermSpec(
-            read_lags(self.y_lags, "y_lags", q, 1),
-            read_lags(self.u_lags, "u_lags", m, 0),
-            e_lags,
-            read_degree(self.degree),
-            whole_or_auto(self.n_terms, "n_terms", 1, MAX_TERMS),
-        )
+    def _term_family(self) -> TermFamily:
+        return NARMAXFamily(*(getattr(self, own.name) for own in fields(NARMAXFamily)))
 
-    def _given_entries(self, task: Task) -> tuple[Entry, ...]:
-        outputs, terms = task.context.output_names, self.terms
-        if isinstance(terms, Mapping) and set(terms) == set(outputs):
-            equations = [terms[name] for name in outputs]
-        elif len(outputs) == 1:
-            equations = [terms]  # type: ignore[list-item]
-        else:
-            raise ValueError(f"terms must map each of the outputs {list(outputs)} to its terms.")
-        if any(
-            isinstance(own, str) or not hasattr(own, "__len__") or not len(own) for own in equations
-        ):
-            raise ValueError(f"terms must be a list such as ['y[k-1]', 'u[k]'], not {terms!r}.")
-        entries = parse_entries(equations, task.context.input_names, outputs)
-        return tuple(
-            sorted(dict.fromkeys([*entries, *self._plain_noise(task)]), key=lambda e: e.output)
-        )
-
-    def _plain_noise(self, task: Task) -> list[Entry]:
-        lags = enumerate(self._spec(task).e_lags)
-        return [Entry(i, (Variable(NOISE, i, lag),)) for i, own in lags for lag in own]
-
-    def _prepare(self, task: Task) -> Task:
-        focus = one_of(self.focus, "focus", ("simulation", "prediction"))
-        if self.terms is None:
-            require_within_limit(self._spec(task), task)
-        return task.one_step() if focus == "prediction" or not task.n_inputs else task
-
-    def _is_linear(self, task: Task) -> bool:
-        spec = self._spec(task)
-        if self.terms is None:
-            noise, feedback = any(spec.e_lags), spec.y_lags is None or any(spec.y_lags)
-        else:
-            terms = [term for _, term in self._given_entries(task)]
-            noise, feedback = (any(uses(term, kind) for term in terms) for kind in (NOISE, OUTPUT))
-        return not (noise if task.horizon else feedback)
-
-    def _constant(self, task: Task) -> Model | None:
-        if self.terms is not None:
-            return None
-        entries = [Entry(output, ()) for output in range(task.n_outputs)]
-        return term_fit(task, entries, np.zeros(len(entries)), task.scaling).model
-
-    def _open_choices(self) -> str | None:
-        return "terms=[...]" if self.terms is None else None
-
-    def _templates(self, task: Task) -> list[Model]:
-        entries = self._given_entries(task)
-        scaling = _scaling_for(entries, task.scaling)
-        return [term_fit(task, entries, np.zeros(len(entries)), scaling).model]
-
-    def _identify(self, task: Task) -> Fit:
-        spec = self._spec(task)
-        if self.terms is not None:
-            return self._start_given(task, self._given_entries(task))
-        max_lag = max((max(own, default=0) for lags in spec[:3] for own in lags or ()), default=0)
-        require_samples(task, task.n_outputs * (spec.n_terms or 3), max(max_lag, 1))
-        if task.horizon is None:
-            spec = spec._replace(e_lags=[()] * task.n_outputs)
-        return search_terms(task.excerpt(), spec)
-
-    def _start_given(self, task: Task, entries: Sequence[Entry]) -> Fit:
-        scaling = _scaling_for(entries, task.scaling)
-        if task.horizon is None:
-            entries = [entry for entry in entries if not uses(entry.term, NOISE)] or entries
-        blank = term_fit(task.excerpt(), entries, np.zeros(len(entries)), scaling)
-        require_samples(task, len(entries), blank.model.structure.max_lag)
-        start = multiple_shooting_start(one_step_start(blank, without_gaps(blank.task)))
-        if start.objective.is_linear:
-            return start
-        # Noise on the past outputs can mislead the one-step fit; a run from zero never sees them.
-        return min(refine(start, 10), refine(blank, 10), key=lambda fit: fit.cost)
-
-    def _fit_task(self, task: Task, bounds: Bounds, settings: Settings) -> Fit:
-        noise = [] if task.horizon else self._noise_entries(task)
-        if noise and isinstance(bounds, Mapping):
-            names = term_fit(task, noise, np.zeros(len(noise)), task.scaling.uncentred()).model
-            bounds = {
-                key: pair
-                for key, pair in bounds.items()
-                if names._canonical(key) not in names._names()
-            }
-        fit = super()._fit_task(task, bounds, settings)
-        return self._with_noise_terms(fit, noise) if noise and not task.output_is_constant else fit
-
-    def _noise_entries(self, task: Task) -> list[Entry]:
-        entries = self._plain_noise(task) if self.terms is None else self._given_entries(task)
-        return [entry for entry in entries if uses(entry.term, NOISE)]
-
-    def _with_noise_terms(self, fit: Fit, noise: list[Entry]) -> Fit:
-        """Fit the noise terms by the one-step error. They do not change the free run."""
-        terms = dict.fromkeys(noise, 0.0) | terms_of(fit)
-        entries = sorted(terms, key=lambda entry: (entry.output, entry in noise))
-        theta = np.array([terms[entry] for entry in entries])
-        start = term_fit(fit.task.one_step(), entries, theta, fit.model.scaling)
-        is_noise = np.array([entry in noise for entry in entries])
-        start = start.but(free=is_noise)
-        if self.bounds is not None:
-            own = (
-                self.bounds
-                if isinstance(self.bounds, Mapping)
-                else dict.fromkeys(start.model.parameters, self.bounds)
-            )
-            start = self._bounded(start, own)
-            start = start.but(free=start.free & is_noise)
-        model = refine(start, 100, 1e-9).model
-        free, hidden = (
-            ~is_noise,
-            fit.hidden if model.structure.max_lag == fit.model.structure.max_lag else (),
-        )
-        free[free] = fit.free
-        assert fit.report is not None
-        fit.report.x = np.array(list(model.parameters.values()))
-        return replace(fit, model=model, free=free, hidden=hidden, limits=None, curvature=None)
-
-    def _adopt(self, fits: list[Fit], task: Task, data: Any) -> None:
-        super()._adopt(fits, task, data)
-        self.error_reduction_ratios_ = _error_reduction_ratios(fits[0])
-
-    def _ahead(self, record: Record, steps: int) -> Array:
-        assert isinstance(self.model_, NARMAX)
-        return self.model_._predict_ahead(record.u, record.y, steps)
-
-
-def _scaling_for(entries: Sequence[Entry], standard: Scaling) -> Scaling:
-    """Return the best coordinates in which given terms still refer to the raw signals."""
-    if not all(is_monomial(term) for _, term in entries):
-        return standard.unscaled().uncentred()
-    expanded = rescale(entries, np.ones(len(entries)).tolist(), standard, standard.uncentred())
-    return standard if len(expanded) == len(entries) else standard.uncentred()
+    def _attributes(self, problem: Identification, fits: list[Fit]) -> dict[str, Any]:
+        ratios = {"error_reduction_ratios_": _error_reduction_ratios(fits[0])}
+        return super()._attributes(problem, fits) | ratios
 
 
 def _error_reduction_ratios(fit: Fit) -> dict[str, float]:
     """Orthogonalise the terms that the user reads, strongest first."""
-    model = fit.model._readable
+    model = fit.model.in_user_units()
     gram, _ = sensitivity_gram(Fit.of(model, without_gaps(fit.task.excerpt()).one_step()))
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
     gram, names, ratios = np.nan_to_num(gram / norms / norms[:, None]), list(model.parameters), {}

@@ -3,29 +3,28 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import OptimizeResult
-from sklearn.base import clone
 from sklearn.utils import metadata_routing
 
+from sysid._core.pickling import stored
 from sysid._core.records import Experiments, Record, gather
 from sysid._core.threads import single_threaded
 from sysid._core.warnings import warn
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.refine import Fit
-from sysid._engine.fitting.solve import Settings
-from sysid._engine.inference.uncertainty import Uncertainty
-from sysid._engine.online.results import solve_stream, stream_uncertainty
+from sysid._engine.fitting.family import Family, Identification
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.solve import combined_result
+from sysid._engine.inference.diagnosis import warn_of_fits
+from sysid._engine.online.results import solve_stream
 from sysid._engine.online.stream import Stream
-from sysid.estimators._base import FamilyEstimator
-from sysid.estimators._fitted import require_unbroken_inputs
-from sysid.models._base.context import Scaling
+from sysid.estimators._base import Estimator, estimate, fitted_attributes, identification_of
+from sysid.estimators._reading import read_context, require_channels, require_unbroken_inputs
+from sysid.estimators._terms.regression import regressions
+from sysid.models._base.context import Context, Scaling
 from sysid.models._model import Model
-from sysid.models._terms.recursion import Recursion
 from sysid.solvers._local.least_squares import LM, LS
 
 _NOT_LINEAR = (
@@ -37,19 +36,32 @@ class UnavailableError(ValueError, AttributeError):
     """Bad arguments to the user, and a missing method to ``hasattr``, as scikit-learn asks."""
 
 
+def _misfit(estimator: Estimator) -> str | None:
+    """Say why least squares is not what the arguments ask for."""
+    if estimator.loss != "squared":
+        return f"needs the squared loss, not {estimator.loss!r}."
+    if estimator.bounds is not None:
+        return "cannot keep bounds; set bounds=None, or call fit on a moving window."
+    name = estimator.solver.upper() if isinstance(estimator.solver, str) else None
+    if not (name in ("AUTO", "LS", "LM") or isinstance(estimator.solver, LS | LM)):
+        return f"is recursive least squares, so it needs solver='auto', not {estimator.solver!r}."
+    return None
+
+
 class _IfRecursive:
     """A method that exists only where it can work; ``available_if`` would hide the reason."""
 
     def __init__(self, method: Callable[..., Any]) -> None:
         self.method, self.__doc__ = method, method.__doc__
 
-    def __get__(self, estimator: "RecursiveEstimator | None", owner: type) -> Callable[..., Any]:
-        if estimator is not None and (misfit := estimator._misfit()):
+    def __get__(self, estimator: Estimator | None, owner: type) -> Callable[..., Any]:
+        if estimator is not None and (misfit := _misfit(estimator)):
             raise UnavailableError(f"partial_fit {misfit}")
         bound: Callable[..., Any] = self.method.__get__(estimator, owner)
         return bound
 
 
+@stored
 class _Progress(NamedTuple):
     stream: Stream
     #: The structure arguments with which the stream began.
@@ -58,8 +70,23 @@ class _Progress(NamedTuple):
     group: Any = None
 
 
+class TermFamily(Family):
+    """A family whose structure the arguments can fix, so that it needs no data."""
+
+    @abstractmethod
+    def open_choices(self) -> str | None:
+        """Name what the arguments would have to give for the structure to be fixed."""
+
+    @abstractmethod
+    def templates(self, task: Task) -> list[Model]:
+        """Return the fixed structure: one model for all outputs, or one for each."""
+
+    def ridge(self) -> float:
+        return 0.0
+
+
 @dataclass(eq=False, repr=False)
-class RecursiveEstimator(FamilyEstimator):
+class RecursiveEstimator(Estimator):
     """An estimator that can also take its samples in chunks."""
 
     forgetting: float = field(default=1.0, kw_only=True)
@@ -72,26 +99,11 @@ class RecursiveEstimator(FamilyEstimator):
     _structure_arguments: ClassVar[tuple[str, ...]]
 
     @abstractmethod
-    def _open_choices(self) -> str | None:
-        """Name what the arguments would have to give for the structure to be fixed."""
+    def _term_family(self) -> TermFamily: ...
 
-    @abstractmethod
-    def _templates(self, task: Task) -> list[Model]:
-        """Return the fixed structure: one model for all outputs, or one for each."""
-
-    def _ridge(self) -> float:
-        return 0.0
-
-    def _misfit(self) -> str | None:
-        """Say why least squares is not what the arguments ask for."""
-        if self.loss != "squared":
-            return f"needs the squared loss, not {self.loss!r}."
-        if self.bounds is not None:
-            return "cannot keep bounds; set bounds=None, or call fit on a moving window."
-        name = self.solver.upper() if isinstance(self.solver, str) else None
-        if not (name in ("AUTO", "LS", "LM") or isinstance(self.solver, LS | LM)):
-            return f"is recursive least squares, so it needs solver='auto', not {self.solver!r}."
-        return None
+    def _family(self) -> TermFamily:
+        _checked(self.forgetting)
+        return self._term_family()
 
     @_IfRecursive
     def partial_fit(
@@ -126,7 +138,9 @@ class RecursiveEstimator(FamilyEstimator):
                 stream = stream.restarted() if piece is None else stream.extended(piece, factor)
             model, result = solve_stream(stream)
         group = None if labels is None else labels[-1]
-        self._publish(model, result, data)
+        names = data.input_names
+        names = getattr(self, "feature_names_in_", None) if hasattr(self, "model_") else names
+        self._keep(fitted_attributes(model, result, names), stream)
         self._progress: _Progress | None = _Progress(stream, progress.arguments, group)
         return self
 
@@ -137,12 +151,11 @@ class RecursiveEstimator(FamilyEstimator):
         u, y = ([each] if isinstance(each, Real) else each for each in (u, y))
         data = gather(u, y, input_gaps=True)
         if not hasattr(self, "model_"):
-            is_open = self._open_choices()
-            stream = (
-                self._chosen_stream(u, y, groups) if is_open else self._given_stream(u, y, data)
-            )
+            if self._term_family().open_choices():
+                return _Progress(self._chosen_stream(u, y, groups), self._arguments()), data
+            stream = self._given_stream(u, y, data)
             return _Progress(stream, self._arguments()), data
-        self._require_channels(data, has_outputs=True)
+        require_channels(self, data, has_outputs=True)
         if self._progress is None:
             if _has_noise([self.model_]):
                 raise ValueError(_NOT_LINEAR)
@@ -157,88 +170,70 @@ class RecursiveEstimator(FamilyEstimator):
 
     def _chosen_stream(self, u: Any, y: Any, groups: Any) -> Stream:
         """Choose the structure now: scikit-learn asks that what can go on can also begin."""
-        advice = f"give {self._open_choices()}, or call fit on a longer record first"
+        choices = self._term_family().open_choices()
+        advice = f"give {choices}, or call fit on a longer record first"
         try:
-            chosen = clone(self).fit(u, y, groups)
+            problem = identification_of(self, u, y, groups)
+            fits = estimate(problem, problem.select())
         except ValueError as error:
             raise ValueError(
                 f"partial_fit needs a fixed structure, and could not choose one on its first "
                 f"chunk: {advice}. {error}"
             ) from None
-        if chosen._progress is None:
+        if (progress := self._after_fit(problem, fits)) is None:
             raise ValueError(_NOT_LINEAR)
+        warn_of_fits(problem.task, fits)
         warn(
-            f"partial_fit has chosen a structure of {len(chosen.result_.x)} parameters on its "
-            f"first chunk alone, and will keep it. To decide yourself, {advice}.",
+            f"partial_fit has chosen a structure of {len(combined_result(fits).x)} parameters on "
+            f"its first chunk alone, and will keep it. To decide yourself, {advice}.",
             UserWarning,
         )
-        full = chosen._progress.stream
+        full = progress.stream
         ridges = [equation.ridge for equation in full.equations]
-        return Stream.empty(full.templates, full.context, full.scaling, ridges)
+        return _empty_stream(full.templates, full.context, full.scaling, ridges)
 
     def _given_stream(self, u: Any, y: Any, data: Experiments) -> Stream:
-        context = self._context(u, y, data)
+        family = self._term_family()
+        context = read_context(self, u, y, data, family.takes_time_series)
         scaling = Scaling.identity(len(context.input_names), len(context.output_names))
-        templates = self._templates(self._prepare(Task([], scaling, context)))
+        templates = family.templates(family.prepare(Task([], scaling, context)))
         if _has_noise(templates):
             raise ValueError(_NOT_LINEAR)
-        ridges = [self._ridge()] * len(context.output_names)
-        return Stream.empty(templates, context, scaling, ridges)
+        ridges = [family.ridge()] * len(context.output_names)
+        return _empty_stream(templates, context, scaling, ridges)
 
     def _arguments(self) -> dict[str, str]:
         names = (*self._structure_arguments, "initial_state")
         return {name: repr(getattr(self, name)) for name in names}
 
-    def _publish(self, model: Model, result: OptimizeResult, data: Experiments) -> None:
-        if not hasattr(self, "model_"):
-            self._keep_channels(model, data)
-        self.model_, self.result_ = model, result
-        for stale in ("_uncertainty", "error_reduction_ratios_"):
-            self.__dict__.pop(stale, None)
+    def _attributes(self, problem: Identification, fits: list[Fit]) -> dict[str, Any]:
+        return {"_progress": None if _misfit(self) else self._after_fit(problem, fits)}
 
-    @cached_property
-    def _uncertainty(self) -> Uncertainty:  # type: ignore[override]
-        """`fit` sets this itself. After a chunk it waits until someone asks."""
-        assert self._progress is not None
-        return stream_uncertainty(self._progress.stream, self.model_)
-
-    def _settings(self, callback: Any = None) -> Settings:
-        _checked(self.forgetting)
-        return super()._settings(callback)
-
-    def _fit(self, u: Any, y: Any, groups: Any, callback: Any = None) -> Self:
-        super()._fit(u, y, groups, callback)
-        if self._progress is not None and groups is not None:
-            self._progress = self._progress._replace(group=np.asarray(groups)[-1])
-        return self
-
-    def _adopt(self, fits: list[Fit], task: Task, data: Any) -> None:
-        progress = None if self._misfit() else self._after_fit(fits, task, data)
-        super()._adopt(fits, task, data)
-        self._progress = progress
-
-    def _after_fit(self, fits: Sequence[Fit], task: Task, data: Experiments) -> _Progress | None:
+    def _after_fit(self, problem: Identification, fits: Sequence[Fit]) -> _Progress | None:
         """Reduce the records of a fit, so that `partial_fit` can go on without them."""
+        family, task, data = self._term_family(), problem.task, problem.data
         # Where the output is constant, a fit gives less than the structure that was asked for.
-        templates = [f.model for f in fits] if self._open_choices() else self._templates(task)
+        templates = [f.model for f in fits] if family.open_choices() else family.templates(task)
         if _has_noise(templates):
             return None
-        ridges = [self._ridge() if fit.penalty is None else _weight(fit) for fit in fits]
-        joint = len(templates) == 1
-        stream = Stream.empty(
-            templates,
-            task.context,
-            templates[0].scaling if joint else task.scaling,
-            ridges * task.n_outputs if joint else ridges,
-        )
+        ridges = [family.ridge() if fit.penalty is None else _weight(fit) for fit in fits]
+        scaling = task.scaling
+        if len(templates) == 1:
+            scaling, ridges = templates[0].scaling, ridges * task.n_outputs
         with np.errstate(all="ignore"):
-            stream = stream.holding(task, fits)
-        ends_in_gap = np.isnan(data.records[-1].u[-1]).any()
-        return _Progress(stream.restarted() if ends_in_gap else stream, self._arguments())
+            stream = _empty_stream(templates, task.context, scaling, ridges).holding(task, fits)
+        if np.isnan(data.records[-1].u[-1]).any():
+            stream = stream.restarted()
+        return _Progress(stream, self._arguments(), data.last_group)
+
+
+def _empty_stream(templates: Any, context: Context, scaling: Scaling, ridges: Any) -> Stream:
+    each = regressions(templates, len(context.input_names), len(context.output_names))
+    return Stream.empty(templates, context, scaling, zip(each, ridges, strict=True))
 
 
 def _has_noise(models: Sequence[Model]) -> bool:
-    return any(isinstance(own.structure, Recursion) and own.structure.has_noise for own in models)
+    return any(model.structure.has_noise for model in models)
 
 
 def _weight(fit: Fit) -> float:

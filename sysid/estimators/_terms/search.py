@@ -13,9 +13,11 @@ import numpy as np
 from sysid._core.typing import Array
 from sysid._engine.data.dead_time import without_gaps
 from sysid._engine.data.task import Task
+from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.objective import SimulationError
-from sysid._engine.fitting.refine import Fit, refine
-from sysid._engine.selection.pool import EXACT, Pool
+from sysid._engine.fitting.refine import refine
+from sysid._engine.selection.criterion import EXACT
+from sysid._engine.selection.pool import LEAST_GAIN, Pool
 from sysid._engine.selection.subsets import Subset, best_subsets
 from sysid.estimators._blocks.arrangement import first_filter
 from sysid.estimators._blocks.linear_search import linear_search
@@ -48,7 +50,7 @@ def one_step_start(fit: Fit, filled: Task) -> Fit:
     """Return the least-squares fit of the one-step errors, with any noise terms at zero."""
     free = np.array([not uses(term, NOISE) for _, term in terms_of(fit)])
     theta = np.zeros(len(free))
-    objective = SimulationError(fit.model._with(theta), filled.one_step(), free)
+    objective = SimulationError(fit.model.with_theta(theta), filled.one_step(), free)
     cost = objective.local_model(theta[free])
     if not (np.isfinite(cost.factor).all() and np.isfinite(cost.target).all()):
         raise ValueError(
@@ -56,7 +58,7 @@ def one_step_start(fit: Fit, filled: Task) -> Fit:
             "number, or a division by zero."
         )
     theta[free] = minimum(cost)
-    return fit.but(model=fit.model._with(theta))
+    return fit.but(model=fit.model.with_theta(theta))
 
 
 def multiple_shooting_start(fit: Fit) -> Fit:
@@ -112,7 +114,7 @@ class TermSearch:
                 return
             proposed = self._propose(terms_of(fit), candidates, self.task, (1.0, 0.8), fit)
             best = min(proposed, key=self.pool.score, default=fit)
-            if self.pool.score(best) > self.pool.score(fit) - 0.3 * self.pool.bic_penalty:
+            if self.pool.score(best) > self.pool.score(fit) - LEAST_GAIN * self.pool.bic_penalty:
                 return
             fit = best
 

@@ -12,14 +12,15 @@ from sysid._core.typing import Array
 from sysid._engine.data.checks import require_samples
 from sysid._engine.data.dead_time import dead_times
 from sysid._engine.data.task import Task
+from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.objective import SimulationError
-from sysid._engine.fitting.refine import Fit
+from sysid._engine.selection.criterion import EXACT
 from sysid._engine.selection.held_out import folds
-from sysid._engine.selection.pool import EXACT
-from sysid.estimators._terms.recursive import RecursiveEstimator
+from sysid.estimators._terms.recursive import RecursiveEstimator, TermFamily
+from sysid.models._base.structure import MAX_LAG
 from sysid.models._model import Model
 from sysid.models._terms.recursion import Recursion
-from sysid.models._terms.terms import MAX_LAG, count_monomials, expand, variables
+from sysid.models._terms.terms import count_monomials, variables
 from sysid.models._terms.volterra import Volterra, Volterra2, volterra_structure
 from sysid.solvers._frame.objective import Quadratic
 
@@ -69,10 +70,21 @@ class VolterraEstimator(RecursiveEstimator):
         tags.regressor_tags.poor_score = self.delay != 0  # the checks' outputs have no delay
         return tags
 
-    def _is_linear(self, task: Task) -> bool:
+    def _term_family(self) -> TermFamily:
+        return VolterraFamily(self.memory, self.order, self.delay, self.alpha)
+
+
+@dataclass(frozen=True)
+class VolterraFamily(TermFamily):
+    memory: int | Auto
+    order: int
+    delay: int | Auto
+    alpha: float | Auto
+
+    def is_linear(self, task: Task) -> bool:
         return True
 
-    def _prepare(self, task: Task) -> Task:
+    def prepare(self, task: Task) -> Task:
         whole_or_auto(self.memory, "memory", 1, MAX_LAG)
         whole_or_auto(self.delay, "delay", 0, MAX_LAG)
         whole(self.order, "order", 1, 20)
@@ -88,18 +100,18 @@ class VolterraEstimator(RecursiveEstimator):
     def _constant(self, task: Task) -> Model:
         return self._model(task, 0, 1 if self.memory == "auto" else self.memory)
 
-    def _open_choices(self) -> str | None:
-        names = [name for name in self._structure_arguments if is_auto(getattr(self, name))]
+    def open_choices(self) -> str | None:
+        names = [name for name, value in vars(self).items() if is_auto(value)]
         return " and ".join(f"a number for {name}" for name in names) or None
 
-    def _templates(self, task: Task) -> list[Model]:
+    def templates(self, task: Task) -> list[Model]:
         delay, memory = int(self.delay), int(self.memory)
         return [self._model(task.output(i), delay, memory) for i in range(task.n_outputs)]
 
-    def _ridge(self) -> float:
+    def ridge(self) -> float:
         return 0.0 if self.alpha == "auto" else float(self.alpha)
 
-    def _identify(self, task: Task) -> Fit:
+    def select(self, task: Task, rng: np.random.Generator) -> Fit:
         delay, memory, alpha = self._choose(task)
         model = self._model(task, delay, memory)
         size = len(model.theta)
@@ -162,18 +174,6 @@ class VolterraEstimator(RecursiveEstimator):
             for row, alpha in enumerate(alphas):
                 errors[row] += _nested_errors(total - held, held, alpha, sizes)
         return np.clip(errors / task.n_samples, 0.0, None)
-
-    def _penalty_in_user_units(self, start: Fit, model: Model) -> Quadratic | None:
-        """Keep the ridge on the standardised kernels, so that idle bounds change nothing."""
-        if start.penalty is None:
-            return None
-        assert isinstance(model.structure, Recursion)
-        place = {entry: index for index, entry in enumerate(model.structure.entries)}
-        to_standard = np.zeros((len(place), len(place)))
-        for entry, column in place.items():
-            for part, weight in expand(entry, model.scaling, start.model.scaling).items():
-                to_standard[place[part], column] = weight
-        return Quadratic(start.penalty.factor @ to_standard, start.penalty.target)
 
 
 def _fold_grams(model: Model, task: Task, scored: Any) -> Array:

@@ -8,10 +8,13 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
+from sysid._core.pickling import stored
 from sysid._core.records import Names
 from sysid._core.typing import Array
+from sysid.models._base.noise import ARNoise
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class Scaling:
     """The coordinates in which a model computes: ``(signal - offset) / scale``, by channel."""
@@ -59,6 +62,7 @@ class Scaling:
         return y * self.y_scale + self.y_offset
 
 
+@stored
 @dataclass(frozen=True, eq=False)
 class Training:
     """Where the data of a fit lay, by channel and in the user's units."""
@@ -86,6 +90,7 @@ class ModelOptions(TypedDict, total=False):
     initial_state: Literal["rest", "steady"]
 
 
+@stored
 @dataclass(frozen=True)
 class Context:
     """A model's labels and start-up policy."""
@@ -98,6 +103,8 @@ class Context:
     #: Whether one output is (T,) and not (T, 1).
     flat: bool = True
     training: Training | None = None
+    #: The model of each output's errors, if they were looked at.
+    noise: tuple[ARNoise, ...] = ()
 
     def __post_init__(self) -> None:
         names = self.input_names + self.output_names
@@ -134,7 +141,8 @@ class Context:
             mean, std = training.y_mean[[index]], training.y_std[[index]]
             training = replace(training, y_mean=mean, y_std=std)
         units = {key: unit for key, unit in self.units.items() if key in (*self.input_names, name)}
-        return replace(self, output_names=(name,), units=units, flat=True, training=training)
+        own = replace(self, output_names=(name,), units=units, flat=True, training=training)
+        return replace(own, noise=self.noise[index : index + 1])
 
 
 def default_names(letter: str, count: int) -> Names:

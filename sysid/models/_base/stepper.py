@@ -1,26 +1,34 @@
 """A simulation that takes one sample at a time."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sysid._core.pickling import stored
 from sysid._core.typing import Array
+from sysid.models._base.model import BaseModel
+from sysid.models._base.simulation import (
+    EXTRAPOLATION_MARGIN,
+    InitialState,
+    checked_sample,
+    cut_at_divergence,
+    divergence_limit,
+    first_state,
+    warn_of_extrapolation,
+)
 from sysid.models._base.structure import lane
-from sysid.models._model import EXTRAPOLATION_MARGIN, InitialState
-
-if TYPE_CHECKING:
-    from sysid.models._model import Model
 
 
+@stored
 class Stepper:
     """A running simulation, as `Model.stepper` returns it."""
 
-    def __init__(self, model: "Model", initial_state: InitialState = None) -> None:
+    def __init__(self, model: BaseModel, initial_state: InitialState = None) -> None:
         if not (initial_state is None or np.array_equal(initial_state, "steady")):
-            initial_state = model._first_state(np.empty(0), initial_state)  # needs no input
+            initial_state = first_state(model, np.empty(0), initial_state)  # needs no input
         self._model, self._initial_state = model, initial_state
-        self.theta, self._limit = lane(model.theta), model._divergence_limit()
+        self.theta, self._limit = lane(model.theta), divergence_limit(model)
         self.reset()
 
     def reset(self) -> None:
@@ -38,10 +46,10 @@ class Stepper:
         Both are numbers for a single channel and vectors for several. The output is NaN from
         where the simulation diverges. A refused input leaves the state as it was.
         """
-        model, u = self._model, self._model._sample(u_k, "u_k")
+        model, u = self._model, checked_sample(self._model, u_k, "u_k")
         if self._range and ((u < self._range[0]) | (u > self._range[1])).any():
             self._range = None  # one warning is enough
-            model._warn_of_extrapolation(u[None])
+            warn_of_extrapolation(model, u[None])
         y = np.full(len(self._limit), np.nan) if self._diverged else self._advance(u)
         return float(y[0]) if model.context.flat else y
 
@@ -49,11 +57,11 @@ class Stepper:
         model, scaling = self._model, self._model.scaling
         with np.errstate(all="ignore"):
             if not self._count:
-                self._state = lane(model._first_state(u, self._initial_state))
+                self._state = lane(first_state(model, u, self._initial_state))
             inner = model.structure.run(scaling.inputs(u)[None, :, None], self.theta, self._state)
             y = scaling.restore(inner[0, :, 0])
         self._count += 1
         if not (np.abs(y) <= self._limit).all():
             self._diverged = True
-            model._cut_at_divergence(y[None], self._count - 1)
+            cut_at_divergence(model, y[None], self._count - 1)
         return y

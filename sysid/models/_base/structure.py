@@ -5,29 +5,58 @@ candidate, so that a population runs in the processor's vector registers.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
 
+from sysid._core.pickling import stored
 from sysid._core.typing import Array, Indices, Mask
 
+#: The limits for any lag, and for the parameters of a model.
+MAX_LAG = 10_000
+MAX_TERMS = 5_000
 # A recursion has settled when a window of its output is flat to this relative tolerance.
 SETTLE_WINDOW = 500
 SETTLE_TOLERANCE = 1e-11
 
 
-class Structure(ABC):
-    """Simulation and derivatives for any parameter vector ``theta``."""
+_DIFFERENCE_STEP = 1e-5
 
-    #: Whether the hidden states are past outputs, and so were measured.
+
+def _unchanged(points: Array) -> Array:
+    return points
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A box for a solver to search, and the map from its points (n, d) to the free parameters."""
+
+    lower: Array
+    upper: Array
+    decode: Callable[[Array], Array] = _unchanged
+
+
+@stored
+class Structure(ABC):
+    """Simulation and derivatives for any parameter vector ``theta``.
+
+    A subclass gives the four sizes and `run`. Everything else has a default.
+    """
+
+    #: Whether the hidden states are past outputs, and so were measured. See `hidden_outputs`.
     measures_state = False
     #: Whether the output is linear in ``theta``, with no hidden state to estimate.
     linear = False
+    #: Whether `differentiate` is exact, and not the default finite differences.
+    exact_derivatives = False
+    #: Whether `stabilized` can mend an unstable ``theta``. If not, a fit never leaves `stable`.
+    stabilizable = False
     #: How many windows `settle` waits.
-    patience = 2000
+    patience = 200
 
     @property
     @abstractmethod
@@ -45,16 +74,6 @@ class Structure(ABC):
     @abstractmethod
     def n_states(self) -> int: ...
 
-    @property
-    @abstractmethod
-    def max_lag(self) -> int:
-        """How many samples it takes to fill the delay lines."""
-
-    @property
-    @abstractmethod
-    def hidden(self) -> Indices:
-        """The states that are still unknown after `max_lag` samples."""
-
     @abstractmethod
     def run(self, u: Array, theta: Array, state: Array) -> Array:
         """Map u (T, m, lanes or 1) and theta (p, lanes) to y (T, q, lanes).
@@ -62,30 +81,110 @@ class Structure(ABC):
         ``state`` (s, lanes) moves on in place.
         """
 
-    @abstractmethod
+    @property
+    def max_lag(self) -> int:
+        """How many samples it takes to fill the delay lines."""
+        return 0
+
+    @property
+    def hidden(self) -> Indices:
+        """The states that are still unknown after `max_lag` samples."""
+        return np.arange(self.n_states)
+
+    @property
+    def hidden_outputs(self) -> list[tuple[int, int]]:
+        """The output and the lag that each hidden state holds, if `measures_state`."""
+        return []
+
+    @property
+    def predictor(self) -> "Structure | None":
+        """The one-step predictor, if there is one. The measured outputs follow its inputs."""
+        return None
+
+    @property
+    def noise_driven(self) -> "Structure | None":
+        """The structure with the noise of its equations after its inputs, if it has that form."""
+        return None
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether the `predictor` uses past prediction errors. If not, it is linear in theta."""
+        return False
+
+    @property
+    def functions(self) -> tuple[Any, Any] | None:
+        """The user's own code in the structure, which a model file cannot hold."""
+        return None
+
     def differentiate(
         self, u: Array, theta: Array, state: Array, dstate: Array
     ) -> tuple[Array, Array]:
         """Map u (T, m) and theta (p,) to y (T, q) and its sensitivities (T, q, P).
 
         The first p columns are the parameters; further ones only pass through the state.
-        ``state`` (s,) and its sensitivities ``dstate`` (s, P) move on in place.
+        ``state`` (s,) and its sensitivities ``dstate`` (s, P) move on in place. The default takes
+        central differences, run as lanes.
         """
+        p, columns = len(theta), dstate.shape[1]
+        sizes = np.full(columns, np.abs(state).max(initial=0.0) or 1.0)
+        sizes[:p] = np.maximum(np.abs(theta), self._parameter_sizes())
+        steps = _DIFFERENCE_STEP * sizes
+        moves = np.c_[np.zeros(columns), np.diag(steps), -np.diag(steps)]
+        states = lane(state) + dstate @ moves
+        y = self.run(u[:, :, None], lane(theta) + moves[:p], states)
+        state[:], dstate[:] = states[:, 0], central_slopes(states, steps)
+        return y[:, :, 0], central_slopes(y, steps)
 
-    @abstractmethod
+    def _parameter_sizes(self) -> Array:
+        """Return the size that finite differences assume for a parameter near zero."""
+        return np.full(self.n_parameters, 1e-2)
+
     def guess(self, u0: Array, y: Array, theta: Array) -> Array:
         """Guess the state (s, lanes) at sample `max_lag`.
 
         ``u0`` (m,) is the input's level, and ``y`` holds the outputs of samples 0 to `max_lag`.
+        The default moves the nominal state as little as it takes to give the last of them.
         """
+        n, lanes = self.n_states, theta.shape[1]
+        nominal, step = lane(self._nominal_state()), _DIFFERENCE_STEP * (np.abs(y).max() or 1.0)
+        probes = np.repeat(nominal + step * np.eye(n, n + 1, 1), lanes, axis=1)
+        outputs = self.run(u0[None, :, None], np.tile(theta, n + 1), probes)[0]
+        outputs = outputs.reshape(-1, n + 1, lanes).transpose(2, 0, 1)
+        outputs = np.nan_to_num(outputs, posinf=0, neginf=0)
+        slopes = (outputs[:, :, 1:] - outputs[:, :, :1]) / step
+        moves = np.linalg.pinv(slopes, 1e-6) @ (y[-1][:, None] - outputs[:, :, :1])
+        return np.ascontiguousarray(nominal + moves[:, :, 0].T)
 
-    @abstractmethod
+    def _nominal_state(self) -> Array:
+        return np.zeros(self.n_states)
+
     def rest(self, u_zero: Array, y_zero: Array, theta: Array) -> Array:
         """Return the state (s,) in which every signal has been at its zero."""
+        return np.zeros(self.n_states)
 
     def stable(self, theta: Array) -> Mask:
         """Tell for each lane whether it is stable, as far as ``theta`` alone shows it."""
         return np.ones(theta.shape[1], dtype=bool)
+
+    def stabilized(self, theta: Array, radius: float) -> tuple[Array, Mask]:
+        """Return ``theta`` with all poles inside a radius, and the entries that had to move."""
+        raise NotImplementedError(f"{type(self).__name__} cannot be made stable.")
+
+    def search_region(self, theta: Array, free: Mask) -> Region:
+        """Return a region around zero that is large enough to hold ``theta``."""
+        reach = np.maximum(2.0 * np.abs(theta[free]), 1.0)
+        return Region(-reach, reach)
+
+    def tangent(self, theta: Array, state: Array, u: Array) -> "tuple[Structure, Array] | None":
+        """Return the linear structure with the exact slopes at a point, and its ``theta``.
+
+        Without one, `Model.linearize` takes finite differences.
+        """
+        return None
+
+    def is_linear_system(self, theta: Array) -> bool:
+        """Tell whether the output is linear in the inputs and the state, with no offset."""
+        return False
 
     def level(self, u0: Array, y0: Array, theta: Array) -> Array:
         """Return the state (s,) of a plant whose signals have stood near ``u0`` and ``y0``."""
@@ -112,6 +211,16 @@ class Structure(ABC):
 def lane(vector: Array) -> Array:
     """Return a vector as a single lane."""
     return np.array(vector, dtype=float).reshape(-1, 1)
+
+
+def central_slopes(values: Array, steps: Array) -> Array:
+    """Difference the lanes (center, up, down), on one side where the other is out of range."""
+    center, up, down = np.split(values, [1, 1 + len(steps)], axis=-1)
+    slopes: Array = (up - down) / (2.0 * steps)
+    if np.isfinite(slopes).all():
+        return slopes
+    one_sided = np.where(np.isfinite(up), up - center, center - down) / steps
+    return np.where(np.isfinite(slopes), slopes, one_sided)
 
 
 def spans(sizes: Iterable[int]) -> tuple[slice, ...]:
@@ -193,3 +302,13 @@ class Parallel(Structure):
         states = [part.settle(u0, y0[[i]], theta[p]) for i, (part, p, _) in enumerate(self.layout)]
         found = [state for state in states if state is not None]
         return np.concatenate(found) if len(found) == len(states) else None
+
+    def tangent(self, theta: Array, state: Array, u: Array) -> tuple[Structure, Array] | None:
+        found = [part.tangent(theta[p], state[s], u) for part, p, s in self.layout]
+        if None in found:
+            return None
+        parts, values = zip(*filter(None, found), strict=True)
+        return Parallel(parts), np.concatenate(values)
+
+    def is_linear_system(self, theta: Array) -> bool:
+        return all(part.is_linear_system(theta[place]) for part, place, _ in self.layout)

@@ -4,15 +4,17 @@ import numpy as np
 
 from sysid._core.typing import Array
 from sysid.models._base.structure import spans
-from sysid.models._blocks.chain import Block, Chain, Delay
+from sysid.models._blocks.block import Block, Delay
+from sysid.models._blocks.chain import Chain, Statics, curve_name
 from sysid.models._blocks.curves import Piecewise
 from sysid.models._blocks.filter import INTEGRATOR, Filter
 from sysid.models._blocks.limits import DeadZone, Limited
-from sysid.models._blocks.static import Static, Statics
+from sysid.models._blocks.static import Static
+from sysid.models._export.c_source import C_WRITERS
 from sysid.models._export.c_text import Lines, function, indented, literal, table
 
 
-def chain_functions(chain: Chain, theta: Array, y_mean: Array, prefix: str) -> Lines:
+def _functions(chain: Chain, theta: Array, y_mean: Array, prefix: str) -> Lines:
     """Define ``advance`` and ``hold``, after the tables and curves that they use."""
     definitions: Lines = []
     load = [f"double v[{chain.width}];", *(f"v[{c}] = u[{c}];" for c in range(chain.width))]
@@ -67,7 +69,7 @@ def _delay(block: Delay, first: int) -> tuple[Lines, Lines]:
 def _filter(
     block: Filter, theta: Array, first: int, level: float | None, name: str
 ) -> tuple[Lines, Lines, Lines]:
-    (a, b), (offset, bias), n = block._padded(theta), theta[-2:], block.n_states
+    (a, b), (offset, bias), n = block.padded(theta), theta[block.levels], block.n_states
     channels = range(block.width)
     tables = table(f"{name}_a", a) if n else []
     tables += [line for c in channels for line in table(f"{name}_b{c}", b[c])]
@@ -93,6 +95,7 @@ def _filter(
 
 
 def _curve(curve: Static) -> Lines:
+    curve_name(curve, "C writer")
     if isinstance(curve, Limited):
         lower, upper = literal(curve.lower), literal(curve.upper)
         clipped = f"v < {lower} ? {lower} : v > {upper} ? {upper} : v"
@@ -100,7 +103,7 @@ def _curve(curve: Static) -> Lines:
             return [f"return v - ({clipped}) + {literal(curve.level)};"]
         return [f"return {clipped};"]
     assert isinstance(curve, Piecewise)
-    breaks, origins, basis = curve._pieces
+    breaks, origins, basis = curve.pieces
     size, search = basis.shape[1], []
     if len(breaks):
         search = table("breaks", breaks)
@@ -115,3 +118,6 @@ def _curve(curve: Static) -> Lines:
         f"    value = value * (v - origins[piece]) + powers[{size} * piece + i];",
         "return value;",
     ]
+
+
+C_WRITERS[Chain] = _functions

@@ -1,97 +1,71 @@
 """Blocks in series: the one structure behind IIR, Hammerstein, Wiener and their combinations."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from sysid._core.typing import Array, Indices, Mask
-from sysid.models._base.structure import Structure, lane, spans
+from sysid.models._base.structure import Region, Structure, lane, spans
+from sysid.models._blocks.block import Block
+from sysid.models._blocks.curves import PiecewiseLinear, Polynomial, Spline
+from sysid.models._blocks.filter import Filter, from_reflections, stabilized
+from sysid.models._blocks.limits import DeadZone, Limited, Saturation
+from sysid.models._blocks.static import Static
+
+#: The built-in curves, by their names in arguments and in model files.
+CURVES: dict[str, type[Static]] = {
+    "polynomial": Polynomial,
+    "spline": Spline,
+    "piecewise_linear": PiecewiseLinear,
+    "saturation": Saturation,
+    "dead_zone": DeadZone,
+}
 
 
-class Block(ABC):
-    """One link of a chain. Array layouts are those of `Structure`."""
-
-    @property
-    def n_parameters(self) -> int:
-        return 0
-
-    @property
-    def n_states(self) -> int:
-        return 0
-
-    @property
-    def max_lag(self) -> int:
-        return 0
-
-    @property
-    def hidden(self) -> Indices:
-        return np.empty(0, dtype=np.int64)
-
-    @abstractmethod
-    def run(self, x: Array, theta: Array, state: Array) -> Array: ...
-
-    @abstractmethod
-    def differentiate(
-        self, x: Array, dx: Array | None, theta: Array, state: Array, dstate: Array, column: int
-    ) -> tuple[Array, Array | None]:
-        """Pass a signal and its sensitivities (None if zero) on; ``theta`` starts at ``column``."""
-
-    @abstractmethod
-    def hold(self, x0: Array, theta: Array, y0: Array | None = None) -> tuple[Array, Array]:
-        """Return state and output for the constant input x0 (channels, lanes).
-
-        A block with a free level takes ``y0`` for it; otherwise it is in steady state.
-        """
-
-    def likely_level(self, x0: Array, theta: Array) -> Array | None:
-        """Guess the output of a block with a free level, where that was not measured."""
-        return None
-
-    def stable(self, theta: Array) -> Mask:
-        return np.ones(theta.shape[1], dtype=bool)
-
-    def settles(self, theta: Array) -> bool:
-        """Tell whether a constant input leads to a steady state."""
-        return True
+def curve_name(curve: Static, wanted: str) -> str:
+    """Return the name of a built-in curve. For any other, say that it lacks what is wanted."""
+    for name, kind in CURVES.items():
+        if isinstance(curve, kind) and type(curve).evaluate is kind.evaluate:
+            return name
+    raise TypeError(f"The curve {type(curve).__name__} has no {wanted}.")
 
 
 @dataclass(frozen=True)
-class Delay(Block):
-    """A dead time for each channel. Its state holds the waiting samples, oldest first."""
+class Statics(Block):
+    """One static nonlinearity a channel. Only their shapes count: ``theta`` holds the values."""
 
-    samples: tuple[int, ...]
+    curves: tuple[Static, ...]
+
+    @cached_property
+    def layout(self) -> list[tuple[Static, slice]]:
+        return list(zip(self.curves, spans(len(c.theta) for c in self.curves), strict=True))
 
     @property
-    def n_states(self) -> int:
-        return sum(self.samples)
+    def n_parameters(self) -> int:
+        return self.layout[-1][1].stop  # type: ignore[no-any-return]
 
-    @property
-    def max_lag(self) -> int:
-        return max(self.samples)
+    def split(self, theta: Array) -> list[Static]:
+        return [curve.with_theta(theta[place]) for curve, place in self.layout]
 
     def run(self, x: Array, theta: Array, state: Array) -> Array:
-        if not self.max_lag:
-            return x
-        delayed = np.empty((*x.shape[:2], state.shape[1]))
-        for channel, place in enumerate(spans(self.samples)):
-            waiting, n = state[place].copy(), len(x)
-            delayed[: len(waiting), channel] = waiting[:n]
-            delayed[len(waiting) :, channel] = x[: max(n - len(waiting), 0), channel]
-            kept = max(len(waiting) - n, 0)
-            state[place][:kept] = waiting[n:]
-            state[place][kept:] = x[n - len(waiting) + kept :, channel]
-        return delayed
+        y = [curve.evaluate(x[:, i], theta[p]) for i, (curve, p) in enumerate(self.layout)]
+        return y[0][:, None] if len(y) == 1 else np.stack(y, axis=1)
 
     def differentiate(
         self, x: Array, dx: Array | None, theta: Array, state: Array, dstate: Array, column: int
-    ) -> tuple[Array, Array | None]:
-        y = self.run(x[:, :, None], theta, state.reshape(-1, 1))[:, :, 0]
-        return y, None if dx is None else self.run(dx, theta, dstate)
+    ) -> tuple[Array, Array]:
+        dy = np.zeros((*x.shape, dstate.shape[1])) if dx is None else dx
+        for i, (curve, place) in enumerate(self.layout):
+            slope, basis = curve.derivatives(np.ascontiguousarray(x[:, i]), theta[place])
+            if dx is not None:
+                dy[:, i] *= slope[:, None]
+            dy[:, i, column + place.start : column + place.stop] = basis
+        return self.run(x[:, :, None], lane(theta), state)[:, :, 0], dy
 
     def hold(self, x0: Array, theta: Array, y0: Array | None = None) -> tuple[Array, Array]:
-        return np.repeat(x0, self.samples, axis=0), x0
+        state = np.empty((0, theta.shape[1]))
+        return state, self.run(x0[None], theta, state)[0]
 
 
 @dataclass(frozen=True)
@@ -100,6 +74,8 @@ class Chain(Structure):
 
     blocks: tuple[Block, ...]
     width: int
+
+    exact_derivatives = stabilizable = True
 
     @cached_property
     def layout(self) -> list[tuple[Block, slice, slice]]:
@@ -158,6 +134,68 @@ class Chain(Structure):
         stable: Mask = np.logical_and.reduce([b.stable(theta[p]) for b, p, _ in self.layout])
         return stable
 
+    @cached_property
+    def filters(self) -> list[tuple[Filter, slice]]:
+        """Each filter with the place of its parameters."""
+        return [(block, place) for block, place, _ in self.layout if isinstance(block, Filter)]
+
+    @cached_property
+    def curves(self) -> list[tuple[Static, slice]]:
+        """Each static curve with the place of its parameters."""
+        statics = [(b, p.start) for b, p, _ in self.layout if isinstance(b, Statics)]
+        return [(c, slice(at + p.start, at + p.stop)) for b, at in statics for c, p in b.layout]
+
+    def stabilized(self, theta: Array, radius: float) -> tuple[Array, Mask]:
+        theta, moved = np.array(theta), np.zeros(len(theta), dtype=bool)
+        for block, place in self.filters:
+            a = theta[place][: block.na]
+            if (inside := stabilized(a, radius)) is not a:
+                a[:], moved[place][: block.na] = inside, True
+        return theta, moved
+
+    def search_region(self, theta: Array, free: Mask) -> Region:
+        """Denominators are searched as reflection coefficients, so that all are stable."""
+        reach, denominators = np.empty(len(theta)), []
+        for block, place, _ in self.layout:
+            own, size = reach[place], np.abs(theta[place])
+            if isinstance(block, Filter):
+                own[:] = 2.0 * size[block.numerator].max() or 1.0
+                own[block.levels] = np.maximum(2.0 * size[block.levels], own[block.levels] / 4.0)
+                own[: block.na] = 1.0
+                first = int(free[: place.start].sum())
+                if block.stable(theta[place, None])[0]:
+                    denominators.append(slice(first, first + block.na))
+                else:
+                    own[: block.na] = 2.0 * size[: block.na].max()
+            elif isinstance(block, Statics):
+                for curve, part in block.layout:
+                    own[part] = max(2.0 * size[part].max(), 1.0 + isinstance(curve, Limited))
+        decode = partial(_with_denominators, places=tuple(denominators))
+        return Region(-reach[free], reach[free], decode)
+
+    def is_linear_system(self, theta: Array) -> bool:
+        if any(isinstance(block, Statics) for block in self.blocks):
+            return False
+        return not any(theta[place][block.levels].any() for block, place in self.filters)
+
+    def tangent(self, theta: Array, state: Array, u: Array) -> tuple[Structure, Array]:
+        blocks: list[Block] = []
+        values, signal = [], u[None, :, None]
+        for block, p, s in self.layout:
+            if isinstance(block, Statics):
+                pairs = zip(block.split(theta[p]), signal[0], strict=True)
+                slopes = [
+                    curve.derivatives(x.copy(), curve.theta.copy())[0][0] for curve, x in pairs
+                ]
+                blocks.append(Statics((Polynomial([0.0, 1.0]),) * len(slopes)))
+                values += [np.array([0.0, slope]) for slope in slopes]
+            else:
+                blocks.append(block)
+                if isinstance(block, Filter):
+                    values.append(block.join(*block.split(theta[p])[:2]))
+            signal = block.run(signal, lane(theta[p]), lane(state[s]))
+        return Chain(tuple(blocks), self.width), np.concatenate(values)
+
     def guess(self, u0: Array, y: Array, theta: Array) -> Array:
         return self._hold(u0, theta, y[-1])
 
@@ -181,3 +219,10 @@ class Chain(Structure):
             own = y0 if last or y0 is None else block.likely_level(level, theta[p])
             state[s], level = block.hold(level, theta[p], own)
         return state
+
+
+def _with_denominators(points: Array, places: tuple[slice, ...]) -> Array:
+    parameters = np.array(points)
+    for place in places:
+        parameters[:, place] = from_reflections(points[:, place].T).T
+    return parameters

@@ -8,6 +8,9 @@ from numpy.polynomial import Polynomial as PowerSeries
 from numpy.typing import ArrayLike
 
 from sysid._core.compiling import kernel
+from sysid._core.pickling import stored
+from sysid._core.records import frozen
+from sysid._core.reduction import regress
 from sysid._core.typing import Array
 from sysid.models._base.text import (
     CENTRED,
@@ -17,9 +20,14 @@ from sysid.models._base.text import (
     shifted,
     weighted_sum,
 )
-from sysid.models._blocks.static import Affine, Static, frozen
+from sysid.models._blocks.static import Affine, Static
+
+_HIGHEST_DEGREE = 9
+#: The numbers of intervals between knots that a search tries.
+INTERVALS = (2, 4, 7, 11, 16, 24, 36)
 
 
+@stored
 class Pieces(NamedTuple):
     """Piece i lies left of ``breaks[i]``; it is ``basis[i] @ theta`` in powers of x - origin."""
 
@@ -29,19 +37,30 @@ class Pieces(NamedTuple):
 
 
 class Piecewise(Static):
-    _pieces: Pieces
+    pieces: Pieces
 
-    def _evaluate(self, x: Array, theta: Array) -> Array:
-        breaks, origins, basis = self._pieces
+    def evaluate(self, x: Array, theta: Array) -> Array:
+        breaks, origins, basis = self.pieces
         y = np.empty((len(x), theta.shape[1]))
         _evaluate(np.ascontiguousarray(x), breaks, origins, basis @ theta, y)
         return y
 
-    def _derivatives(self, x: Array, theta: Array) -> tuple[Array, Array]:
-        breaks, origins, basis = self._pieces
+    def derivatives(self, x: Array, theta: Array) -> tuple[Array, Array]:
+        breaks, origins, basis = self.pieces
         slope, by_theta = np.zeros(len(x)), np.zeros((len(x), len(theta)))
         _derivatives(x, breaks, origins, basis, basis @ theta, slope, by_theta)
         return slope, by_theta
+
+    @classmethod
+    @abstractmethod
+    def blank(cls, size: int, x: Array) -> Self:
+        """Return a curve of zeros for the inputs x."""
+
+    @classmethod
+    def first_guess(cls, size: int, x: Array, y: Array) -> tuple[Self, float, float]:
+        blank = cls.blank(size, x)
+        basis = blank.derivatives(np.array(x), np.array(blank.theta))[1]
+        return blank.with_theta(regress(basis, y, 1e-8)), 1.0, 0.0
 
 
 class Polynomial(Piecewise):
@@ -56,14 +75,15 @@ class Polynomial(Piecewise):
     """
 
     # Digits to print: more where the terms are large and cancel, as for a signal far from zero.
-    _digits = 6
+    digits = 6
+    first_size = 3
 
     def __init__(self, coefficients: ArrayLike, *, center: float = 0.0) -> None:
         self.theta = frozen(coefficients, "coefficients")
         if self.theta.ndim != 1 or not self.theta.size:
             raise ValueError("coefficients must be a list of numbers, from the constant upwards.")
         origin = np.array(frozen([center], "center"))
-        self._pieces = Pieces(np.empty(0), origin, np.eye(len(self.theta))[None])
+        self.pieces = Pieces(np.empty(0), origin, np.eye(len(self.theta))[None])
 
     @property
     def coefficients(self) -> Array:
@@ -73,24 +93,22 @@ class Polynomial(Piecewise):
     @property
     def center(self) -> float:
         """The point around which the powers are taken."""
-        return float(self._pieces.origins[0])
+        return float(self.pieces.origins[0])
 
     def __repr__(self) -> str:
         center = f", center={self.center!r}" if self.center else ""
         return f"Polynomial({self.theta.tolist()}{center})"
 
-    def _names(self, suffix: str, channel: str) -> list[str]:
+    def names(self, suffix: str, channel: str) -> list[str]:
         label = CENTRED if self.center else ""
         return [f"p{suffix}[{channel}{power}]{label}" for power in range(len(self.theta))]
 
-    def _formula(self, argument: str, digits: int) -> str:
+    def formula(self, argument: str, digits: int) -> str:
         x = shifted(argument, self.center)
         powers = ["1", x, *(f"{x}^{power}" for power in range(2, len(self.theta)))]
-        return weighted_sum(zip(self.theta, powers, strict=False), max(digits, self._digits))
+        return weighted_sum(zip(self.theta, powers, strict=False), max(digits, self.digits))
 
-    def _in_units(
-        self, inward: Affine, outward: Affine | None, expand: bool
-    ) -> tuple[Self, Affine]:
+    def in_units(self, inward: Affine, outward: Affine | None, expand: bool) -> tuple[Self, Affine]:
         origin = inward.gain * self.center + inward.shift
         loss = (1.0 + abs(origin / inward.gain)) ** (len(self.theta) - 1)
         center = origin if loss > EXPANSION_LIMIT and not expand else 0.0
@@ -107,12 +125,20 @@ class Polynomial(Piecewise):
         if leading is not None and series[leading]:
             series[leading] = 1.0  # exactly, whatever the rounding
         curve = type(self)(series, center=center)
-        curve._digits = digits_for(1.0 if center else loss)
+        curve.digits = digits_for(1.0 if center else loss)
         return curve, outward
 
-    def _gauge(self) -> list[int]:
+    def gauge(self, at_rest: bool) -> list[int]:
         size = np.abs(self.theta[1:])
         return [0, 1 + int(np.argmax(np.where(size == 1.0, np.inf, size)))]
+
+    @classmethod
+    def blank(cls, size: int, x: Array) -> Self:
+        return cls(np.zeros(size + 1))
+
+    @classmethod
+    def neighbours(cls, size: int) -> list[int]:
+        return [size + step for step in (1, -1, 2, -2) if 1 <= size + step <= _HIGHEST_DEGREE]
 
 
 def _leading_power(series: Array, reach: float) -> int:
@@ -123,6 +149,8 @@ def _leading_power(series: Array, reach: float) -> int:
 
 class Interpolant(Piecewise):
     """A curve through (knot, value) pairs that goes on in straight lines beyond the ends."""
+
+    first_size = INTERVALS[1]
 
     def __init__(self, knots: ArrayLike, values: ArrayLike) -> None:
         self._knots, self.theta = frozen(knots, "knots"), frozen(values, "values")
@@ -138,7 +166,7 @@ class Interpolant(Piecewise):
         powers = np.arange(1, inner.shape[1])
         left[:2], right[0, -1] = inner[0, :2], 1.0
         right[1] = (powers * (x[-1] - x[-2]) ** (powers - 1)) @ inner[-1, 1:]
-        self._pieces = Pieces(x, np.r_[x[0], x], np.concatenate([[left], inner, [right]]))
+        self.pieces = Pieces(x, np.r_[x[0], x], np.concatenate([[left], inner, [right]]))
 
     @abstractmethod
     def _inner_pieces(self, knots: Array) -> Array:
@@ -157,19 +185,17 @@ class Interpolant(Piecewise):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._knots.tolist()}, {self.theta.tolist()})"
 
-    def _names(self, suffix: str, channel: str) -> list[str]:
+    def names(self, suffix: str, channel: str) -> list[str]:
         return [f"v{suffix}[{channel}{knot}]" for knot in range(len(self.theta))]
 
-    def _formula(self, argument: str, digits: int) -> str:
+    def formula(self, argument: str, digits: int) -> str:
         digits = max(digits, digits_for(np.abs(self._knots).max() / np.ptp(self._knots)))
         points = zip(self._knots, self.theta, strict=True)
         pairs = [f"({number(x, digits)}, {number(y, digits)})" for x, y in points]
         listed = ",\n    ".join(", ".join(pairs[i : i + 3]) for i in range(0, len(pairs), 3))
         return f"{type(self).__name__} of {argument} through {listed}"
 
-    def _in_units(
-        self, inward: Affine, outward: Affine | None, expand: bool
-    ) -> tuple[Self, Affine]:
+    def in_units(self, inward: Affine, outward: Affine | None, expand: bool) -> tuple[Self, Affine]:
         order = slice(None, None, 1 if inward.gain > 0 else -1)
         knots, values = (inward.gain * self._knots + inward.shift)[order], self.theta[order]
         if outward is None:
@@ -177,8 +203,21 @@ class Interpolant(Piecewise):
             outward = Affine(gain, knots[0] - (gain * values).min())
         return type(self)(knots, outward.gain * values + outward.shift), outward
 
-    def _gauge(self) -> list[int]:
+    def gauge(self, at_rest: bool) -> list[int]:
+        if at_rest:
+            return [int(np.abs(self.theta).argmax())]
         return [int(self.theta.argmin()), int(self.theta.argmax())]
+
+    @classmethod
+    def blank(cls, size: int, x: Array) -> Self:
+        """Knots are denser where x is."""
+        shares, span = np.linspace(0.0, 1.0, size + 1), max(np.ptp(x), 1e-6 * np.abs(x).max(), 1e-9)
+        knots = 0.5 * (np.quantile(x, shares) + x.min() + shares * span)
+        return cls(knots, 0.0 * knots)
+
+    @classmethod
+    def neighbours(cls, size: int) -> list[int]:
+        return [n for n in INTERVALS if n > size][:2] + [n for n in INTERVALS if n < size][-1:]
 
 
 class PiecewiseLinear(Interpolant):

@@ -1,41 +1,47 @@
 """Chains of blocks in a model file."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sysid._core.typing import Array
-from sysid.models._blocks.chain import Block, Chain, Delay
-from sysid.models._blocks.curves import Interpolant, PiecewiseLinear, Polynomial, Spline
+from sysid.models._base.model import BaseModel
+from sysid.models._base.structure import MAX_LAG
+from sysid.models._blocks.block import Block, Delay
+from sysid.models._blocks.chain import CURVES, Chain, Statics, curve_name
+from sysid.models._blocks.curves import Interpolant, Polynomial
 from sysid.models._blocks.filter import Filter
-from sysid.models._blocks.limits import DeadZone, Saturation
-from sysid.models._blocks.static import Static, Statics
+from sysid.models._blocks.models import (
+    IIR,
+    BlockModel,
+    Hammerstein,
+    HammersteinWiener,
+    HeatExchanger,
+    Wiener,
+    WienerHammerstein,
+)
+from sysid.models._blocks.static import Static
 from sysid.models._export.allowance import Allowance
+from sysid.models._export.file import FORMATS, FileFormat, Source
 from sysid.models._export.json import Node
-from sysid.models._terms.terms import MAX_LAG
 
-#: The kinds of block in each family, from input to output.
-LAYOUTS = {
-    "IIR": ("filter",),
-    "Hammerstein": ("static", "filter"),
-    "HeatExchanger": ("static", "filter"),
-    "Wiener": ("filter", "static"),
-    "HammersteinWiener": ("static", "filter", "static"),
-    "WienerHammerstein": ("filter", "static", "filter"),
-}
-_CURVES: dict[str, type[Static]] = {
-    "polynomial": Polynomial,
-    "spline": Spline,
-    "piecewise_linear": PiecewiseLinear,
-    "saturation": Saturation,
-    "dead_zone": DeadZone,
+# Each family by its name in a file, with its kinds of block from input to output.
+_LAYOUTS: dict[str, tuple[type[BlockModel], tuple[str, ...]]] = {
+    "IIR": (IIR, ("filter",)),
+    "HeatExchanger": (HeatExchanger, ("static", "filter")),
+    "Hammerstein": (Hammerstein, ("static", "filter")),
+    "Wiener": (Wiener, ("filter", "static")),
+    "HammersteinWiener": (HammersteinWiener, ("static", "filter", "static")),
+    "WienerHammerstein": (WienerHammerstein, ("filter", "static", "filter")),
 }
 MAX_COEFFICIENTS = 100
 # The table of a curve grows with the square of its knots.
 MAX_KNOTS = 1000
 
 
-def write_blocks(chain: Chain, theta: Array) -> list[dict[str, Any]]:
+def _write(model: BlockModel) -> dict[str, Any]:
+    chain, theta = model.structure, model.theta
     blocks: list[dict[str, Any]] = []
     delays: tuple[int, ...] = ()
     for block, place, _ in chain.layout:
@@ -48,42 +54,42 @@ def write_blocks(chain: Chain, theta: Array) -> list[dict[str, Any]]:
             a, b, offset, bias = (part.tolist() for part in block.split(theta[place]))
             values = {"b": b, "a": [1.0, *a], "offset": offset, "bias": bias}
             blocks.append({"kind": "filter", "delays": list(map(int, delays)), **values})
-    return blocks
+    return {"blocks": blocks}
 
 
 def _write_curve(curve: Static) -> dict[str, Any]:
-    kind = next(name for name, own in _CURVES.items() if isinstance(curve, own))
+    kind = curve_name(curve, "file format")
     values = curve.theta.tolist()
     if isinstance(curve, Polynomial):
-        digits = {} if curve._digits == Polynomial._digits else {"digits": curve._digits}
+        digits = {} if curve.digits == Polynomial.digits else {"digits": curve.digits}
         return {"kind": kind, "coefficients": values, "center": curve.center, **digits}
     if isinstance(curve, Interpolant):
         return {"kind": kind, "knots": curve.knots.tolist(), "values": values}
-    return {"kind": kind, **dict(zip(("lower", "upper", "level"), values, strict=False))}
+    return {"kind": kind, **curve.parameters}
 
 
-def read_blocks(node: Node, family: str, width: int, allowance: Allowance) -> tuple[Chain, Array]:
+def _read(name: str, node: Node, source: Source) -> BaseModel:
     blocks: list[Block] = []
-    kinds, values, channels = LAYOUTS[family], [], width
-    for kind, own in zip(kinds, node.entries(len(kinds), len(kinds)), strict=True):
+    (family, kinds), values, channels = _LAYOUTS[name], [], source.n_inputs
+    for kind, own in zip(kinds, node["blocks"].entries(len(kinds), len(kinds)), strict=True):
         if own["kind"].choice([kind]) == "static":
             listed = own["curves"].entries(channels, channels)
-            curves = tuple(_read_curve(curve, allowance) for curve in listed)
+            curves = tuple(_read_curve(curve, source.allowance) for curve in listed)
             blocks.append(Statics(curves))
             values += [curve.theta for curve in curves]
         else:
             delay, block, theta = _read_filter(own, channels)
             blocks, values, channels = [*blocks, delay, block], [*values, theta], 1
-    return Chain(tuple(blocks), width), np.concatenate(values)
+    return source.model(family, Chain(tuple(blocks), source.n_inputs), np.concatenate(values))
 
 
 def _read_curve(node: Node, allowance: Allowance) -> Static:
-    kind = _CURVES[node["kind"].choice(_CURVES)]
+    kind = CURVES[node["kind"].choice(CURVES)]
     if kind is Polynomial:
         coefficients = node["coefficients"].numbers(1, MAX_COEFFICIENTS)
         polynomial = Polynomial(coefficients, center=node["center"].number())
         if digits := node.optional("digits"):
-            polynomial._digits = digits.integer(1, 17)
+            polynomial.digits = digits.integer(1, 17)
         return polynomial
     if issubclass(kind, Interpolant):
         knots = node["knots"].numbers(2, MAX_KNOTS)
@@ -91,7 +97,7 @@ def _read_curve(node: Node, allowance: Allowance) -> Static:
         return kind(knots, node["values"].numbers(len(knots), len(knots)))
     # Not through the constructor, as a search may have left the limits crossed.
     blank = kind()
-    return blank._with(np.array([node[name].number() for name in blank.parameters]))
+    return blank.with_theta(np.array([node[name].number() for name in blank.parameters]))
 
 
 def _read_filter(node: Node, width: int) -> tuple[Delay, Filter, Array]:
@@ -103,3 +109,9 @@ def _read_filter(node: Node, width: int) -> tuple[Delay, Filter, Array]:
     block, b = Filter(len(a) - 1, nb, width), np.array([row.numbers(nb, nb) for row in rows])
     theta = block.join(a[1:], b, node["offset"].number(), node["bias"].number())
     return Delay(tuple(delays)), block, theta
+
+
+FORMATS.update(
+    (name, FileFormat(family, _write, partial(_read, name), one_output=True))
+    for name, (family, _) in _LAYOUTS.items()
+)

@@ -10,7 +10,7 @@ import numpy as np
 
 from sysid._core.compiling import kernel
 from sysid._core.typing import Array, Indices, Mask
-from sysid.models._blocks.chain import Block
+from sysid.models._blocks.block import Block
 from sysid.models._blocks.filter_lanes import run_lanes
 
 # Below this A(1), a filter counts as an integrator: it has no steady state and no offset form.
@@ -48,9 +48,19 @@ class Filter(Block):
     def hidden(self) -> Indices:
         return np.arange(self.n_states)
 
+    @property
+    def numerator(self) -> slice:
+        """The place of b in ``theta``. It follows a."""
+        return slice(self.na, self.na + self.width * self.nb)
+
+    @property
+    def levels(self) -> slice:
+        """The place of the offset and the bias in ``theta``."""
+        return slice(self.numerator.stop, None)
+
     def split(self, theta: Array) -> Coefficients:
-        b = theta[self.na : -2].reshape(self.width, self.nb, *theta.shape[1:])
-        return Coefficients(theta[: self.na], b, theta[-2], theta[-1])
+        b = theta[self.numerator].reshape(self.width, self.nb, *theta.shape[1:])
+        return Coefficients(theta[: self.na], b, *theta[self.levels])
 
     def join(self, a: Array, b: Array, offset: float = 0.0, bias: float = 0.0) -> Array:
         return np.concatenate([a, np.ravel(b), [offset, bias]])
@@ -58,7 +68,7 @@ class Filter(Block):
     def run(self, x: Array, theta: Array, state: Array) -> Array:
         x, y = np.ascontiguousarray(x), np.empty((len(x), 1, theta.shape[1]))
         if theta.shape[1] == 1:
-            (a, b), (offset, bias) = self._padded(theta[:, 0]), theta[-2:, 0]
+            (a, b), (offset, bias) = self.padded(theta[:, 0]), theta[self.levels, 0]
             _run_one(x[:, :, 0], a, b, offset, bias, state[:, 0], y[:, 0, 0])
         else:
             run_lanes(x, theta.copy(), self.na, self.nb, state, y[:, 0])
@@ -69,14 +79,14 @@ class Filter(Block):
     ) -> tuple[Array, Array]:
         x = np.ascontiguousarray(x)
         y, dy = np.empty((len(x), 1)), np.empty((len(x), 1, dstate.shape[1]))
-        a, b = self._padded(theta)
-        _run_one(x, a, b, 0.0, theta[-1], state, y[:, 0])
+        (a, b), (offset, bias) = self.padded(theta), theta[self.levels]
+        _run_one(x, a, b, 0.0, bias, state, y[:, 0])
         incoming = np.empty((0, 0, 0)) if dx is None else dx
         _differentiate(x, incoming, y[:, 0], a, b, self.na, self.nb, column, dstate, dy[:, 0])
-        return y + theta[-2], dy
+        return y + offset, dy
 
     def hold(self, x0: Array, theta: Array, y0: Array | None = None) -> tuple[Array, Array]:
-        (a, b), (offset, bias) = self._padded(theta), theta[-2:]
+        (a, b), (offset, bias) = self.padded(theta), theta[self.levels]
         drive = (b * x0[:, None]).sum(axis=0)
         if y0 is None:
             a_sum = a.sum(axis=0)
@@ -91,7 +101,7 @@ class Filter(Block):
         return np.where(self.is_slow(theta), 0.0, self.hold(x0, theta)[1][0])
 
     def is_slow(self, theta: Array) -> Mask:
-        a = self._padded(theta)[0]
+        a = self.padded(theta)[0]
         slow: Mask = np.abs(np.arange(len(a)) @ a) > _SLOWEST * np.abs(a.sum(axis=0))
         return slow
 
@@ -102,7 +112,7 @@ class Filter(Block):
     def settles(self, theta: Array) -> bool:
         return bool(self.stable(theta[:, None])[0] and 1.0 + theta[: self.na].sum() >= INTEGRATOR)
 
-    def _padded(self, theta: Array) -> tuple[Array, Array]:
+    def padded(self, theta: Array) -> tuple[Array, Array]:
         """Return a, with its leading 1, and b at one length."""
         parts, length = self.split(theta), self.n_states + 1
         a = np.zeros((length, *theta.shape[1:]))

@@ -4,9 +4,10 @@ from typing import Self
 
 import numpy as np
 
+from sysid._core.records import frozen
 from sysid._core.typing import Array
 from sysid.models._base.text import digits_for, number, weighted_sum
-from sysid.models._blocks.static import Affine, Static, frozen
+from sysid.models._blocks.static import Affine, Static
 
 
 class Limited(Static):
@@ -37,10 +38,6 @@ class Limited(Static):
         sides[:, low], sides[:, 1 - low] = x < theta[low], x > theta[1 - low]
         return sides
 
-    def _names(self, suffix: str, channel: str) -> list[str]:
-        label = f"{suffix}[{channel[:-1]}]" if channel else suffix
-        return [name + label for name in ("lower", "upper", "level")[: len(self.theta)]]
-
     def _clip_formula(self, argument: str, digits: int) -> str:
         digits = max(digits, digits_for(abs(self.upper) / (self.upper - self.lower or np.inf)))
         return f"clip({argument}, {number(self.lower, digits)}, {number(self.upper, digits)})"
@@ -48,9 +45,24 @@ class Limited(Static):
     def _moved_limits(self, inward: Affine) -> list[float]:
         return sorted((inward.gain * self.theta[:2] + inward.shift).tolist())
 
+    @classmethod
+    def first_guess(cls, size: int, x: Array, y: Array) -> tuple[Self, float, float]:
+        """Try all pairs of limits on a grid."""
+        x, y = x[:: len(x) // 500 + 1], y[:: len(x) // 500 + 1]
+        grid = np.r_[x.min(), np.quantile(x, np.linspace(0.02, 0.98, 17)), x.max()]
+        limits = grid[np.array(np.triu_indices(len(grid), 1))]
+        outputs = cls().evaluate(x[:, None], np.vstack([limits, np.zeros(limits.shape[1])]))
+        centred = outputs - outputs.mean(axis=0)
+        gains = (y @ centred) / np.maximum((centred**2).sum(axis=0), 1e-12)
+        best = int(np.argmax(gains * (y @ centred)))
+        gain = float(gains[best]) or 1.0
+        return cls(*limits[:, best]), gain, float(y.mean() - gain * outputs[:, best].mean())
+
 
 class Saturation(Limited):
     """The input, held between ``lower`` and ``upper``."""
+
+    labels = ("lower", "upper")
 
     def __init__(self, lower: float = -1.0, upper: float = 1.0) -> None:
         self._set(lower, upper)
@@ -58,27 +70,24 @@ class Saturation(Limited):
     def __repr__(self) -> str:
         return f"Saturation({self.lower!r}, {self.upper!r})"
 
-    def _evaluate(self, x: Array, theta: Array) -> Array:
+    def evaluate(self, x: Array, theta: Array) -> Array:
         return self._clip(x, theta)
 
-    def _derivatives(self, x: Array, theta: Array) -> tuple[Array, Array]:
+    def derivatives(self, x: Array, theta: Array) -> tuple[Array, Array]:
         sides = self._sides(x, theta)
         return 1.0 - sides.sum(axis=1), sides
 
-    def _formula(self, argument: str, digits: int) -> str:
+    def formula(self, argument: str, digits: int) -> str:
         return self._clip_formula(argument, digits)
 
-    def _in_units(
-        self, inward: Affine, outward: Affine | None, expand: bool
-    ) -> tuple[Self, Affine]:
+    def in_units(self, inward: Affine, outward: Affine | None, expand: bool) -> tuple[Self, Affine]:
         return type(self)(*self._moved_limits(inward)), inward
-
-    def _gauge(self) -> list[int]:
-        return []
 
 
 class DeadZone(Limited):
     """``level`` while the input is between ``lower`` and ``upper``, and of unit slope outside."""
+
+    labels = ("lower", "upper", "level")
 
     def __init__(self, lower: float = -1.0, upper: float = 1.0, *, level: float = 0.0) -> None:
         self._set(lower, upper, level)
@@ -91,24 +100,22 @@ class DeadZone(Limited):
     def __repr__(self) -> str:
         return f"DeadZone({self.lower!r}, {self.upper!r}, level={self.level!r})"
 
-    def _evaluate(self, x: Array, theta: Array) -> Array:
+    def evaluate(self, x: Array, theta: Array) -> Array:
         y: Array = x - self._clip(x, theta) + theta[2]
         return y
 
-    def _derivatives(self, x: Array, theta: Array) -> tuple[Array, Array]:
+    def derivatives(self, x: Array, theta: Array) -> tuple[Array, Array]:
         sides = self._sides(x, theta)
         return sides.sum(axis=1), np.c_[-sides, np.ones(len(x))]
 
-    def _formula(self, argument: str, digits: int) -> str:
+    def formula(self, argument: str, digits: int) -> str:
         parts = [(1.0, argument), (-1.0, self._clip_formula(argument, digits)), (self.level, "1")]
         return weighted_sum(parts, max(digits, 9))
 
-    def _in_units(
-        self, inward: Affine, outward: Affine | None, expand: bool
-    ) -> tuple[Self, Affine]:
+    def in_units(self, inward: Affine, outward: Affine | None, expand: bool) -> tuple[Self, Affine]:
         outward = outward or Affine(inward.gain, -inward.gain * self.level)
         level = outward.gain * self.level + outward.shift
         return type(self)(*self._moved_limits(inward), level=level), outward
 
-    def _gauge(self) -> list[int]:
+    def gauge(self, at_rest: bool) -> list[int]:
         return [2]

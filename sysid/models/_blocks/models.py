@@ -6,13 +6,17 @@ from typing import Any, Self, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sysid._core.records import frozen
 from sysid._core.typing import Array
 from sysid.models._base.context import Context, ModelOptions, Scaling
-from sysid.models._blocks.chain import Block, Chain, Delay
+from sysid.models._base.model import build_model
+from sysid.models._blocks.block import Block, Delay
+from sysid.models._blocks.chain import Chain, Statics
 from sysid.models._blocks.curves import Polynomial
 from sysid.models._blocks.filter import Filter
-from sysid.models._blocks.static import Static, Statics, frozen
-from sysid.models._blocks.user_units import equations, in_user_units, parameter_names
+from sysid.models._blocks.static import Static
+from sysid.models._blocks.user_units import chain_in_user_units, equations, parameter_names
+from sysid.models._export.control import from_control
 from sysid.models._model import Model
 
 
@@ -32,8 +36,8 @@ class BlockModel(Model):
             if isinstance(part, IIR):
                 if len(part.input_names) != width:
                     raise ValueError("The second filter must have a single input.")
-                blocks += part._readable.structure.blocks
-                values.append(part._readable.theta)
+                blocks += part.in_user_units().structure.blocks
+                values.append(part.in_user_units().theta)
                 width = 1
             else:
                 curves = _one_a_channel(part, width)
@@ -44,16 +48,16 @@ class BlockModel(Model):
         options = {"dt": next(iter(times), None), **options}
         self._initialize(Chain(tuple(blocks), inputs), np.concatenate(values), options)
 
-    def _in_user_units(self, expand: bool = False) -> Self:
-        chain, theta = in_user_units(self.structure, self.theta, self.scaling, expand)
-        return self._assemble(chain, theta, Scaling.identity(chain.width, 1), self.context)
+    def _converted(self, expand: bool) -> Self:
+        chain, theta = chain_in_user_units(self.structure, self.theta, self.scaling, expand)
+        return build_model(type(self), chain, theta, Scaling.identity(chain.width, 1), self.context)
 
-    def _names(self) -> list[str | None]:
+    def theta_names(self) -> list[str | None]:
         return parameter_names(self.structure, self.theta, self.input_names)
 
     def equation(self) -> str:
         """Return one equation a block, in the user's units."""
-        model = self._readable
+        model = self.in_user_units()
         return equations(
             model.structure,
             model.theta,
@@ -62,23 +66,8 @@ class BlockModel(Model):
             self.scaling.remoteness,
         )
 
-    def _filters(self) -> list["IIR"]:
-        chain, found = self._readable.structure, []
-        for index, (block, place, _) in enumerate(chain.layout):
-            if isinstance(block, Filter):
-                part = Chain(chain.blocks[index - 1 : index + 1], block.width)
-                context = Context.build(block.width, 1, {"dt": self.dt})
-                scaling = Scaling.identity(block.width, 1)
-                found.append(IIR._assemble(part, self._readable.theta[place], scaling, context))
-        return found
-
-    def _curves(self) -> list[list[Static]]:
-        model = self._readable
-        layout = model.structure.layout
-        return [b.split(model.theta[p]) for b, p, _ in layout if isinstance(b, Statics)]
-
     def _input_curves(self) -> Static | tuple[Static, ...]:
-        curves = self._curves()[0]
+        curves = curves_of(self)[0]
         return curves[0] if len(curves) == 1 else tuple(curves)
 
 
@@ -128,8 +117,6 @@ class IIR(BlockModel):
     @classmethod
     def from_control(cls, system: Any, **options: Unpack[ModelOptions]) -> Self:
         """Build the filter from a discrete-time, single-output system of python-control."""
-        from sysid.models._export.control import from_control
-
         b, a, labels = from_control(system)
         labels.update(options)
         return cls(b, a, **labels)
@@ -138,7 +125,7 @@ class IIR(BlockModel):
         delay, block = self.structure.blocks
         assert isinstance(delay, Delay)
         assert isinstance(block, Filter)
-        a, b, offset, _ = block.split(self._readable.theta)
+        a, b, offset, _ = block.split(self.in_user_units().theta)
         return delay.samples, a, b, float(offset)
 
     @property
@@ -182,7 +169,7 @@ class Hammerstein(BlockModel):
     @property
     def linear(self) -> IIR:
         """The filter."""
-        return self._filters()[0]
+        return filters_of(self)[0]
 
 
 class HeatExchanger(Hammerstein):
@@ -207,12 +194,12 @@ class Wiener(BlockModel):
     @property
     def linear(self) -> IIR:
         """The filter."""
-        return self._filters()[0]
+        return filters_of(self)[0]
 
     @property
     def nonlinearity(self) -> Static:
         """The static block."""
-        return self._curves()[0][0]
+        return curves_of(self)[0][0]
 
 
 class HammersteinWiener(BlockModel):
@@ -235,12 +222,12 @@ class HammersteinWiener(BlockModel):
     @property
     def linear(self) -> IIR:
         """The filter."""
-        return self._filters()[0]
+        return filters_of(self)[0]
 
     @property
     def output_nonlinearity(self) -> Static:
         """The static block behind the filter."""
-        return self._curves()[1][0]
+        return curves_of(self)[1][0]
 
 
 class WienerHammerstein(BlockModel):
@@ -258,14 +245,32 @@ class WienerHammerstein(BlockModel):
     @property
     def input_linear(self) -> IIR:
         """The filter before the static block."""
-        return self._filters()[0]
+        return filters_of(self)[0]
 
     @property
     def nonlinearity(self) -> Static:
         """The static block."""
-        return self._curves()[0][0]
+        return curves_of(self)[0][0]
 
     @property
     def output_linear(self) -> IIR:
         """The filter behind the static block."""
-        return self._filters()[1]
+        return filters_of(self)[1]
+
+
+def filters_of(model: BlockModel) -> list[IIR]:
+    model = model.in_user_units()
+    chain, found = model.structure, []
+    for index, (block, place, _) in enumerate(chain.layout):
+        if isinstance(block, Filter):
+            part = Chain(chain.blocks[index - 1 : index + 1], block.width)
+            context = Context.build(block.width, 1, {"dt": model.dt})
+            scaling = Scaling.identity(block.width, 1)
+            found.append(build_model(IIR, part, model.theta[place], scaling, context))
+    return found
+
+
+def curves_of(model: BlockModel) -> list[list[Static]]:
+    model = model.in_user_units()
+    layout = model.structure.layout
+    return [b.split(model.theta[p]) for b, p, _ in layout if isinstance(b, Statics)]

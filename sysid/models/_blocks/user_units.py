@@ -15,14 +15,15 @@ import numpy as np
 from sysid._core.typing import Array, Mask
 from sysid.models._base.context import Scaling
 from sysid.models._base.text import digits_for, lagged, unused_name, weighted_sum
-from sysid.models._blocks.chain import Block, Chain, Delay
-from sysid.models._blocks.curves import Interpolant, Polynomial
+from sysid.models._blocks.block import Block, Delay
+from sysid.models._blocks.chain import Chain, Statics
+from sysid.models._blocks.curves import Polynomial
 from sysid.models._blocks.filter import INTEGRATOR, Filter
 from sysid.models._blocks.limits import Limited, Saturation
-from sysid.models._blocks.static import Affine, Static, Statics
+from sysid.models._blocks.static import Affine, Static
 
 
-def in_user_units(
+def chain_in_user_units(
     chain: Chain, theta: Array, scaling: Scaling, expand: bool
 ) -> tuple[Chain, Array]:
     """Fold the scaling into the blocks."""
@@ -48,10 +49,10 @@ def in_user_units(
 def _curve_in_units(
     curve: Static, inward: Affine, outward: Affine | None, scaling: Scaling, expand: bool
 ) -> tuple[Static, Affine]:
-    moved, outward = curve._in_units(inward, outward, expand)
+    moved, outward = curve.in_units(inward, outward, expand)
     if outward.shift and not scaling.is_centred:
         # A model that starts at rest must keep the zero of its inner signals.
-        return curve._in_units(inward, Affine(outward.gain, 0.0), expand)
+        return curve.in_units(inward, Affine(outward.gain, 0.0), expand)
     return moved, outward
 
 
@@ -87,7 +88,9 @@ def _gain(a: Array, b: Array) -> float:
     return 1.0
 
 
-def redundant(chain: Chain, theta: Array, *, offset_form: bool, at_rest: bool) -> Mask:
+def redundant(
+    chain: Chain, theta: Array, offset_form: bool, at_rest: bool, intercept: bool
+) -> Mask:
     """Mark the parameters that a fit holds fixed, because others can do their work.
 
     A filter sets its level by its offset in ``offset_form``, and otherwise by its bias.
@@ -97,16 +100,13 @@ def redundant(chain: Chain, theta: Array, *, offset_form: bool, at_rest: bool) -
         behind, own = chain.blocks[index + 1 :], fixed[place]
         if isinstance(block, Filter):
             final = _final_curve(behind)
-            own[-2:] = True
-            own[-2 if offset_form else -1] = bool(behind) and not isinstance(final, Saturation)
+            idle = not intercept or (bool(behind) and not isinstance(final, Saturation))
+            own[block.levels] = (idle, True) if offset_form else (True, idle)
             if behind and not isinstance(final, Limited):
-                own[block.na + np.abs(theta[place][block.na : -2]).argmax()] = True
+                own[block.na + np.abs(theta[place][block.numerator]).argmax()] = True
         elif isinstance(block, Statics) and behind:
             for curve, part in block.layout:
-                gauge = curve._with(theta[place][part])._gauge()
-                if at_rest and isinstance(curve, Interpolant):  # its level shows at start-up
-                    gauge = [int(np.abs(theta[place][part]).argmax())]
-                own[part][gauge] = True
+                own[part][curve.with_theta(theta[place][part]).gauge(at_rest)] = True
     return fixed
 
 
@@ -121,12 +121,12 @@ def parameter_names(chain: Chain, theta: Array, inputs: tuple[str, ...]) -> list
             delays = block.samples  # type: ignore[assignment]
         elif isinstance(block, Statics):
             for curve, channel in zip(block.curves, channels, strict=True):
-                names += curve._names(suffix, channel)
+                names += curve.names(suffix, channel)
         elif isinstance(block, Filter):
             names += [f"a{suffix}[{lag}]" for lag in range(1, block.na + 1)]
             for channel, delay in zip(channels, delays, strict=True):
                 names += [f"b{suffix}[{channel}{delay + lag}]" for lag in range(block.nb)]
-            offset, bias = theta[place][-2:]
+            offset, bias = theta[place][block.levels]
             last = index + 1 == len(chain.blocks)
             names.append(("offset" if last else f"offset{suffix}") if offset or last else None)
             names.append(f"bias{suffix}" if bias else None)
@@ -140,7 +140,7 @@ def equations(
     """Write one line a block, with more digits the further the signals lie from zero."""
     curves = [c for block in chain.blocks if isinstance(block, Statics) for c in block.curves]
     least = max(
-        [digits_for(10.0 * remoteness)] + [c._digits for c in curves if isinstance(c, Polynomial)]
+        [digits_for(10.0 * remoteness)] + [c.digits for c in curves if isinstance(c, Polynomial)]
     )
     lines, signals, delays, taken = [], list(inputs), [0], [*inputs, output]
 
@@ -155,7 +155,7 @@ def equations(
         elif isinstance(block, Statics):
             for i, curve in enumerate(block.split(theta[place])):
                 name = output if last else new_signal(f"w{i + 1}" if len(signals) > 1 else "w")
-                lines.append(f"{name}[k] = {curve._formula(lagged(signals[i], 0), least)}")
+                lines.append(f"{name}[k] = {curve.formula(lagged(signals[i], 0), least)}")
                 signals[i] = name
         elif isinstance(block, Filter):
             a, b, offset, bias = block.split(theta[place])

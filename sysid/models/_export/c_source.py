@@ -6,17 +6,25 @@ state at the mean of the training output.
 """
 
 import re
+from collections.abc import Callable
 from string import Template
+from typing import Any
 
 import numpy as np
 
+from sysid._core.typing import Array
+from sysid.models._base.model import BaseModel
+from sysid.models._base.simulation import (
+    REMOTE_STEADY_STATE,
+    divergence_limit,
+    mean_output,
+    rest_state,
+)
 from sysid.models._base.structure import Parallel, Structure
-from sysid.models._blocks.c_source import chain_functions
-from sysid.models._blocks.chain import Chain
 from sysid.models._export.c_text import Lines, comment, function, indented, literal, table
-from sysid.models._model import REMOTE_STEADY_STATE, Model
-from sysid.models._terms.c_source import recursion_functions
-from sysid.models._terms.recursion import Recursion
+
+#: Each family adds its structure. A writer takes it, ``theta``, the mean output and a prefix.
+C_WRITERS: dict[type[Structure], Callable[[Any, Array, Array, str], Lines]] = {}
 
 _FILE = Template("""\
 $header
@@ -74,7 +82,7 @@ $limit
 """)
 
 
-def to_c(model: Model, name: str) -> str:
+def to_c(model: BaseModel, name: str) -> str:
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
         raise ValueError(f"name must be a C identifier that starts with a letter, not {name!r}.")
     with np.errstate(all="ignore"):
@@ -90,7 +98,7 @@ def to_c(model: Model, name: str) -> str:
                 f"int {name}_start({name}_state *state, const double *u)",
                 ["state->started = 1;", "state->diverged = 0;", *_start(model, name, calls)],
             ),
-            "limit": indented(table("limit", model._divergence_limit())),
+            "limit": indented(table("limit", divergence_limit(model))),
         }
     structure = model.structure
     return _FILE.substitute(
@@ -103,7 +111,7 @@ def to_c(model: Model, name: str) -> str:
     )
 
 
-def _description(model: Model, name: str) -> Lines:
+def _description(model: BaseModel, name: str) -> Lines:
     lines = [f"{type(model).__name__} model, written by sysid. C99; link with -lm.", ""]
     for letter, names in [("u", model.input_names), ("y", model.output_names)]:
         for index, own in enumerate(names):
@@ -121,29 +129,23 @@ def _description(model: Model, name: str) -> Lines:
     ]
 
 
-def _parts(model: Model, name: str) -> tuple[Lines, list[tuple[str, int]]]:
+def _parts(model: BaseModel, name: str) -> tuple[Lines, list[tuple[str, int]]]:
     """Return the functions of each independent structure, and its prefix and first state."""
-    structure, mean = model.structure, model._mean_output()
+    structure, mean = model.structure, mean_output(model)
     layout: list[tuple[Structure, slice, slice]] = [(structure, slice(None), slice(0, None))]
     if isinstance(structure, Parallel):
         layout = structure.layout
     lines, calls = [], []
     for index, (part, p, s) in enumerate(layout):
         prefix = f"{name}_y{index}" if len(layout) > 1 else name
-        if isinstance(part, Chain):
-            lines += chain_functions(part, model.theta[p], mean[index:], prefix)
-        elif isinstance(part, Recursion):
-            lines += recursion_functions(part, model.theta[p], mean[index:], prefix)
-        else:
-            raise TypeError(
-                "to_c does not apply to a grey-box model, whose equations are Python functions. "
-                "Write them in C yourself, with the values in model.parameters."
-            )
+        if type(part) not in C_WRITERS:
+            raise TypeError(f"to_c does not apply to {type(model).__name__}: it has no C writer.")
+        lines += C_WRITERS[type(part)](part, model.theta[p], mean[index:], prefix)
         calls.append((prefix, s.start))
     return lines, calls
 
 
-def _scaled_inputs(model: Model) -> Lines:
+def _scaled_inputs(model: BaseModel) -> Lines:
     pairs = enumerate(zip(model.scaling.u_offset, model.scaling.u_scale, strict=True))
     return [
         f"double scaled[{max(len(model.input_names), 1)}] = {{0.0}};",
@@ -151,7 +153,7 @@ def _scaled_inputs(model: Model) -> Lines:
     ]
 
 
-def _run(model: Model, calls: list[tuple[str, int]]) -> Lines:
+def _run(model: BaseModel, calls: list[tuple[str, int]]) -> Lines:
     pairs = enumerate(zip(model.scaling.y_offset, model.scaling.y_scale, strict=True))
     return [
         *_scaled_inputs(model),
@@ -163,10 +165,10 @@ def _run(model: Model, calls: list[tuple[str, int]]) -> Lines:
     ]
 
 
-def _start(model: Model, name: str, calls: list[tuple[str, int]]) -> Lines:
-    """Mirror `Model._first_state`."""
+def _start(model: BaseModel, name: str, calls: list[tuple[str, int]]) -> Lines:
+    """Mirror `first_state`."""
     if model.context.initial_state == "rest":
-        rest = model._rest_state()
+        rest = rest_state(model)
         return [
             *table("rest", rest),
             f"for (int i = 0; i < {max(len(rest), 1)}; ++i) state->x[i] = rest[i];",
@@ -184,7 +186,7 @@ def _start(model: Model, name: str, calls: list[tuple[str, int]]) -> Lines:
     ]
 
 
-def _refuse_remote(model: Model, name: str) -> Lines:
+def _refuse_remote(model: BaseModel, name: str) -> Lines:
     if (training := model.context.training) is None:
         return []
     ranges = enumerate(zip(training.u_min, training.u_max, strict=True))

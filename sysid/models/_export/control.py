@@ -7,26 +7,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sysid._core.pickling import stored
 from sysid._core.records import Names
 from sysid._core.typing import Array
 from sysid._core.warnings import warn
 from sysid.models._base.context import ModelOptions
+from sysid.models._base.model import BaseModel
+from sysid.models._base.simulation import rest_state, warn_of_extrapolation
 from sysid.models._base.text import unused_name
-from sysid.models._blocks.models import IIR
 from sysid.models._export.linear import (
     Matrices,
+    equilibrium,
     linearized,
-    steady_state,
     transfer_function,
     trimmed,
 )
-from sysid.models._model import Model
-from sysid.models._multi_output import MultiOutput
 
 # Counting the state from a rest that is further away than this would cost too many digits.
 _REMOTE_REST = 1e4
 
 
+@stored
 class OperatingPoint(NamedTuple):
     """A steady state. ``states`` is an initial state for the system of `Model.to_control`."""
 
@@ -35,6 +36,7 @@ class OperatingPoint(NamedTuple):
     outputs: Array
 
 
+@stored
 class _Dynamics:
     """A model as the two functions of a ``NonlinearIOSystem``; unlike closures, it pickles.
 
@@ -42,9 +44,9 @@ class _Dynamics:
     zero, a last state turns from 0 to 1 after the first sample, and the origin moves with it.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: BaseModel) -> None:
         with np.errstate(all="ignore"):
-            self.model, self.rest = model, model._rest_state()
+            self.model, self.rest = model, rest_state(model)
         self.remote = bool(np.abs(self.rest).max(initial=0.0) > _REMOTE_REST)
 
     def outer(self, state: Array) -> Array:
@@ -65,42 +67,42 @@ class _Dynamics:
         return self._advance(x, u)[1]
 
 
-def to_control(model: Model, dt: float | None) -> Any:
+def to_control(model: BaseModel, dt: float | None) -> Any:
     import control  # slow to import
 
     labels = _labels(model, dt)
     if _is_linear(model):
         zeros = np.zeros(len(model.input_names)), np.zeros(model.structure.n_states)
-        return control.ss(*linearized(model._readable, *zeros), **labels)
+        return control.ss(*linearized(model.in_user_units(), *zeros), **labels)
     dynamics = _Dynamics(model)
     if n_states := len(dynamics.rest) + dynamics.remote:
         return control.nlsys(dynamics.update, dynamics.output, states=n_states, **labels)
     return control.nlsys(None, dynamics.output, **labels)
 
 
-def operating_point(model: Model, u0: Array) -> OperatingPoint:
-    model._warn_of_extrapolation(u0[None])
-    state, y0 = steady_state(model, u0)
+def operating_point(model: BaseModel, u0: Array) -> OperatingPoint:
+    warn_of_extrapolation(model, u0[None])
+    state, y0 = equilibrium(model, u0)
     if _is_linear(model):
-        return OperatingPoint(steady_state(model._readable, u0)[0], u0, y0)
+        return OperatingPoint(equilibrium(model.in_user_units(), u0)[0], u0, y0)
     return OperatingPoint(_Dynamics(model).outer(state), u0, y0)
 
 
-def linearize(model: Model, u0: Array, dt: float | None) -> Any:
+def linearize(model: BaseModel, u0: Array, dt: float | None) -> Any:
     import control
 
     if not len(u0):
         raise ValueError("This model has no input, so it has no transfer function.")
-    model._warn_of_extrapolation(u0[None])
-    return control.ss(*linearized(model, u0, steady_state(model, u0)[0]), **_labels(model, dt))
+    warn_of_extrapolation(model, u0[None])
+    return control.ss(*linearized(model, u0, equilibrium(model, u0)[0]), **_labels(model, dt))
 
 
-def _is_linear(model: Model) -> bool:
-    parts = model.models if isinstance(model, MultiOutput) else [model]
-    return all(isinstance(part, IIR) and not part._readable.theta[-2:].any() for part in parts)
+def _is_linear(model: BaseModel) -> bool:
+    shown = model.in_user_units()
+    return shown.structure.is_linear_system(shown.theta)
 
 
-def _labels(model: Model, dt: float | None) -> dict[str, Any]:
+def _labels(model: BaseModel, dt: float | None) -> dict[str, Any]:
     """Return the time base and the signal names, in the forms that python-control takes."""
     replace(model.context, dt=dt)  # checks it
     if dt and model.dt and dt is not True and not np.isclose(dt, model.dt, atol=0.0):

@@ -3,16 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, Self, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid._core.typing import Array, Indices
+from sysid._core.records import frozen
+from sysid._core.typing import Array
 from sysid.models._base.context import ModelOptions
-from sysid.models._base.structure import Structure, lane
+from sysid.models._base.structure import Structure
 from sysid.models._base.text import number
-from sysid.models._blocks.static import frozen
 from sysid.models._grey_box.user_equations import (
     Equation,
     flatten,
@@ -21,14 +21,13 @@ from sysid.models._grey_box.user_equations import (
 )
 from sysid.models._model import Model
 
-_DIFFERENCE_STEP = 1e-5
 _MOST_INPUTS = 64
 _MOST_STATES = 1000
 
 
 @dataclass(frozen=True)
 class StateEquations(Structure):
-    """The user's functions. Their derivatives are central differences, run as lanes."""
+    """The user's functions. Their derivatives are finite differences."""
 
     update: Equation
     output: Equation
@@ -41,8 +40,6 @@ class StateEquations(Structure):
     #: Runge-Kutta steps a sample, and their length; none in discrete time.
     substeps: int = 0
     step: float = 0.0
-
-    patience = 200
 
     @property
     def n_inputs(self) -> int:
@@ -60,58 +57,21 @@ class StateEquations(Structure):
     def n_states(self) -> int:
         return len(self.nominal)
 
-    @property
-    def max_lag(self) -> int:
-        return 0
-
-    @property
-    def hidden(self) -> Indices:
-        return np.arange(self.n_states)
-
     def run(self, u: Array, theta: Array, state: Array) -> Array:
         y = np.empty((len(u), self.outputs, theta.shape[1]))
         loop = simulation_loop(self.update, self.output, self.names)
         loop(np.array(u, order="C"), np.array(theta, order="C"), state, y, self.step, self.substeps)
         return y
 
-    def differentiate(
-        self, u: Array, theta: Array, state: Array, dstate: Array
-    ) -> tuple[Array, Array]:
-        p, columns = len(theta), dstate.shape[1]
-        sizes = np.full(columns, np.abs(state).max(initial=0.0) or 1.0)
-        sizes[:p] = np.maximum(np.abs(theta), self.sizes)
-        steps = _DIFFERENCE_STEP * sizes
-        moves = np.c_[np.zeros(columns), np.diag(steps), -np.diag(steps)]
-        states = lane(state) + dstate @ moves
-        y = self.run(u[:, :, None], lane(theta) + moves[:p], states)
-        state[:], dstate[:] = states[:, 0], _slopes(states, steps)
-        return y[:, :, 0], _slopes(y, steps)
+    @property
+    def functions(self) -> tuple[Equation, Equation]:
+        return self.update, self.output
 
-    def guess(self, u0: Array, y: Array, theta: Array) -> Array:
-        """Move the nominal state as little as it takes to give the first output."""
-        n, lanes = self.n_states, theta.shape[1]
-        nominal, step = lane(np.array(self.nominal)), _DIFFERENCE_STEP * (np.abs(y).max() or 1.0)
-        probes = np.repeat(nominal + step * np.eye(n, n + 1, 1), lanes, axis=1)
-        outputs = self.run(u0[None, :, None], np.tile(theta, n + 1), probes)[0]
-        outputs = np.nan_to_num(
-            outputs.reshape(-1, n + 1, lanes).transpose(2, 0, 1), posinf=0, neginf=0
-        )
-        slopes = (outputs[:, :, 1:] - outputs[:, :, :1]) / step
-        moves = np.linalg.pinv(slopes, 1e-6) @ (y[-1][:, None] - outputs[:, :, :1])
-        return np.ascontiguousarray(nominal + moves[:, :, 0].T)
+    def _parameter_sizes(self) -> Array:
+        return np.array(self.sizes)
 
-    def rest(self, u_zero: Array, y_zero: Array, theta: Array) -> Array:
-        return np.zeros(self.n_states)
-
-
-def _slopes(values: Array, steps: Array) -> Array:
-    """Difference the lanes (center, up, down), on one side where the other is out of range."""
-    center, up, down = np.split(values, [1, 1 + len(steps)], axis=-1)
-    slopes: Array = (up - down) / (2.0 * steps)
-    if np.isfinite(slopes).all():
-        return slopes
-    one_sided = np.where(np.isfinite(up), up - center, center - down) / steps
-    return np.where(np.isfinite(slopes), slopes, one_sided)
+    def _nominal_state(self) -> Array:
+        return np.array(self.nominal)
 
 
 class GreyBox(Model):
@@ -172,7 +132,7 @@ class GreyBox(Model):
             raise ValueError(f"Give one number a parameter, and {n_states} as state_guess.")
         inputs = options.get("input_names")
         widths = range(1, _MOST_INPUTS) if inputs is None else [len(np.atleast_1d(inputs))]
-        shape = _probe(update, output, nominal, parameter_class(names)(*theta), widths)
+        shape = _probe(update, output, nominal, dict(zip(names, theta, strict=True)), widths)
         sizes = tuple(np.where(theta == 0, 1.0, 1e-3 * np.abs(theta)).tolist())
         timing = (int(substeps), float(options["dt"] or 0) / substeps) if continuous else (0, 0.0)
         equations = StateEquations(
@@ -180,16 +140,13 @@ class GreyBox(Model):
         )
         self._initialize(equations, theta, options)
 
-    def _in_user_units(self, expand: bool = False) -> Self:
-        return self
-
-    def _names(self) -> list[str | None]:
+    def theta_names(self) -> list[str | None]:
         return list(self.structure.names)
 
     def equation(self) -> str:
         """Return the form of the state equations, and the parameter values."""
         structure = self.structure
-        update, output = (getattr(f, "__name__", "f") for f in (structure.update, structure.output))
+        update, output = (getattr(f, "__name__", "f") for f in structure.functions)
         left = "dx/dt" if structure.substeps else "x[k+1]"
         inner = "x, u, p" if structure.substeps else "x[k], u[k], p"
         outputs = ", ".join(f"{name}[k]" for name in self.output_names)
@@ -197,8 +154,11 @@ class GreyBox(Model):
         return "\n".join(lines + [f"p.{n} = {number(v)}" for n, v in self.parameters.items()])
 
 
-def _probe(update: Equation, output: Equation, x: Array, p: Any, widths: Any) -> tuple[int, int]:
+def _probe(
+    update: Equation, output: Equation, x: Array, values: Any, widths: Any
+) -> tuple[int, int]:
     """Call both functions once, to count inputs and outputs and to show mistakes early."""
+    p = parameter_class(tuple(values))(*values.values())
     x = np.where(x == 0, 0.5, x)  # away from zero, where roots and ratios fail
     for width in widths:
         try:
@@ -214,7 +174,7 @@ def _probe(update: Equation, output: Equation, x: Array, p: Any, widths: Any) ->
         except (AttributeError, KeyError, TypeError) as error:
             raise ValueError(
                 f"The equations fail with {error!r}. They are called with (x, u, p), and the "
-                f"parameters are {list(p._positions)}."
+                f"parameters are {list(values)}."
             ) from error
     if (count := _length(state, "update")) != len(x):
         raise ValueError(f"update returns {count} value(s), but n_states is {len(x)}.")

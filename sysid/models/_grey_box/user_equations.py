@@ -30,7 +30,8 @@ def parameter_class(names: tuple[str, ...]) -> Any:
     """Return a tuple type that answers to ``p.name``, ``p["name"]``, ``p[0]`` and unpacking."""
     factory: Any = namedtuple
     kind = factory("Parameters", names, rename=True)
-    kind._positions = {name: position for position, name in enumerate(names)}
+    # Any name without an underscore could be that of a parameter.
+    kind._positions = {name: place for place, name in enumerate(names)}  # noqa: SLF001
     kind.__getitem__ = lambda self, key: tuple.__getitem__(
         self, self._positions[key] if isinstance(key, str) else key
     )

@@ -5,6 +5,7 @@ from itertools import groupby
 
 from sysid._core.typing import Array
 from sysid.models._base.structure import SETTLE_TOLERANCE, SETTLE_WINDOW
+from sysid.models._export.c_source import C_WRITERS
 from sysid.models._export.c_text import Lines, function, literal
 from sysid.models._terms.recursion import Recursion
 from sysid.models._terms.terms import INPUT, OUTPUT, Factor, Variable
@@ -28,7 +29,7 @@ for (int window = 0; steady && window < {patience}; ++window) {{
 return 0;"""
 
 
-def recursion_functions(recursion: Recursion, theta: Array, y_mean: Array, prefix: str) -> Lines:
+def _functions(recursion: Recursion, theta: Array, y_mean: Array, prefix: str) -> Lines:
     """Define ``advance`` and ``hold``."""
     places = {variable: f"x[{index}]" for index, variable in enumerate(recursion.memory)}
     advance = [f"y[{i}] = 0.0;" for i in range(recursion.outputs)]
@@ -82,3 +83,6 @@ def _expression(factor: Factor, places: dict[Variable, str], prefix: str) -> str
         return f"({operands[0]} {factor.name} {operands[1]})"
     name = {"abs": "fabs", "sign": f"{prefix}_sign"}.get(factor.name, factor.name)
     return f"{name}({operands[0]})"
+
+
+C_WRITERS[Recursion] = _functions

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sysid._core.compiling import kernel
+from sysid._core.pickling import stored
 from sysid._core.typing import Array, Indices
 from sysid.models._terms.terms import FUNCTIONS
 
@@ -19,6 +20,7 @@ OPERATIONS = ("const", "+", "-", "*", "/", "^", "neg", *FUNCTIONS)
 (_EXP, _ABS, _SIGN, _TANH, _SQRT, _SIN, _COS) = range(7, 14)
 
 
+@stored
 class Program(NamedTuple):
     """A list of terms as integer tables. Offsets count from the first sample's oldest lag."""
 

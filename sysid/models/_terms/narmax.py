@@ -11,16 +11,23 @@ from numpy.typing import ArrayLike
 from sysid._core.records import Names, as_columns, fill_gaps
 from sysid._core.typing import Array
 from sysid.models._base.context import ModelOptions, Scaling, channel_names
-from sysid.models._base.structure import lane
+from sysid.models._base.model import build_model
+from sysid.models._base.simulation import (
+    InitialState,
+    checked_inputs,
+    respond,
+    warn_of_extrapolation,
+)
+from sysid.models._base.structure import MAX_TERMS, lane
 from sysid.models._base.text import CENTRED, EXPANSION_LIMIT, digits_for, weighted_sum
-from sysid.models._model import InitialState, Model
+from sysid.models._model import Model
 from sysid.models._terms.parser import parse_term
 from sysid.models._terms.recursion import Recursion
 from sysid.models._terms.terms import (
-    MAX_TERMS,
     NOISE,
     OUTPUT,
     Entry,
+    expand,
     expansion_loss,
     format_term,
     ordered,
@@ -44,18 +51,29 @@ class TermModel(Model):
         entries = sorted(sums, key=lambda entry: entry.output)
         structure = replace(self.structure, entries=tuple(entries))
         theta = np.array([sums[entry] for entry in entries])
-        return self._assemble(structure, theta, scaling, self.context)
+        return build_model(type(self), structure, theta, scaling, self.context)
 
-    def _in_user_units(self, expand: bool = False) -> Self:
-        if self.scaling.is_identity:
-            return self
+    def _converted(self, expand: bool) -> Self:
         if expand or expansion_loss(self.structure.entries, self.scaling) <= EXPANSION_LIMIT:
             return self._in_coordinates(self.scaling.unscaled().uncentred())
         return self._in_coordinates(self.scaling.unscaled())
 
+    def conversion(self, other: Self) -> Any:
+        from scipy import sparse  # slow to import
+
+        entries = enumerate(other.structure.entries)
+        place = {Entry(output, ordered(term)): row for row, (output, term) in entries}
+        cells = [
+            (weight, place[Entry(part.output, ordered(part.term))], column)
+            for column, entry in enumerate(self.structure.entries)
+            for part, weight in expand(entry, self.scaling, other.scaling).items()
+        ]
+        weights, *places = zip(*cells, strict=True)
+        return sparse.csr_array((weights, tuple(places)), shape=(len(place), len(self.theta)))
+
     def equation(self) -> str:
         """Return the difference equation, centred where expanding it would lose accuracy."""
-        model, lines = self._readable, []
+        model, lines = self.in_user_units(), []
         entries, scaling = model.structure.entries, model.scaling
         expanded = 10.0 * max(expansion_loss(entries, self.scaling), self.scaling.remoteness)
         loss = 1.0 if scaling.is_centred else expanded
@@ -118,7 +136,7 @@ class NARMAX(TermModel):
             raise ValueError("Give one number a term as its coefficient.")
         self._initialize(Recursion(entries, width, len(outputs)), theta, options)
 
-    def _names(self) -> list[str | None]:
+    def theta_names(self) -> list[str | None]:
         label = CENTRED if self.scaling.is_centred else ""
         return [self._name(entry) + label for entry in self.structure.entries]
 
@@ -126,7 +144,7 @@ class NARMAX(TermModel):
         prefix = f"{self.output_names[entry.output]}: " if len(self.output_names) > 1 else ""
         return prefix + format_term(entry.term, self._signals)
 
-    def _canonical(self, name: str) -> str:
+    def canonical_name(self, name: str) -> str:
         for output, own in enumerate(self.output_names):
             prefix = f"{own}:" if len(self.output_names) > 1 else ""
             if name.startswith(prefix):
@@ -151,21 +169,20 @@ class NARMAX(TermModel):
         if e is None:
             return super().simulate(u, y_init, initial_state)
         noise, q = as_columns(e, "e").values, len(self.output_names)
-        inputs = self._inputs(len(noise) if u is None else u)
+        inputs = checked_inputs(self, len(noise) if u is None else u)
         if noise.shape != (len(inputs), q):
             raise ValueError(
                 f"e must have {len(inputs)} rows and {q} column(s), not {np.shape(e)}."
             )
-        self._warn_of_extrapolation(inputs)
-        structure = replace(self.structure, given="noise")
+        warn_of_extrapolation(self, inputs)
+        structure = self.structure.noise_driven
         driven = np.hstack([self.scaling.inputs(inputs), noise / self.scaling.y_scale])
-        return self._shaped(self._respond(structure, driven, inputs[0], y_init, initial_state))
+        return self._shaped(respond(self, structure, driven, inputs[0], y_init, initial_state))
 
-    def _predict_ahead(self, u: Array, y: Array, steps: int) -> Array:
-        """Predict each output from those measured at least ``steps`` samples before it."""
+    def _ahead(self, u: Array, y: Array, steps: int) -> Array:
         structure, max_lag = self.structure.predictor, self.structure.max_lag
         u, y = self.scaling.inputs(u), self.scaling.outputs(y)
-        rows, channels = structure._slots
+        rows, channels = structure.slots
         # The first samples have no past to go by; they are held, and returned as measured.
         start = 0 if self.context.initial_state == "rest" else min(max_lag, len(u))
         zero = self.scaling.inputs(np.zeros(1)), self.scaling.outputs(np.zeros(1))
@@ -185,7 +202,7 @@ class NARMAX(TermModel):
     def _run_from_each_sample(self, history: Array, u: Array, steps: int) -> Array:
         """Run ``steps`` samples freely from every sample of a history, with the starts as lanes."""
         structure, steps = self.structure, min(steps, len(u))
-        rows, channels = structure._slots
+        rows, channels = structure.slots
         ahead, lanes = np.empty((len(u), structure.outputs)), 256
         for first in range(0, len(u) - steps + 1, lanes):
             starts = np.arange(first, min(first + lanes, len(u) - steps + 1))

@@ -14,7 +14,8 @@ from typing import NoReturn
 
 from sysid._core.records import Names
 from sysid.models._base.context import default_names
-from sysid.models._terms.terms import FUNCTIONS, INPUT, MAX_LAG, Factor, Operation, Term, Variable
+from sysid.models._base.structure import MAX_LAG
+from sysid.models._terms.terms import FUNCTIONS, INPUT, Factor, Operation, Term, Variable
 
 MAX_LENGTH = 500
 MAX_NESTING = 20

@@ -1,5 +1,7 @@
 """A difference equation for each output: the one structure behind Volterra and NARMAX."""
 
+import math
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
@@ -37,7 +39,8 @@ class Recursion(Structure):
     outputs: int = 1
     given: Literal["noise", "output"] | None = None
 
-    measures_state = True
+    measures_state = exact_derivatives = True
+    patience = 2000
 
     @cached_property
     def used(self) -> list[Variable]:
@@ -74,6 +77,10 @@ class Recursion(Structure):
         kinds = (OUTPUT, NOISE) if self.given == "output" else (OUTPUT,)
         return np.flatnonzero([variable.kind in kinds for variable in self.memory])
 
+    @property
+    def hidden_outputs(self) -> list[tuple[int, int]]:
+        return [self.memory[index][1:] for index in self.hidden]
+
     @cached_property
     def linear(self) -> bool:  # type: ignore[override]
         return all(variable.kind == INPUT for variable in self.used)
@@ -84,14 +91,17 @@ class Recursion(Structure):
 
     @cached_property
     def predictor(self) -> "Recursion":
-        """The same equations, given the measured outputs."""
         return replace(self, given="output")
+
+    @property
+    def noise_driven(self) -> "Recursion":
+        return replace(self, given="noise")
 
     def _channel(self, variable: Variable) -> int:
         return variable.channel + (0, self.width, self.width + self.outputs)[variable.kind]
 
     @cached_property
-    def _slots(self) -> tuple[Indices, Indices]:
+    def slots(self) -> tuple[Indices, Indices]:
         """The row and channel of each state in a buffer that starts with the history."""
         rows = [self.max_lag - variable.lag for variable in self.memory]
         return np.array(rows, np.int64), np.array(list(map(self._channel, self.memory)), np.int64)
@@ -140,7 +150,7 @@ class Recursion(Structure):
 
     def _advance(self, u: Array, theta: Array, state: Array, out: Array) -> Array:
         """Run on from the state, and return the buffer of signals."""
-        (rows, channels), lanes, m, q = self._slots, theta.shape[1], self.width, self.outputs
+        (rows, channels), lanes, m, q = self.slots, theta.shape[1], self.width, self.outputs
         signals = np.zeros((self.max_lag + len(u), self.program.width, lanes))
         signals[rows, channels] = state
         present = signals[self.max_lag :]
@@ -161,7 +171,7 @@ class Recursion(Structure):
         y = np.empty((len(u), self.outputs, 1))
         signals = self._advance(u[:, :, None], theta[:, None], state.reshape(-1, 1), y)
         dy = np.zeros((len(u), self.outputs, dstate.shape[1]))
-        rows, channels = self._slots
+        rows, channels = self.slots
         fed = channels >= self.width
         lags, channels = self.max_lag - rows[fed], channels[fed] - self.width
         past = np.zeros((lags.max(initial=0) + 1, 2 * self.outputs, dstate.shape[1]))
@@ -172,7 +182,7 @@ class Recursion(Structure):
         return y[:, :, 0], dy
 
     def guess(self, u0: Array, y: Array, theta: Array) -> Array:
-        rows, channels = self._slots
+        rows, channels = self.slots
         history = np.zeros((self.max_lag, self.width + 2 * self.outputs))
         history[:, : self.width] = u0[: self.width]
         history[:, self.width : -self.outputs] = y[len(y) - 1 - self.max_lag : -1]
@@ -184,8 +194,35 @@ class Recursion(Structure):
     def settle(self, u0: Array, y0: Array, theta: Array) -> Array | None:
         return super().settle(u0, y0, theta) if len(self.hidden) else self.level(u0, y0, theta)
 
+    def tangent(self, theta: Array, state: Array, u: Array) -> tuple[Structure, Array]:
+        values = dict(zip(self.memory, state, strict=True))
+        values.update((Variable(INPUT, channel, 0), level) for channel, level in enumerate(u))
+        sums: dict[Entry, float] = defaultdict(float)
+        for (output, term), weight in zip(self.entries, theta, strict=True):
+            factors = [_dual(factor, values) for factor in term]
+            for index, (_, slopes) in enumerate(factors):
+                others = math.prod(value for i, (value, _) in enumerate(factors) if i != index)
+                for variable, slope in slopes:
+                    sums[Entry(output, (variable,))] += weight * others * slope
+        return replace(self, entries=tuple(sums)), np.array(list(sums.values()), dtype=float)
+
 
 def _table(rows: list[list[int]], width: int) -> Indices:
     """Return rows of unequal length as one array, padded with zeros."""
     padded = [row + [0] * (width - len(row)) for row in rows]
     return np.array(padded, np.int64).reshape(len(rows), width)
+
+
+def _dual(
+    factor: Factor, values: dict[Variable, float]
+) -> tuple[float, list[tuple[Variable, float]]]:
+    """Return a factor's value, and its slope by each mention of an input or output."""
+    if isinstance(factor, Variable):
+        return values[factor], [] if factor.kind == NOISE else [(factor, 1.0)]
+    operands = [_dual(operand, values) for operand in factor.operands]
+    a, b, *_ = [value for value, _ in operands] + [0.0, 0.0]
+    value, *outer = kernels.apply_operation(
+        kernels.OPERATIONS.index(factor.name), a, b, factor.value
+    )
+    chained = zip(outer, operands, strict=False)
+    return value, [(v, gain * slope) for gain, (_, slopes) in chained for v, slope in slopes]

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple, TypeAlias
 
+from sysid._core.pickling import stored
 from sysid._core.records import Names
 from sysid.models._base.context import Scaling, default_names
 from sysid.models._base.text import lagged, shifted, unused_name
@@ -13,16 +14,15 @@ from sysid.models._base.text import lagged, shifted, unused_name
 INPUT, OUTPUT, NOISE = range(3)
 FUNCTIONS = ("exp", "abs", "sign", "tanh", "sqrt", "sin", "cos", "log")
 
-MAX_LAG = 10_000
-MAX_TERMS = 5_000
 
-
+@stored
 class Variable(NamedTuple):
     kind: int
     channel: int
     lag: int
 
 
+@stored
 class Operation(NamedTuple):
     """A function, one of ``+ - * /``, "neg", "^" with a constant exponent, or "const"."""
 
@@ -36,6 +36,7 @@ Factor: TypeAlias = Variable | Operation
 Term: TypeAlias = tuple[Factor, ...]
 
 
+@stored
 class Entry(NamedTuple):
     """A term in the equation of an output."""
 

@@ -7,13 +7,14 @@ from typing import Self, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sysid._core.records import frozen
 from sysid._core.typing import Array
 from sysid.models._base.context import ModelOptions
+from sysid.models._base.structure import MAX_TERMS
 from sysid.models._base.text import CENTRED
-from sysid.models._blocks.static import frozen
 from sysid.models._terms.narmax import TermModel
 from sysid.models._terms.recursion import Recursion
-from sysid.models._terms.terms import INPUT, MAX_TERMS, Entry, Variable, count_monomials, variables
+from sysid.models._terms.terms import INPUT, Entry, Variable, count_monomials, variables
 
 
 def volterra_structure(lags: Sequence[range], order: int) -> Recursion:
@@ -70,7 +71,7 @@ class Volterra(TermModel):
     @property
     def kernels(self) -> tuple[Array, ...]:
         """``(h0, h1, ...)``, upper triangular, in the user's units, with the lag as index."""
-        model, width = self._in_user_units(expand=True), len(self.input_names)
+        model, width = self.in_user_units(expand=True), len(self.input_names)
         axes = (width, self.structure.max_lag + 1)
         kernels = [np.zeros(axes * order) for order in range(self.order + 1)]
         for (_, term), value in zip(model.structure.entries, model.theta, strict=True):
@@ -79,7 +80,7 @@ class Volterra(TermModel):
             )
         return tuple(k.reshape(k.shape[1::2]) if width == 1 else k for k in kernels)
 
-    def _names(self) -> list[str | None]:
+    def theta_names(self) -> list[str | None]:
         channels = [f"{name}:" if len(self.input_names) > 1 else "" for name in self.input_names]
         label = CENTRED if self.scaling.is_centred else ""
         names: list[str | None] = []
@@ -88,7 +89,7 @@ class Volterra(TermModel):
             names.append((f"h{len(term)}[{index}]" if term else "h0") + label)
         return names
 
-    def _canonical(self, name: str) -> str:
+    def canonical_name(self, name: str) -> str:
         return name.strip().replace(", ", ",") if len(self.input_names) == 1 else name
 
 

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Protocol, Self, get_type_hints
 
 import numpy as np
 
+from sysid._core.pickling import stored
 from sysid.solvers._frame.problem import Problem
 from sysid.solvers._frame.settings import Count, Requirement, requirement
 
@@ -18,6 +19,7 @@ class Runnable(Protocol):
         """Search ``problem`` until it ends the run, or return on convergence."""
 
 
+@stored
 @dataclass(kw_only=True)
 class Solver(ABC):
     """Base of the solvers: a dataclass of settings that scikit-learn can clone and search over.

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sklearn.base import clone
 
+from sysid.estimators._base import fit_from, identification_of
 from sysid.solvers._frame.base import Iterative
 from sysid.studies._compare import compare_solvers
 from sysid.studies._comparison import Comparison
@@ -65,7 +66,8 @@ class Bench:
     def fit(self, estimator: Any, solver: Any, u: Any, y: Any, callback: Any = None) -> Any:
         """Make the single run that a figure shows."""
         single = clone(estimator).set_params(solver=solver, random_state=self.seed("figure"))
-        return single._fit(u, y, None, callback)
+        problem = identification_of(single, u, y, None, callback)
+        return fit_from(single, problem, problem.select())
 
     def table(self, name: str, caption: str, table: pd.DataFrame) -> None:
         self.found.tables[name], self.found.captions[name] = table, caption

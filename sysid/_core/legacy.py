@@ -1,0 +1,35 @@
+"""The names in pickles of the first release, which had no version and named private modules."""
+
+from dataclasses import replace
+from typing import Any
+
+_MODULES = {
+    "sysid": "records",
+    "sysid.datasets": "to_records",
+    "sysid.models": "block_models chain context curves filter limits narmax recursion "
+    "recursion_kernels static structure volterra",
+    "sysid.models._export": "control stepper",
+    "sysid.estimators": "block_estimators covariance equation_factor narmax noise_model recursive "
+    "stream summary uncertainty volterra",
+    "sysid.solvers": "annealing ant_colony bee_colony clonal cmaes delsbp differential "
+    "gravitational grey_wolf least_squares lshade mind_evolution niching particle_swarm",
+}
+OLD_MODULES = {f"{top}._{name}" for top, names in _MODULES.items() for name in names.split()}
+OLD_CLASSES = {"Colour": "ARNoise", "Regression": "TermRegression"}
+_ATTRIBUTES = {
+    **{f"_{name}": name for name in ("structure", "theta", "scaling", "context", "family")},
+    **{f"_{name}": name for name in ("pieces", "digits", "slots")},
+    **{"lead": "max_lag", "blind": "null_space", "surprise": "innovation_share"},
+}
+
+
+def from_unversioned(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes of an object as version 1 has them."""
+    state = {_ATTRIBUTES.get(name, name): value for name, value in state.items()}
+    if state.get("_progress") is not None:  # after partial_fit, the stream gives the uncertainty
+        state.setdefault("_uncertainty", state["_progress"].stream)
+    if "colours" in state:  # the noise model was kept beside the model
+        noise, model = tuple(state.pop("colours")), state["model"]
+        if not state.pop("assumes_white"):
+            model.context = replace(model.context, noise=noise)
+    return state

@@ -1,0 +1,94 @@
+"""A model during a fit."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from sysid._core.typing import Array, Mask
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.losses import SQUARED, Loss
+from sysid._engine.fitting.objective import SimulationError
+from sysid.models._model import Model
+from sysid.solvers._frame.objective import Quadratic
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A model, its training data and its cost. ``free`` marks the parameters that may move."""
+
+    model: Model
+    task: Task
+    free: Mask
+    #: The fitted hidden states of each record.
+    hidden: tuple[Array, ...] = ()
+    loss: Loss = SQUARED
+    penalty: Quadratic | None = None
+    #: The lowest and highest value of each parameter.
+    limits: tuple[Array, Array] | None = None
+    result: OptimizeResult | None = None
+    #: The result as the user reads it, once the fit is final.
+    report: OptimizeResult | None = None
+    #: The squared cost of x, if the model is linear in its parameters.
+    curvature: Quadratic | None = None
+    #: The parameters that were fitted afterwards, by the one-step error.
+    fitted_later: Mask | None = None
+    #: What to tell the user if the solver did not converge.
+    shortfall: str = ""
+
+    @classmethod
+    def of(cls, model: Model, task: Task) -> "Fit":
+        """Return a start in which every parameter is free."""
+        return cls(model, task, np.ones(len(model.theta), dtype=bool))
+
+    @classmethod
+    def fixed(cls, model: Model, task: Task) -> "Fit":
+        return cls(model, task, np.zeros(len(model.theta), dtype=bool))
+
+    @cached_property
+    def objective(self) -> SimulationError:
+        return SimulationError(self.model, self.task, self.free, self.loss, self.penalty)
+
+    @cached_property
+    def x(self) -> Array:
+        return self.objective.start(self.hidden)
+
+    @cached_property
+    def cost(self) -> float:
+        if self.result is not None:
+            return float(self.result.fun)
+        return float(self.objective.costs(self.x[None])[0]) if self.objective.count else np.inf
+
+    @property
+    def size(self) -> int:
+        """The number of fitted parameters."""
+        return int(self.free.sum())
+
+    @cached_property
+    def residuals(self) -> list[Array]:
+        return self.objective.residuals(self.x)
+
+    def but(self, **changes: Any) -> "Fit":
+        """Return a start that differs from this fit, and so has no result yet."""
+        if "task" in changes and "hidden" not in changes:
+            changes["hidden"] = ()
+        return replace(self, result=None, **changes)
+
+    def on(self, task: Task) -> "Fit":
+        """Return this fit if it was made on the task, and else a start there."""
+        return self if task is self.task else self.but(task=task)
+
+    def box(self, dimension: int) -> tuple[Array, Array]:
+        """Return the limits of x."""
+        lower, upper = np.full(dimension, -np.inf), np.full(dimension, np.inf)
+        if self.limits is not None:
+            lower[: self.size], upper[: self.size] = (side[self.free] for side in self.limits)
+        return lower, upper
+
+    def at(self, objective: SimulationError, x: Array, result: OptimizeResult | None) -> "Fit":
+        """Return the fit at a point of an objective."""
+        model = self.model.with_theta(objective.theta(x[None])[:, 0])
+        hidden = tuple(objective.hidden(x, index) for index in range(len(objective.stretches)))
+        return replace(self, model=model, hidden=hidden, result=result)

@@ -1,0 +1,110 @@
+"""Choosing among families, by their error on the same held-out stretches."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.family import Family
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.losses import SQUARED
+from sysid._engine.fitting.refine import refine
+from sysid._engine.selection.criterion import EXACT, Rating, bic_penalty, instability
+from sysid._engine.selection.held_out import (
+    Fold,
+    divergence_rate,
+    folds,
+    held_out_error,
+    input_noise_error,
+)
+
+# The input of the test for divergence spans this multiple of its usual range.
+_REACH = 1.3
+# Scores further apart than this differ clearly: it is a tenth of the RMSE.
+_CLEAR = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A family in the contest, with a fit for each output or one for all."""
+
+    name: str
+    family: Family
+    #: Counts as so many more parameters, so that the simpler of two equal families wins.
+    rank: int
+    fits: Sequence[Fit] = ()
+    #: One for each fold.
+    ratings: Sequence[Rating] = ()
+    seconds: float = 0.0
+    note: str = ""
+
+    @property
+    def size(self) -> int:
+        return sum(fit.size for fit in self.fits)
+
+    @property
+    def cost(self) -> float:
+        return float(np.mean([fit.cost for fit in self.fits])) if self.fits else np.inf
+
+    @property
+    def error(self) -> float:
+        """The mean squared error on the folds, or else on the training data."""
+        return float(np.mean([own.error for own in self.ratings] or [self.cost]))
+
+    def score(self, penalty: float) -> float:
+        return self.ratings[0]._replace(error=self.error).score(penalty) if self.ratings else np.inf
+
+
+def fitted(candidate: Candidate, task: Task, rng: np.random.Generator) -> Candidate:
+    """Let a family choose its structure, and fit that well enough to compare it."""
+    began, family = time.perf_counter(), candidate.family
+    try:
+        starts = [family.start(part, SQUARED, rng, None) for part in family.parts(task)]
+        candidate = replace(candidate, fits=[refine(start, 20) for start in starts])
+    except Exception as error:  # one family's failure must not cost the user the others
+        candidate = replace(candidate, note=f"failed: {error}")
+    return replace(candidate, seconds=time.perf_counter() - began)
+
+
+def ranked(candidates: Sequence[Candidate], task: Task) -> list[Candidate]:
+    """Judge fitted candidates, and return all from the winner down."""
+    by_cost = sorted((own for own in candidates if own.fits), key=lambda own: own.cost)
+    if not by_cost:
+        notes = " ".join(f"{own.name} {own.note}" for own in candidates)
+        raise ValueError(f"No family could be fitted. {notes}")
+    scored = folds(task, max(fit.model.structure.max_lag for own in by_cost for fit in own.fits))
+    penalty = float(np.mean([bic_penalty(fit) for fit in by_cost[0].fits])) / len(by_cost[0].fits)
+    judged = {own: own for own in candidates}
+    for own in by_cost:
+        if np.log(max(own.cost, EXACT)) > min(c.score(penalty) for c in judged.values()) + _CLEAR:
+            judged[own] = replace(own, note="dropped early: this is its training error")
+        else:
+            judged[own] = _judged(own, scored)
+    order = sorted(judged.values(), key=lambda own: (own.score(penalty), own.cost))
+    rivals = [own for own in judged.values() if own.ratings and _is_as_good(own, order[0], penalty)]
+    winner = min(rivals, key=lambda own: own.size + own.rank, default=order[0])
+    return [winner, *(own for own in order if own is not winner)]
+
+
+def _judged(candidate: Candidate, scored: list[Fold]) -> Candidate:
+    began, fits = time.perf_counter(), candidate.fits
+    errors = [float(np.mean([held_out_error(fit, fold) for fit in fits])) for fold in scored]
+    noise = float(np.mean([input_noise_error(fit) for fit in fits]))
+    size, risk = candidate.size + candidate.rank, max(instability(fit, _REACH) for fit in fits)
+    rate = max(divergence_rate(fit, _REACH) for fit in fits)
+    return replace(
+        candidate,
+        ratings=[Rating(error, noise, size, risk) for error in errors or [candidate.cost]],
+        note=f"distrusted: diverges on {rate:.0%} of slightly larger inputs" if rate else "",
+        seconds=candidate.seconds + time.perf_counter() - began,
+    )
+
+
+def _is_as_good(candidate: Candidate, best: Candidate, penalty: float) -> bool:
+    """Tell whether a score is within the scatter between the folds of the best one."""
+    pairs = zip(candidate.ratings, best.ratings, strict=True)
+    differences = np.array([own.score(penalty) - other.score(penalty) for own, other in pairs])
+    scatter = differences.std() / np.sqrt(max(len(differences) - 1, 1))
+    return bool(candidate.score(penalty) - best.score(penalty) <= min(scatter, _CLEAR))

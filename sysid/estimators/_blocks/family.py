@@ -1,0 +1,105 @@
+"""How a chain of blocks is chosen and estimated."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from sysid._core.typing import Mask
+from sysid._engine.data.checks import require_samples
+from sysid._engine.data.dead_time import is_sinusoidal
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.family import Family
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.refine import without_idle_integrator
+from sysid._engine.fitting.solve import Settings
+from sysid.estimators._blocks.arrangement import Linear, SearchBlock, assemble, chain_of
+from sysid.estimators._blocks.search import ChainSearch, CurveSpec, FilterSpec
+from sysid.models._base.model import changed
+from sysid.models._base.structure import MAX_TERMS
+from sysid.models._blocks.curves import Polynomial
+from sysid.models._blocks.limits import Limited
+from sysid.models._blocks.user_units import redundant
+from sysid.models._model import Model
+
+# Most of a search runs on this many samples; only its last steps see more.
+_FIRST_LOOK = 6000
+Spec: TypeAlias = FilterSpec | CurveSpec
+
+
+@dataclass(frozen=True)
+class ChainFamily(Family):
+    """One arrangement of blocks, fitted by its free-run (output) error."""
+
+    #: Gives what the user fixed of each block, for a number of inputs.
+    specs: Callable[[int], list[Spec]]
+    #: Gives a search with its first fits, for a task and those specs.
+    search: Callable[..., ChainSearch]
+    intercept: bool = True
+    stable: bool = True
+
+    def prepare(self, task: Task) -> Task:
+        self.specs(task.n_inputs)
+        task = task if self.stable else replace(task, stable=False)
+        centred = not task.at_rest and self.intercept
+        return task if centred else replace(task, scaling=task.scaling.uncentred())
+
+    def _smallest(self, task: Task) -> Fit:
+        blocks: list[SearchBlock] = []
+        width = task.n_inputs
+        for spec in self.specs(width):
+            if isinstance(spec, FilterSpec):
+                na, nb, delays = spec.nearest(0, 1, (0,) * width)
+                blocks.append(Linear(np.zeros(na), np.zeros((width, nb)), 0.0, delays))
+                width = 1
+            else:
+                blocks.append([Polynomial(np.eye(max(spec.degree or 1, 1) + 1)[1])] * width)
+        return assemble(blocks, task, self.intercept)
+
+    def _constant(self, task: Task) -> Model | None:
+        if not self.intercept:
+            return None
+        model = self._smallest(task).model
+        assert task.context.training is not None
+        centred = replace(model.scaling, y_offset=task.context.training.y_mean)
+        return changed(model, scaling=centred)
+
+    def select(self, task: Task, rng: np.random.Generator) -> Fit:
+        smallest = self._smallest(task)
+        structure = smallest.model.structure
+        if smallest.size > MAX_TERMS:
+            raise ValueError(
+                f"The model would have {smallest.size} parameters; the limit is {MAX_TERMS}. "
+                "Lower nb or the degree, or leave out inputs."
+            )
+        require_samples(task, max(smallest.size, 3), structure.max_lag + len(structure.hidden))
+        brief, full = task.excerpt(min(_FIRST_LOOK, task.search_samples), 2), task.excerpt()
+        specs = self.specs(task.n_inputs)
+        for index, spec in enumerate(specs if is_sinusoidal(task) else ()):
+            if isinstance(spec, FilterSpec) and not spec.delays:
+                specs[index] = spec._replace(delays=(0,) * task.n_inputs)
+        search = self.search(brief, *specs)
+        return without_idle_integrator(
+            (search if brief is task else search.moved_to(full)).finish()
+        )
+
+    def estimate(self, start: Fit, settings: Settings) -> Fit:
+        fit = super().estimate(start, settings)
+        if fit.limits is None:
+            return fit
+        # A solver may let two limits cross, which the block ignores but their bounds do not.
+        theta, names = np.array(fit.model.theta), fit.model.theta_names()
+        for index in (
+            place.start for own, place in chain_of(fit.model).curves if isinstance(own, Limited)
+        ):
+            theta[index : index + 2].sort()
+            if not np.array_equal(theta, np.clip(theta, *fit.limits)):
+                raise ValueError(
+                    f"The fit put {names[index]} above {names[index + 1]}; bound both."
+                )
+        return replace(fit, model=fit.model.with_theta(theta))
+
+    def _free_in_user_units(self, model: Model) -> Mask:
+        at_rest = model.context.initial_state == "rest"
+        return ~redundant(chain_of(model), model.theta, True, at_rest, self.intercept)

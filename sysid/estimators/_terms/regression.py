@@ -1,0 +1,111 @@
+"""The terms of one output as a linear regression."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sysid._core.pickling import stored
+from sysid._core.records import Record
+from sysid._core.typing import Array, Indices, Mask
+from sysid._engine.online.equation_factor import Regression
+from sysid.models._base.context import Scaling
+from sysid.models._terms.narmax import TermModel
+from sysid.models._terms.recursion import Recursion
+from sysid.models._terms.terms import (
+    INPUT,
+    OUTPUT,
+    Entry,
+    Term,
+    Variable,
+    expand,
+    is_monomial,
+    ordered,
+    variables,
+)
+
+
+@stored
+@dataclass(frozen=True, eq=False)
+class TermRegression:
+    """The terms of one output, and how many samples of a record only fill the model's memory."""
+
+    given: tuple[Term, ...]
+    output: int
+    max_lag: int
+    n_inputs: int
+    n_outputs: int
+
+    @property
+    def size(self) -> int:
+        return len(self.given)
+
+    @property
+    def has_constant(self) -> bool:
+        return () in self.terms[:1]
+
+    @cached_property
+    def order(self) -> Indices:
+        """Low degrees come first, so that a change of origin keeps a factor triangular."""
+        return np.argsort([len(term) for term in self.given], kind="stable")
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return [ordered(self.given[index]) for index in self.order]
+
+    @cached_property
+    def can_rescale(self) -> bool:
+        return all(map(is_monomial, self.terms))
+
+    @cached_property
+    def can_shift(self) -> bool:
+        lower = {term[:i] + term[i + 1 :] for term in self.terms for i in range(len(term))}
+        return self.can_rescale and {(), *lower} <= set(self.terms)
+
+    @cached_property
+    def _structure(self) -> Recursion:
+        entries = tuple(Entry(self.output, term) for term in self.terms)
+        return Recursion(entries, self.n_inputs, self.n_outputs, "output")
+
+    @cached_property
+    def _inputs_used(self) -> Mask:
+        """Which inputs (m, p) each term has."""
+        used = [{v.channel for v in variables(term) if v.kind == INPUT} for term in self.terms]
+        table = [[channel in own for own in used] for channel in range(self.n_inputs)]
+        return np.array(table, dtype=bool).reshape(self.n_inputs, len(used))
+
+    def rows(self, signals: Record, first: int) -> tuple[Array, Indices]:
+        structure, size, y = self._structure, len(self.terms), signals.y
+        times = first + np.flatnonzero(~np.isnan(y[first:, self.output]))
+        for kind, channel, lag in structure.used:
+            if kind == OUTPUT:
+                times = times[~np.isnan(y[times - lag, channel])]
+        state, dstate = np.zeros(structure.n_states), np.zeros((structure.n_states, size + 1))
+        _, slopes = structure.differentiate(np.hstack(signals), np.zeros(size), state, dstate)
+        rows = slopes[times, self.output]
+        rows[:, -1] = y[times, self.output]
+        return rows, times
+
+    def held(self, quiet: Mask) -> Mask:
+        if not quiet.any():
+            return np.zeros((len(quiet), len(self.terms) + 1), dtype=bool)
+        at_rest = quiet[:, self._inputs_used.any(axis=1)].all(axis=1) & self._inputs_used.any()
+        return np.column_stack([quiet @ self._inputs_used, at_rest])
+
+    def conversion(self, old: Scaling, new: Scaling) -> Array:
+        columns = [*self.terms, (Variable(OUTPUT, self.output, 0),)]
+        place, matrix = {term: i for i, term in enumerate(columns)}, np.zeros((len(columns),) * 2)
+        for column, term in enumerate(columns):
+            for part, weight in expand(Entry(self.output, term), new, old).items():
+                matrix[place[part.term], column] = weight
+        converted: Array = matrix * (old.y_scale[self.output] / new.y_scale[self.output])
+        return converted
+
+
+def regressions(templates: Sequence[TermModel], m: int, q: int) -> Iterator[Regression]:
+    """Yield the regression of each output, from one model for all outputs or one for each."""
+    for output in range(q):
+        structure = templates[output % len(templates)].structure
+        terms = (term for own, term in structure.entries if own == output % structure.n_outputs)
+        yield TermRegression(tuple(terms), output, structure.max_lag, m, q)

@@ -1,0 +1,214 @@
+"""Runs a model: checks of the user's signals, the first state, and divergence."""
+
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sysid._core.metrics import startup_length
+from sysid._core.records import Record, as_columns, check_names, frozen
+from sysid._core.typing import Array
+from sysid._core.warnings import muted, warn
+from sysid.exceptions import DivergenceWarning, ExtrapolationWarning
+from sysid.models._base.context import default_names
+from sysid.models._base.model import BaseModel
+from sysid.models._base.startup import simulate_from_outputs
+from sysid.models._base.structure import Structure
+
+InitialState = Literal["rest", "steady"] | ArrayLike | None
+#: An input may leave the training range by this share of it before a warning.
+EXTRAPOLATION_MARGIN = 0.2
+#: A steady state this many standard deviations from the training mean is an integrator's.
+REMOTE_STEADY_STATE = 100.0
+# An output has diverged at this many standard deviations, or, with no data to go by, at this size.
+_DIVERGED_FITTED, _DIVERGED = 1e8, 1e100
+# As in scoring, no more outputs than these fit the state.
+_STARTUP = 50
+
+
+def checked_inputs(model: BaseModel, u: Any) -> Array:
+    """Return a user's input as checked (T, m) floats."""
+    width = len(model.input_names)
+    if not width and (u is None or isinstance(u, int | np.integer)):
+        if u is None or u < 1:
+            raise ValueError("This model has no input: pass the number of samples as u.")
+        return np.empty((u, 0))
+    columns = as_columns(u, "u")
+    if model.input_names != default_names("u", width):
+        check_names(columns.names, model.input_names, "u")
+    if columns.values.shape[1] != width:
+        raise ValueError(
+            f"u has {columns.values.shape[1]} column(s), but the model has {width} input(s)."
+        )
+    return columns.values
+
+
+def checked_sample(model: BaseModel, u: Any, name: str) -> Array:
+    """Return a user's input for one sample as checked (m,) floats."""
+    width, values = len(model.input_names), frozen(() if u is None else u, name).ravel()
+    if len(values) != width:
+        raise ValueError(f"{name} must hold {width} number(s), one an input, not {u!r}.")
+    if width > 1 and hasattr(u, "iloc") and model.input_names != default_names("u", width):
+        labels = tuple(getattr(u, "columns", u.index))
+        check_names(labels if isinstance(labels[0], str) else None, model.input_names, name)
+    return values.copy()
+
+
+def checked_outputs(model: BaseModel, y: Any, name: str) -> Array:
+    """Return a user's outputs as (T, q) floats, in which NaN is a gap."""
+    columns = as_columns(y, name, gaps=True)
+    if model.output_names != default_names("y", len(model.output_names)):
+        check_names(columns.names, model.output_names, name)
+    return columns.values
+
+
+def first_outputs(model: BaseModel, y_init: Any, start: InitialState, length: int) -> Array | None:
+    """Return ``y_init`` in the model's coordinates, or None if it says nothing on the state."""
+    if y_init is None or np.size(y_init) == 0:
+        return None
+    if start is not None:
+        raise ValueError("Pass y_init or initial_state, not both.")
+    y, width = checked_outputs(model, y_init, "y_init"), len(model.output_names)
+    if y.shape[1] != width or len(y) > length:
+        raise ValueError(
+            f"y_init must hold the first samples of {width} output(s), at most as many as u "
+            f"({length}), but its shape is {np.shape(y_init)}."
+        )
+    informative = len(model.structure.hidden) and not np.isnan(y).all()
+    return model.scaling.outputs(y) if informative else None
+
+
+def free_run(
+    model: BaseModel, u: Array, y_init: ArrayLike | None, initial_state: InitialState
+) -> Array:
+    """Map checked inputs (T, m) to outputs (T, q), both in the user's units."""
+    warn_of_extrapolation(model, u)
+    return respond(model, model.structure, model.scaling.inputs(u), u[0], y_init, initial_state)
+
+
+def scored_run(model: BaseModel, record: Record) -> Array:
+    """Return the free run from the state that the first samples give, which are not scored."""
+    return free_run(model, record.u, record.y[: startup_length(len(record.y))], None)
+
+
+def respond(
+    model: BaseModel, structure: Structure, inputs: Array, u0: Array, y_init: Any, start: Any
+) -> Array:
+    """Run a structure that has this model's states, on inputs in the model's coordinates."""
+    with np.errstate(all="ignore"):
+        y_first = first_outputs(model, y_init, start, len(inputs))
+        if y_first is None:
+            y = structure.simulate(inputs, model.theta, first_state(model, u0, start))
+        else:
+            y = simulate_from_outputs(structure, model.theta, inputs, y_first)
+        return cut_at_divergence(model, model.scaling.restore(y))
+
+
+def first_state(model: BaseModel, u0: Array, initial_state: InitialState = None) -> Array:
+    """Return the state before the first sample, whose input is ``u0``."""
+    policy = model.context.initial_state if initial_state is None else initial_state
+    if not isinstance(policy, str):
+        state, n = np.array(frozen(policy, "initial_state")), model.structure.n_states
+        if state.shape != (n,):
+            raise ValueError(f"initial_state needs {n} values, not the shape {state.shape}.")
+        return state
+    if policy == "rest":
+        return rest_state(model)
+    if policy != "steady":
+        raise ValueError(f"initial_state must be 'rest', 'steady' or a state, not {policy!r}.")
+    steady = steady_state(model, u0)
+    if steady is not None:
+        return steady
+    warn(
+        "The model has no steady state for the first input, so it starts at the mean of its "
+        "training output. Pass the first measured outputs as y_init.",
+        DivergenceWarning,
+    )
+    return model.structure.level(model.scaling.inputs(u0), mean_output(model), model.theta)
+
+
+def rest_state(model: BaseModel) -> Array:
+    zeros = model.scaling.inputs(np.zeros(1)), model.scaling.outputs(np.zeros(1))
+    return model.structure.rest(*zeros, model.theta)
+
+
+def mean_output(model: BaseModel) -> Array:
+    training = model.context.training
+    return model.scaling.outputs(np.zeros(1) if training is None else training.y_mean)
+
+
+def steady_state(model: BaseModel, u0: Array) -> Array | None:
+    structure, training, level = model.structure, model.context.training, model.scaling.inputs(u0)
+    with np.errstate(all="ignore"):
+        state = structure.settle(level, mean_output(model), model.theta)
+    if state is None or training is None or training.excess(u0[None]).any():
+        return state
+    y0 = model.scaling.restore(structure.simulate(level[None], model.theta, state.copy())[0])
+    remote = np.abs(y0 - training.y_mean) > REMOTE_STEADY_STATE * training.y_std
+    return None if remote.any() else state
+
+
+def warn_of_extrapolation(model: BaseModel, u: Array) -> None:
+    if (training := model.context.training) is None:
+        return
+    for i in np.flatnonzero(training.excess(u) > EXTRAPOLATION_MARGIN):
+        warn(
+            f"The input {model.input_names[i]} spans {u[:, i].min():g} to {u[:, i].max():g}, "
+            f"but the model was fitted on {training.u_min[i]:g} to {training.u_max[i]:g}. "
+            "Fit on data that covers this range before you trust the result.",
+            ExtrapolationWarning,
+        )
+
+
+def divergence_limit(model: BaseModel) -> Array:
+    """Return the size, for each output, past which a simulation has diverged."""
+    if (training := model.context.training) is None:
+        return np.full(len(model.output_names), _DIVERGED)
+    return np.abs(training.y_mean) + _DIVERGED_FITTED * training.y_std
+
+
+def cut_at_divergence(model: BaseModel, y: Array, first_sample: int = 0) -> Array:
+    sound = np.abs(y) <= divergence_limit(model)
+    if not sound.all():
+        first = int(sound.all(axis=1).argmin())
+        y[first:] = np.nan
+        warn(
+            f"The simulation diverged at sample {first_sample + first} and is NaN from there "
+            "on. Keep the input inside the training range, or fit a simpler model.",
+            DivergenceWarning,
+        )
+    return y
+
+
+def own_start(model: BaseModel, u0: Array) -> Array:
+    """Return the state in which the model starts by its own policy, with no warning."""
+    with muted():
+        return first_state(model, u0)
+
+
+def run_ahead(model: BaseModel, u: Array, y: Array, steps: int) -> Array:
+    """Add to the free run what errors ``steps`` or more samples old tell about each sample.
+
+    To stay causal, the first state is fitted again as more outputs become known.
+    """
+    warn_of_extrapolation(model, u)
+    ahead, inputs = np.empty(y.shape), model.scaling.inputs(u)
+    known = [n for n in _startups(model) if n + steps <= len(u)]
+    edges = [0, *(n + steps - 1 for n in known), len(u)]
+    for n, (first, stop) in zip([0, *known], pairwise(edges), strict=True):
+        start = (None, own_start(model, u[0])) if np.isnan(y[:n]).all() else (y[:n], None)
+        run = respond(model, model.structure, inputs[:stop], u[0], *start)
+        for output, noise in enumerate(model.context.noise):
+            run[:, output] += noise.predict(y[:stop, output] - run[:, output], steps)
+        ahead[first:stop] = run[first:]
+    return ahead
+
+
+def _startups(model: BaseModel) -> list[int]:
+    """Return the numbers of outputs to which the state is fitted in turn."""
+    structure = model.structure
+    if model.context.initial_state == "rest" or not len(structure.hidden):
+        return []
+    least = structure.max_lag + 2 * len(structure.hidden)
+    return [least << n for n in range(5) if least << n < _STARTUP] + [max(least, _STARTUP)]

@@ -1,0 +1,95 @@
+"""What every block of a chain provides, and the dead time."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from sysid._core.pickling import stored
+from sysid._core.typing import Array, Indices, Mask
+from sysid.models._base.structure import spans
+
+
+@stored
+class Block(ABC):
+    """One block of a chain. Array layouts are those of `Structure`."""
+
+    @property
+    def n_parameters(self) -> int:
+        return 0
+
+    @property
+    def n_states(self) -> int:
+        return 0
+
+    @property
+    def max_lag(self) -> int:
+        return 0
+
+    @property
+    def hidden(self) -> Indices:
+        return np.empty(0, dtype=np.int64)
+
+    @abstractmethod
+    def run(self, x: Array, theta: Array, state: Array) -> Array: ...
+
+    @abstractmethod
+    def differentiate(
+        self, x: Array, dx: Array | None, theta: Array, state: Array, dstate: Array, column: int
+    ) -> tuple[Array, Array | None]:
+        """Pass a signal and its sensitivities (None if zero) on; ``theta`` starts at ``column``."""
+
+    @abstractmethod
+    def hold(self, x0: Array, theta: Array, y0: Array | None = None) -> tuple[Array, Array]:
+        """Return state and output for the constant input x0 (channels, lanes).
+
+        A block with a free level takes ``y0`` for it; otherwise it is in steady state.
+        """
+
+    def likely_level(self, x0: Array, theta: Array) -> Array | None:
+        """Guess the output of a block with a free level, where that was not measured."""
+        return None
+
+    def stable(self, theta: Array) -> Mask:
+        return np.ones(theta.shape[1], dtype=bool)
+
+    def settles(self, theta: Array) -> bool:
+        """Tell whether a constant input leads to a steady state."""
+        return True
+
+
+@dataclass(frozen=True)
+class Delay(Block):
+    """A dead time for each channel. Its state holds the waiting samples, oldest first."""
+
+    samples: tuple[int, ...]
+
+    @property
+    def n_states(self) -> int:
+        return sum(self.samples)
+
+    @property
+    def max_lag(self) -> int:
+        return max(self.samples)
+
+    def run(self, x: Array, theta: Array, state: Array) -> Array:
+        if not self.max_lag:
+            return x
+        delayed = np.empty((*x.shape[:2], state.shape[1]))
+        for channel, place in enumerate(spans(self.samples)):
+            waiting, n = state[place].copy(), len(x)
+            delayed[: len(waiting), channel] = waiting[:n]
+            delayed[len(waiting) :, channel] = x[: max(n - len(waiting), 0), channel]
+            kept = max(len(waiting) - n, 0)
+            state[place][:kept] = waiting[n:]
+            state[place][kept:] = x[n - len(waiting) + kept :, channel]
+        return delayed
+
+    def differentiate(
+        self, x: Array, dx: Array | None, theta: Array, state: Array, dstate: Array, column: int
+    ) -> tuple[Array, Array | None]:
+        y = self.run(x[:, :, None], theta, state.reshape(-1, 1))[:, :, 0]
+        return y, None if dx is None else self.run(dx, theta, dstate)
+
+    def hold(self, x0: Array, theta: Array, y0: Array | None = None) -> tuple[Array, Array]:
+        return np.repeat(x0, self.samples, axis=0), x0
