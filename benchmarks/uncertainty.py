@@ -1,9 +1,9 @@
 """How often intervals cover the truth, and how often the residual tests reject a model.
 
-    python benchmarks/uncertainty.py [--experiments 300] [--only NAME ...]
+    python -m benchmarks.uncertainty [--experiments 300] [--only NAME ...]
 
 Each experiment fits a fixed structure to one record at 20 dB and validates it on a second. Both
-start in mid-run. (A file named coverage.py here would hide the package that numba looks for.)
+start in mid-run.
 """
 
 import argparse

@@ -7,8 +7,10 @@ import tempfile
 from unittest.mock import patch
 
 import numpy as np
-from _measure import print_header, print_row, timed
-from _peers import run_peer
+
+from benchmarks._shared.measure import print_header, print_row, timed
+from benchmarks._shared.peers import run_peer
+from benchmarks._shared.plants import NARX
 
 # Packed arithmetic in double precision, on x86 and on ARM, and the bits of its registers.
 _PACKED = re.compile(
@@ -21,8 +23,6 @@ LANES, SAMPLES = 64, 1000
 
 def _batch_jobs():
     """Return, by name: a kernel, a call of it, and its operations for a sample and lane."""
-    from speed import NARX
-
     from sysid.estimators import _losses
     from sysid.models import NARMAX, _filter_lanes, _recursion_kernels
     from sysid.models._filter import Filter
@@ -64,7 +64,7 @@ def measure():
 def vector_units():
     # A kernel that comes from the cache has no assembly to show.
     with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, NUMBA_CACHE_DIR=cache):
-        peak, kernels = run_peer(sys.executable, __file__, "measure").values()
+        peak, kernels = run_peer(sys.executable, __name__, "measure").values()
     share = f"Share of a matrix product's {peak / 1e9:.0f} GFLOP/s"
     print_header("Kernel", "Vector instructions", "A sample and candidate", "GFLOP/s", share)
     for name, (seconds, operations, count, bits) in kernels.items():

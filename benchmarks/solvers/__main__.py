@@ -1,7 +1,7 @@
-"""Accuracy of the solvers: ``python benchmarks/solvers.py [SECTION]``.
+"""Accuracy of the solvers: ``python -m benchmarks.solvers [SECTION]``.
 
 The sections are ``accuracy`` (the default; of all solvers, or of those named after it) and
-``peaks``. ``speed.py`` times the solvers.
+``peaks``. ``benchmarks.speed`` times the solvers.
 """
 
 import sys
@@ -12,24 +12,12 @@ from scipy.optimize import least_squares, lsq_linear
 from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
+from benchmarks._shared.plants import volterra_data
 from sysid.solvers import available, functions, minimize
 from sysid.solvers._objective import Quadratic
 
 BUDGET = 25_000
 RUNS = 5
-
-
-def volterra_data(seed, n_samples=100, memory=8):
-    """Example 1a of Li and Li (2016): the regressors and the output of the rational plant."""
-    rng = np.random.default_rng(seed)
-    u, y = rng.uniform(-1, 1, n_samples), np.zeros(n_samples + 1)  # y[-1] is the rest before 0
-    for k in range(1, n_samples):
-        drive = 0.3 * y[k - 1] ** 2 + 0.8 * u[k - 1] + 0.6 * y[k - 2]
-        y[k] = drive / (1 + u[k - 1] ** 2 + y[k - 1] ** 2)
-    lags = np.column_stack([np.r_[np.zeros(lag), u[: n_samples - lag]] for lag in range(memory)])
-    first, second = np.triu_indices(memory)
-    regressors = np.column_stack([np.ones(n_samples), lags, lags[:, first] * lags[:, second]])
-    return regressors, y[:-1] + rng.normal(0, 0.001, n_samples)
 
 
 def reduced(regressors, y):

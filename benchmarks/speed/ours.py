@@ -1,11 +1,11 @@
-"""Our side of ``speed.py``: whole calls of the public interface, as a user makes them."""
+"""Our side of the comparison: whole calls of the public interface, as a user makes them."""
 
 import time
 import warnings
 
 import numpy as np
-from _measure import peak_megabytes, timed
 
+from benchmarks._shared.measure import peak_megabytes, timed
 from sysid import IIREstimator, NARMAXEstimator, VolterraEstimator
 from sysid.models import NARMAX
 from sysid.solvers import DE

@@ -1,4 +1,4 @@
-"""Time and memory on long records: ``python benchmarks/scale.py [growth] [volterra]``.
+"""Time and memory on long records: ``python -m benchmarks.speed.scale [growth] [volterra]``.
 
 docs/speed.md has the method.
 """
@@ -7,11 +7,18 @@ import sys
 import tracemalloc
 
 import numpy as np
-from _measure import duration, peak_megabytes, print_header, print_row, timed, verdict
-from _peers import run_peer
 from scipy.signal import lfilter
 
 import sysid
+from benchmarks._shared.measure import (
+    duration,
+    peak_megabytes,
+    print_header,
+    print_row,
+    timed,
+    verdict,
+)
+from benchmarks._shared.peers import run_peer
 from sysid.models import NARMAX
 
 SHORT, LONG, LONGEST = 100_000, 1_000_000, 10_000_000
@@ -123,7 +130,7 @@ def longest_record():
 
 def volterra():
     print_header(f"Volterra, memory 20, {LONGEST:,} samples", "Time", "Peak so far", "Target")
-    for name, (seconds, peak) in run_peer(sys.executable, __file__, "longest_record").items():
+    for name, (seconds, peak) in run_peer(sys.executable, __spec__.name, "longest_record").items():
         goal = f"1 GB, {verdict(peak < 1000)}" if name == "`fit`" else ""
         print_row(name, f"{seconds:.1f} s", f"{peak:.0f} MB", goal)
 

@@ -12,15 +12,15 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from _accuracy_candidates import ROWS
-from _peers import add_peers_option, interpreter, run_peer
-from _protocol import free_run_errors
 from scipy.stats import gmean
 from sklearn.base import clone
 
+from benchmarks._shared.peers import add_peers_option, interpreter, run_peer
+from benchmarks._shared.protocol import free_run_errors
+from benchmarks.accuracy.candidates import ROWS
 from sysid.datasets import load_benchmark
 
-PEER_SCRIPT = Path(__file__).with_name("_accuracy_peers.py")
+PEER_MODULE = "benchmarks.accuracy.theirs"
 PEERS = {"fastcan": "fastcan", "SysIdentPy": "sysidentpy", "Linear ARX": "arx"}
 N_FOLDS = 4
 TITLES = {
@@ -43,7 +43,7 @@ def peer_result(label, benchmark, python, cache):
         "train": [tuple(record) for record in benchmark.train],
         "tests": [tuple(record) for record in benchmark.tests.values()],
     }
-    result = run_peer(python, PEER_SCRIPT, PEERS[label], n_init=benchmark.n_init, **records)
+    result = run_peer(python, PEER_MODULE, PEERS[label], n_init=benchmark.n_init, **records)
     if kept:
         kept.parent.mkdir(parents=True, exist_ok=True)
         kept.write_text(json.dumps(result))

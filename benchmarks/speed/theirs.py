@@ -1,12 +1,13 @@
-"""The peers' side of ``speed.py``, which runs in their interpreter.
+"""The peers' side of the comparison, which runs in their interpreter.
 
 A function returns ``seconds`` and an ``error``, or an ``output`` from which that follows.
 """
 
 import numpy as np
-from _measure import peak_megabytes, timed
 from scipy.optimize import differential_evolution
 from scipy.signal import lfilter
+
+from benchmarks._shared.measure import peak_megabytes, timed
 
 
 def _volterra_cost(regressors, y):

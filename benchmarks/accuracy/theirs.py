@@ -12,7 +12,8 @@ from math import comb
 from operator import itemgetter
 
 import numpy as np
-from _protocol import free_run_errors
+
+from benchmarks._shared.protocol import free_run_errors
 
 # Run time forces these caps: the samples that the grid search and the final fit see,
 SEARCH_SAMPLES, FINAL_SAMPLES = 8400, 25_000

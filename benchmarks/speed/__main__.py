@@ -1,4 +1,4 @@
-"""Our speed beside the peers': ``python benchmarks/speed.py [--peers PYTHON] [SECTION ...]``.
+"""Our speed beside the peers': ``python -m benchmarks.speed [--peers PYTHON] [SECTION ...]``.
 
 Each contestant runs in a fresh process on the same data. docs/speed.md has the method.
 """
@@ -8,72 +8,35 @@ import os
 import subprocess
 import sys
 import tempfile
-from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
-from _measure import duration, print_header, print_row, verdict
-from _peers import add_peers_option, interpreter, run_peer
-from _vector_units import vector_units
-from scipy.signal import lfilter
-from solvers import volterra_data
 
-HERE = Path(__file__).resolve().parent
+from benchmarks._shared.measure import duration, print_header, print_row, verdict
+from benchmarks._shared.peers import add_peers_option, interpreter, run_peer
+from benchmarks._shared.plants import (
+    NARX,
+    luo_data,
+    narx_data,
+    noisy,
+    output_error_data,
+    volterra_data,
+)
+from benchmarks.speed.vector_units import vector_units
+
 # The population is the default of our DE, and the budgets are those of our estimators.
 VOLTERRA_SEARCH = {"size": 35, "budget": 135_000, "n_runs": 3}
 IIR_SEARCH = {"size": 35, "budget": 18_000, "n_runs": 5}
 # Errors within this factor count as equal.
 TIE = 1.05
 
-U, Y = 0, 1
-NARX = {
-    ((Y, 1),): 0.5,
-    ((Y, 2),): -0.3,
-    ((Y, 5),): 0.1,
-    ((U, 1),): 0.6,
-    ((U, 2),): 0.3,
-    ((U, 5),): -0.2,
-    ((U, 1), (U, 1)): 0.15,
-    ((U, 2), (U, 4)): -0.2,
-    ((U, 1), (Y, 1)): 0.1,
-    ((U, 3), (Y, 2)): -0.15,
-    ((Y, 3), (Y, 4)): 0.08,
-    ((U, 3), (U, 3), (U, 3)): 0.2,
-    ((U, 1), (U, 2), (U, 5)): 0.15,
-    ((U, 4), (U, 4), (Y, 1)): -0.1,
-    ((Y, 1), (Y, 1), (Y, 2)): -0.05,
-}
-
 
 def ours(job, **arguments):
-    return run_peer(sys.executable, HERE / "_speed_ours.py", job, **arguments)
+    return run_peer(sys.executable, "benchmarks.speed.ours", job, **arguments)
 
 
 def theirs(python, job, **arguments):
-    return run_peer(python, HERE / "_speed_peers.py", job, **arguments)
-
-
-def narx_data(seed, n_samples):
-    """Return an input that begins at rest, and the clean output by a plain loop."""
-    u = np.r_[np.zeros(5), np.random.default_rng(seed).uniform(-1, 1, n_samples - 5)]
-    signals = u.tolist(), [0.0] * n_samples
-    for k in range(5, n_samples):
-        for term, product in NARX.items():
-            for signal, lag in term:
-                product *= signals[signal][k - lag]
-            signals[Y][k] += product
-    return u, np.array(signals[Y])
-
-
-def noisy(y):
-    """Add noise 20 dB below the output."""
-    return y + 0.1 * y.std() * np.random.default_rng(9).standard_normal(len(y))
-
-
-def luo_data(n_samples):
-    """The sixth-order plant of Luo et al. (2015), which a model of fourth order has to follow."""
-    u = np.random.default_rng(0).standard_normal(n_samples)
-    return u, lfilter([1, 0, -0.4, 0, -0.65, 0, 0.26], [1, 0, -0.77, 0, -0.8498, 0, 0.6486], u)
+    return run_peer(python, "benchmarks.speed.theirs", job, **arguments)
 
 
 def header(error):
@@ -123,13 +86,6 @@ def iir(python):
             mine = ours("search", family="IIR", solver=solver, **given)
             its = theirs(python, "pygmo_search", solver=peer, **given)
             compare(f"IIR, {n:,} samples, {solver}", mine, f"pygmo `{peer.lower()}`", its, target)
-
-
-def output_error_data():
-    poles = [0.9 * np.exp(0.3j), 0.8 * np.exp(1.2j)]
-    plant = [0, 0.5, 0.3, -0.2, 0.1], np.poly([*poles, *np.conj(poles)]).real
-    u, u_test = np.random.default_rng(0).standard_normal((2, 10_000))
-    return {"u": u, "y": noisy(lfilter(*plant, u)), "u_test": u_test}, lfilter(*plant, u_test)
 
 
 def output_error(python):

@@ -8,10 +8,10 @@ import time
 import warnings
 
 import numpy as np
-from _protocol import free_run_errors
 from scipy.signal import lfilter
 
 import sysid
+from benchmarks._shared.protocol import free_run_errors
 from sysid.datasets import make_heat_exchanger, make_narmax
 from sysid.models import IIR, NARMAX, Hammerstein, Polynomial, Volterra2, Wiener, WienerHammerstein
 from sysid.signals import add_noise

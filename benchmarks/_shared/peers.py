@@ -1,17 +1,17 @@
 """Run other packages in an interpreter of their own, so that their requirements do not meet ours.
 
-``make peers`` installs those of ``peers.txt`` into ``.venv-peers``.
+``make peers`` installs those of ``benchmarks/peers.txt`` into ``.venv-peers``.
 """
 
-import os
 import pickle
-import runpy
 import subprocess
 import sys
 import tempfile
+from importlib import import_module
 from pathlib import Path
 
-DEFAULT_PEERS = Path(__file__).resolve().parent.parent / ".venv-peers"
+CHECKOUT = Path(__file__).resolve().parents[2]
+DEFAULT_PEERS = CHECKOUT / ".venv-peers"
 
 
 def add_peers_option(parser):
@@ -29,24 +29,23 @@ def interpreter(python):
     sys.exit(f"There is no interpreter at {python}. Run `make peers`, or pass --peers PYTHON.")
 
 
-def run_peer(python, script, function, **arguments):
-    """Call a function of a script in a fresh process, and return the dict that it returns.
+def run_peer(python, module, function, **arguments):
+    """Call a function of a module in a fresh process, and return the dict that it returns.
 
     Arguments and results are arrays and plain Python values. A failure raises a ``RuntimeError``.
     """
     with tempfile.TemporaryDirectory() as folder:
         parcel = Path(folder, "parcel")
         parcel.write_bytes(pickle.dumps(arguments))
-        command = [interpreter(python), __file__, script, function, parcel]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        command = [interpreter(python), "-m", __name__, module, function, parcel]
+        done = subprocess.run(command, cwd=CHECKOUT, capture_output=True, text=True, check=False)
         if done.returncode:
             raise RuntimeError(f"{function} ended with status {done.returncode}:\n{done.stderr}")
         return pickle.loads(parcel.read_bytes())
 
 
-def _serve(script, function, parcel):
-    sys.path.insert(0, os.fspath(Path(script).resolve().parent))
-    result = runpy.run_path(script)[function](**pickle.loads(Path(parcel).read_bytes()))
+def _serve(module, function, parcel):
+    result = getattr(import_module(module), function)(**pickle.loads(Path(parcel).read_bytes()))
     Path(parcel).write_bytes(pickle.dumps(result))
 
 

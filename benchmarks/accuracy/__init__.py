@@ -1,0 +1,1 @@
+"""Free-run errors on the public benchmarks and on simulated plants."""

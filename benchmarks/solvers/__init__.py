@@ -1,0 +1,1 @@
+"""Accuracy of the solvers on fixed and on moving costs."""
