@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks._shared.plants import volterra_data
 from sysid.solvers import available, functions, minimize
-from sysid.solvers._objective import Quadratic
+from sysid.solvers._frame.objective import Quadratic
 
 BUDGET = 25_000
 RUNS = 5

@@ -23,9 +23,11 @@ LANES, SAMPLES = 64, 1000
 
 def _batch_jobs():
     """Return, by name: a kernel, a call of it, and its operations for a sample and lane."""
-    from sysid.estimators import _losses
-    from sysid.models import NARMAX, _filter_lanes, _recursion_kernels
-    from sysid.models._filter import Filter
+    from sysid._engine.fitting.loss_kernels import add_squares
+    from sysid.models import NARMAX
+    from sysid.models._blocks import filter_lanes
+    from sysid.models._blocks.filter import Filter
+    from sysid.models._terms import kernels
 
     rng = np.random.default_rng(0)
     u, y = rng.uniform(-1, 1, (SAMPLES, 1, 1)), rng.uniform(-1, 1, (SAMPLES, 1, LANES))
@@ -36,14 +38,14 @@ def _batch_jobs():
         return lambda: structure.run(u, theta, np.zeros((structure.n_states, LANES)))
 
     def loss():
-        _losses.Loss().accumulate(y, u[:, 0], np.ones(1), np.zeros(LANES))
+        add_squares(y, u[:, 0], np.ones(1), np.zeros(LANES))
 
-    recursion = simulation(NARMAX(dict.fromkeys(terms, 0.1))._structure)
+    recursion = simulation(NARMAX(dict.fromkeys(terms, 0.1)).structure)
     operations = sum(len(term) + 1 for term in NARX)
     return {
-        "IIR, fourth order": (_filter_lanes._run, simulation(Filter(4, 5)), 20),
-        "NARX, 15 terms": (_recursion_kernels.run_lanes, recursion, operations),
-        "Squared loss": (_losses._add_squares, loss, 4),
+        "IIR, fourth order": (filter_lanes._run, simulation(Filter(4, 5)), 20),
+        "NARX, 15 terms": (kernels.run_lanes, recursion, operations),
+        "Squared loss": (add_squares, loss, 4),
     }
 
 

@@ -36,3 +36,9 @@ def each(value: Any, name: str, count: int, of: str) -> list[Any]:
     if len(value) != count:
         raise ValueError(f"{name} must be one value, or {count}: one for each {of}; not {value!r}.")
     return list(value)
+
+
+def evaluation_budget(value: Any) -> int:
+    """Check ``max_evaluations``, which may be written as 1e5."""
+    count = int(value) if isinstance(value, float) and value.is_integer() else value
+    return whole(count, "max_evaluations", 1)

@@ -43,7 +43,7 @@ class Experiments:
     last_group: Any = None
 
     def restore(self, parts: Sequence[Array], flat: bool) -> Any:
-        """Lay out one (T, q) result a record as the caller laid out the input."""
+        """Lay out one (T, q) result per record as the caller laid out the input."""
         parts = [part[:, 0] if flat else part for part in parts]
         if self.listed:
             return parts

@@ -26,7 +26,7 @@ class Recording:
     Attributes
     ----------
     u, y : list of DataFrame
-        One frame a record. Columns have the table's names, less a unit at their end.
+        One frame per record. Columns have the table's names, less a unit at their end.
     time : list of ndarray
         The time of each sample in seconds, from the first stamp if the table has dates. Without
         a sample time it counts samples.

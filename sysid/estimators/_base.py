@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import metadata_routing
 from sklearn.utils.validation import check_is_fitted
 
-from sysid._core.arguments import is_auto, whole
+from sysid._core.arguments import evaluation_budget, is_auto, whole
 from sysid._core.metrics import r_squared
 from sysid._core.pickling import stored
 from sysid._core.random import seed_sequence
@@ -102,7 +102,6 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
 
     # `u` is the data, not metadata; `groups` is wanted whenever it is routed.
     __metadata_request__fit: ClassVar[dict[str, Any]] = _ROUTING
-
     __metadata_request__predict: ClassVar[dict[str, Any]] = _ROUTING
     __metadata_request__score: ClassVar[dict[str, Any]] = _ROUTING
 
@@ -127,10 +126,10 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         ----------
         u, y
             Inputs (T,) or (T, inputs) and outputs (T,) or (T, outputs), as arrays, Series or
-            DataFrames; or a list of these for each, one an experiment. NaN in ``y`` is a gap,
+            DataFrames; or a list of these for each, one per experiment. NaN in ``y`` is a gap,
             and NaN in ``u`` splits the record.
         groups
-            A label a row, to mark several experiments in one array.
+            One label per row, to mark several experiments in one array.
         """
         problem = identification_of(self, u, y, groups)
         return self._fit_from(problem, problem.select())
@@ -160,7 +159,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
             for several experiments, a list. Without it the model starts in steady state for
             ``u[0]``, or at rest if it was fitted so.
         groups
-            A label a row, to mark several experiments.
+            One label per row, to mark several experiments.
         """
         data, runs = self._free_runs(u, y_init, groups)
         return data.restore(runs, self.model_.context.flat)
@@ -251,27 +250,17 @@ def settings_of(estimator: Estimator, callback: Callback | None = None) -> Setti
         raise ValueError(f"LM needs a smooth loss, not '{loss}'; use solver='auto'.")
     check_bounds(estimator.bounds)
     budget = estimator.max_evaluations
-    if budget is not None:
-        budget = whole(
-            int(budget) if isinstance(budget, float) and budget % 1 == 0 else budget,
-            "max_evaluations",
-            1,
-        )
-    restarts, seed = (
-        whole(estimator.n_restarts, "n_restarts", 1),
-        seed_sequence(estimator.random_state),
-    )
     return Settings(
-        solver,
-        loss,
-        estimator.bounds,
-        budget,
-        estimator.polish,
-        restarts,
-        estimator.n_jobs,
-        bool(estimator.verbose),
-        seed,
-        callback,
+        solver=solver,
+        loss=loss,
+        bounds=estimator.bounds,
+        max_evaluations=None if budget is None else evaluation_budget(budget),
+        polish=estimator.polish,
+        n_restarts=whole(estimator.n_restarts, "n_restarts", 1),
+        n_jobs=estimator.n_jobs,
+        verbose=bool(estimator.verbose),
+        seed=seed_sequence(estimator.random_state),
+        callback=callback,
     )
 
 

@@ -98,7 +98,7 @@ def plot_correlation(
     lags, values
         The correlation at each lag.
     band
-        The half-width of the band around zero: one number, or one a lag.
+        The half-width of the band around zero: one number, or one per lag.
     title
         What was correlated.
     ax

@@ -28,9 +28,9 @@ def add_noise(
     ----------
     y : array_like of shape (T,) or (T, channels)
         The clean signal. NaN marks a gap and stays NaN.
-    snr_db : float or one float a channel
+    snr_db : float or one float per channel
         Signal-to-noise ratio in decibels. The noise is scaled so that this very record has it.
-    sigma : float or one float a channel
+    sigma : float or one float per channel
         Standard deviation of the distribution that the noise is drawn from. Give either this or
         `snr_db`.
     kind : {"gaussian", "uniform", "coloured", "impulsive"}
@@ -78,7 +78,7 @@ def snr_db(signal: ArrayLike, noise: ArrayLike, *, include_mean: bool = False) -
 
     Returns
     -------
-    float, or ndarray with one value a channel
+    float, or ndarray with one value per channel
         Infinite where there is no noise.
     """
     clean, error = _as_signal(signal, "signal"), _as_signal(noise, "noise")

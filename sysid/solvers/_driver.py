@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from sysid._core.arguments import evaluation_budget
 from sysid._core.random import generator
 from sysid._core.typing import Array, Seed
 from sysid.solvers._frame.base import Iterative, Runnable, Solver
 from sysid.solvers._frame.objective import Objective
 from sysid.solvers._frame.problem import EndOfRun, Problem
-from sysid.solvers._frame.settings import at_least
 from sysid.solvers._registry import as_solver
 
 Callback: TypeAlias = Callable[[OptimizeResult], object]
@@ -87,14 +87,6 @@ def _limits(solver: Runnable, max_evaluations: float | None, default: int) -> tu
     if max_evaluations is None:
         return (default, math.inf) if iterations is None else (math.inf, iterations)
     return evaluation_budget(max_evaluations), iterations or math.inf
-
-
-def evaluation_budget(max_evaluations: float) -> int:
-    """Check ``max_evaluations``, which may be written as 1e5."""
-    if isinstance(max_evaluations, float) and max_evaluations.is_integer():
-        max_evaluations = int(max_evaluations)
-    at_least(1).check("max_evaluations", max_evaluations)
-    return int(max_evaluations)
 
 
 def _run(solver: Runnable, problem: Problem, rng: np.random.Generator) -> tuple[bool, str]:

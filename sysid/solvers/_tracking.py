@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, OptimizeResult
 
+from sysid._core.arguments import evaluation_budget
 from sysid._core.random import generator
 from sysid._core.typing import Array, Seed
-from sysid.solvers._driver import Callback, evaluation_budget, solve
+from sysid.solvers._driver import Callback, solve
 from sysid.solvers._frame.base import Runnable
 from sysid.solvers._frame.function_objective import FunctionObjective
 from sysid.solvers._frame.objective import INFEASIBLE

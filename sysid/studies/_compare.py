@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid._core.arguments import whole
+from sysid._core.arguments import evaluation_budget, whole
 from sysid._core.typing import Array, Seed
 from sysid.estimators._base import Estimator
 from sysid.solvers._frame.base import Runnable
@@ -80,7 +80,8 @@ def compare_solvers(
     >>> study.table["mean"].idxmin()
     'L-SHADE'
     """
-    n_runs, budget = whole(n_runs, "n_runs", 1), _budget(max_evaluations)
+    n_runs = whole(n_runs, "n_runs", 1)
+    budget = None if max_evaluations is None else evaluation_budget(max_evaluations)
     options = {"vectorized": vectorized, "constraints": constraints, "integrality": integrality}
     contest: Contest
     if isinstance(estimator, Estimator):
@@ -109,11 +110,6 @@ def compare_solvers(
 
 def _label(solver: str | Runnable) -> str:
     return AUTO if isinstance(solver, str) and solver.lower() == AUTO else solver_name(solver)
-
-
-def _budget(value: Any) -> int | None:
-    count = int(value) if isinstance(value, float) and value.is_integer() else value
-    return None if value is None else whole(count, "max_evaluations", 1)
 
 
 def _refuse_function_arguments(**arguments: Any) -> None:

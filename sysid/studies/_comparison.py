@@ -32,7 +32,7 @@ class Comparison(Result):
         ``seconds`` of a run; the number of runs that ``failed``; and ``p_holm`` of `tests`
         against the solver with the lowest median.
     runs : DataFrame
-        One row a run, with the ``error`` of one that failed.
+        One row per run, with the ``error`` of one that failed.
     parameters : DataFrame
         The best point of each run, by solver and run.
     optimum : float

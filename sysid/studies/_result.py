@@ -39,7 +39,7 @@ def _number(value: float) -> str:
 
 
 def runs_frame(runs: Sequence[Document], labels: list[str], numbers: list[str]) -> pd.DataFrame:
-    """Return one row a run. What a failed run did not measure is NaN."""
+    """Return one row per run. What a failed run did not measure is NaN."""
     columns: dict[str, Any] = {name: [run[name] for run in runs] for name in labels}
     for name in [*numbers, "seconds"]:
         columns[name] = np.array([float(run.get(name, np.nan)) for run in runs])

@@ -1,4 +1,4 @@
-"""A study's folder: ``study.json`` says what it is, and ``runs/`` holds one file a finished run."""
+"""A study's folder: ``study.json`` says what it is, and ``runs/`` holds one file per run."""
 
 import json
 import math

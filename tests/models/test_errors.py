@@ -50,7 +50,7 @@ MISTAKES = {
     "memory must be": lambda: Volterra2.from_vector([1], 2.5),
     "the limit is 5000": lambda: Volterra2(0, np.ones(100), np.eye(100)),
     "map each term": lambda: NARMAX(["u[k]"]),
-    "one number a term": lambda: NARMAX({"u[k]": [1, 2]}),
+    "one number per term": lambda: NARMAX({"u[k]": [1, 2]}),
     "given twice": lambda: NARMAX({"u[k]*y[k-1]": 1, "y[k-1]*u[k]": 2}),
     "must be text": lambda: NARMAX({1: 1}),
     "functions of (x, u, p)": lambda: GreyBox(None, angle, SWING, 2),

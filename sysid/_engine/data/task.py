@@ -110,7 +110,7 @@ class Task:
         return self if self.horizon == 1 else replace(self, horizon=1)
 
     def by_record(self, rows: NDArray[_Scalar]) -> list[NDArray[_Scalar]]:
-        """Cut an array with a row for every sample into one a record."""
+        """Cut an array with a row for every sample into one per record."""
         return np.split(rows, np.cumsum([len(u) for u, _ in self.records])[:-1])
 
     def with_outputs(self, outputs: Sequence[Array]) -> "Task":

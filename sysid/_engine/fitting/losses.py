@@ -96,7 +96,8 @@ class Huber(Loss):
     is_robust, stages = True, 8
 
     def value(self, errors: Array) -> Array:
-        return errors**2 - np.maximum(np.abs(errors) - self.scale, 0.0) ** 2
+        beyond: Array = np.maximum(np.abs(errors) - self.scale, 0.0)
+        return errors**2 - beyond**2
 
     def accumulate(self, simulated: Array, measured: Array, weights: Array, total: Array) -> None:
         kernels.add_losses(simulated, measured, weights, kernels.HUBER, self.scale, 2.0, total)

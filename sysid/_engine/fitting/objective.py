@@ -1,7 +1,7 @@
 """The cost of a model's parameters on the data.
 
-This alone knows the loss, the records, the start-up policy and that a diverged or unstable
-candidate loses. Residuals are in standard deviations of each output.
+It applies the loss and the start-up policy, and gives a diverged or unstable candidate an infinite
+cost. Residuals are in standard deviations of each output.
 """
 
 from collections.abc import Iterator, Sequence

@@ -150,7 +150,7 @@ def _freedom(fit: Fit, unit: Covariance, blur: Array) -> tuple[int, float]:
         used -= np.square(fit.penalty.factor[:, fit.free] @ unit.axes @ unit.spread).sum()
     measured = sum(np.count_nonzero(state == state) for state in fit.objective.measured_states)
     left = count - used - (fit.objective.dimension - fit.size - measured)
-    # Coloured noise that looks like the regressors loses more than one sample a parameter.
+    # Coloured noise that looks like the regressors loses more than one sample per parameter.
     extra = np.square(blur).sum() - len(blur)
     return count, float(max(left - extra, left / 4.0) if left > 0 else 0.0)
 

@@ -1,4 +1,4 @@
-"""One pass over the records: what they tell about the parameters, and how noise blurs that."""
+"""The information matrix of a fit, with and without the colour of the noise, in one pass."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""What an estimator remembers of its fit's precision. It holds none of the data."""
+"""The precision of a fitted model. It holds none of the data."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

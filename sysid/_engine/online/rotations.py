@@ -26,7 +26,7 @@ def rotate_in(
 
     Scaling a row of the factor leaves the estimate where it is, so each row can forget on its
     own: those ``held`` (T, p + 1) do not. Where the last is held too, the plant is at rest and a
-    sample moves only the first ``rested`` rows. ``peaks`` holds the most information a sample
+    sample moves only the first ``rested`` rows. ``peaks`` holds the most information per sample
     that each row has had, and last the summed weight of the samples.
     """
     size, shrink = len(factor), math.sqrt(forgetting)

@@ -1,4 +1,4 @@
-"""How a fit does on what it has not seen: held-out stretches, and inputs of another kind."""
+"""Tests of a fit on unseen data: held-out stretches, and inputs of another kind."""
 
 from typing import TypeAlias
 

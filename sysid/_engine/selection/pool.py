@@ -12,6 +12,8 @@ from sysid._engine.selection.held_out import folds, held_out_error, input_noise_
 _Key = TypeVar("_Key", bound=Hashable)
 
 _N_FINALISTS = 8
+# Sizes differ, for the choice of finalists, by more than this in their logarithm.
+_OTHER_SIZE = 0.15
 # After this gain in log cost, the other neighbours are not worth trying.
 _CLEAR_GAIN = 0.4
 #: A search ends when its last step gained less than this share of the BIC penalty.
@@ -78,16 +80,14 @@ class Pool:
             return ranked[0]
         finalists = list(dict.fromkeys([*ranked[:_N_FINALISTS], *others]))
         for fit in ranked[_N_FINALISTS:]:  # and the best of other sizes, in case those overfit
-            if all(abs(np.log(fit.size / other.size)) > 0.15 for other in finalists):
+            if all(abs(np.log(fit.size / other.size)) > _OTHER_SIZE for other in finalists):
                 finalists.append(fit)
         scored = folds(ranked[0].task, max(fit.model.structure.max_lag for fit in finalists))
         best, lowest = ranked[0], 0.0  # a finalist has to beat the mean of the output
         for fit in finalists if len(scored) > 1 else ():
             if self.score(fit) < lowest + _LUCK:
                 error = float(np.mean([held_out_error(fit, fold) for fold in scored]))
-                rating = Rating(
-                    error, input_noise_error(fit), fit.size, self.ratings[fit].instability
-                )
-                score = rating.score(self.bic_penalty)
+                noise, instability = input_noise_error(fit), self.ratings[fit].instability
+                score = Rating(error, noise, fit.size, instability).score(self.bic_penalty)
                 best, lowest = (fit, score) if score < lowest else (best, lowest)
         return best

@@ -90,9 +90,8 @@ class ChainFamily(Family):
             return fit
         # A solver may let two limits cross, which the block ignores but their bounds do not.
         theta, names = np.array(fit.model.theta), fit.model.theta_names()
-        for index in (
-            place.start for own, place in chain_of(fit.model).curves if isinstance(own, Limited)
-        ):
+        curves = chain_of(fit.model).curves
+        for index in (place.start for curve, place in curves if isinstance(curve, Limited)):
             theta[index : index + 2].sort()
             if not np.array_equal(theta, np.clip(theta, *fit.limits)):
                 raise ValueError(

@@ -48,7 +48,7 @@ class TermSpec(NamedTuple):
 
 
 def read_lags(value: Any, name: str, channels: int, first: int) -> Lags | None:
-    """Read the highest lag, a list of lags, or a list of such lists: one a channel."""
+    """Read the highest lag, a list of lags, or a list of such lists: one per channel."""
     if is_auto(value):
         return None
     if isinstance(value, str) or not hasattr(value, "__len__"):

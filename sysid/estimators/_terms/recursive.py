@@ -126,7 +126,7 @@ class RecursiveEstimator(Estimator):
         forgetting
             Replaces the estimator's ``forgetting`` for this chunk.
         groups
-            A label a row; a new label starts a new experiment.
+            One label per row; a new label starts a new experiment.
         """
         factor = _checked(self.forgetting if forgetting is None else forgetting)
         progress, data = self._resume(u, y, groups)

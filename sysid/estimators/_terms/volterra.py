@@ -157,7 +157,7 @@ class VolterraFamily(TermFamily):
     def _held_out(self, task: Task, delay: int, longest: int, alphas: Array, scored: Any) -> Array:
         """Return the held-out error for each ridge weight and each memory up to the longest.
 
-        With the terms sorted by their oldest lag, one factorisation a fold solves all memories.
+        With the terms sorted by their oldest lag, one factorisation per fold solves all memories.
         """
         model = self._model(task, delay, longest)
         assert isinstance(model.structure, Recursion)

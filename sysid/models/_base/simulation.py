@@ -48,7 +48,7 @@ def checked_sample(model: BaseModel, u: Any, name: str) -> Array:
     """Return a user's input for one sample as checked (m,) floats."""
     width, values = len(model.input_names), frozen(() if u is None else u, name).ravel()
     if len(values) != width:
-        raise ValueError(f"{name} must hold {width} number(s), one an input, not {u!r}.")
+        raise ValueError(f"{name} must hold {width} number(s), one per input, not {u!r}.")
     if width > 1 and hasattr(u, "iloc") and model.input_names != default_names("u", width):
         labels = tuple(getattr(u, "columns", u.index))
         check_names(labels if isinstance(labels[0], str) else None, model.input_names, name)

@@ -236,7 +236,7 @@ def joined(parts: Sequence[Indices], places: Sequence[slice]) -> Indices:
 
 @dataclass(frozen=True)
 class Parallel(Structure):
-    """Independent structures on the same inputs, one an output."""
+    """Independent structures on the same inputs, one per output."""
 
     parts: tuple[Structure, ...]
 

@@ -33,7 +33,7 @@ def curve_name(curve: Static, wanted: str) -> str:
 
 @dataclass(frozen=True)
 class Statics(Block):
-    """One static nonlinearity a channel. Only their shapes count: ``theta`` holds the values."""
+    """One static nonlinearity per channel. Only their shapes count: ``theta`` holds the values."""
 
     curves: tuple[Static, ...]
 

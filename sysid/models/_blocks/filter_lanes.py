@@ -1,4 +1,4 @@
-"""The linear block for a whole population, one candidate a vector lane.
+"""The linear block for a whole population, one candidate per vector lane.
 
 A short loop over lanes spends most of its time getting started, so one loop does the output and
 the first four delays. The compiler vectorizes that only if it can see that the rows do not

@@ -56,7 +56,7 @@ class BlockModel(Model):
         return parameter_names(self.structure, self.theta, self.input_names)
 
     def equation(self) -> str:
-        """Return one equation a block, in the user's units."""
+        """Return one equation per block, in the user's units."""
         model = self.in_user_units()
         return equations(
             model.structure,
@@ -76,7 +76,7 @@ def _one_a_channel(given: Static | Sequence[Static], width: int) -> tuple[Static
     if len(curves) != width or not all(isinstance(curve, Static) for curve in curves):
         raise ValueError(
             f"The nonlinearity must be a static block such as Polynomial([0, 1, 0.5]), or a list "
-            f"of {width}, one an input; not {given!r}."
+            f"of {width}, one per input; not {given!r}."
         )
     return curves
 
@@ -93,7 +93,7 @@ class IIR(BlockModel):
     Parameters
     ----------
     b
-        The numerator from lag 0 on, or one row an input.
+        The numerator from lag 0 on, or one row per input.
     a
         The denominator, which all inputs share. Both are divided by ``a[0]``.
     offset
@@ -105,7 +105,7 @@ class IIR(BlockModel):
     ) -> None:
         rows, a = np.atleast_2d(frozen(b, "b")), np.atleast_1d(frozen(a, "a"))
         if rows.ndim > 2 or not rows.size or a.ndim > 1 or not a.size or a[0] == 0:
-            raise ValueError("b must be a list or one list an input, and a a list with a[0] != 0.")
+            raise ValueError("b must be a list or one list per input, and a a list with a[0] != 0.")
         if frozen(offset, "offset").ndim:
             raise ValueError(f"offset must be one number, not {offset!r}.")
         delays = (rows != 0).argmax(axis=1)
@@ -135,7 +135,7 @@ class IIR(BlockModel):
 
     @property
     def b(self) -> Array:
-        """The numerator from lag 0 on, dead time included; one row an input if several."""
+        """The numerator from lag 0 on, dead time included; one row per input if several."""
         delays, _, rows, _ = self._parts()
         padded = [np.pad(row, (d, max(delays) - d)) for row, d in zip(rows, delays, strict=True)]
         used = np.flatnonzero(np.any(padded, axis=0)).max(initial=0) + 1
@@ -154,7 +154,7 @@ class IIR(BlockModel):
 
 
 class Hammerstein(BlockModel):
-    """A static ``nonlinearity`` (or a list, one an input), then the filter ``linear``."""
+    """A static ``nonlinearity`` (or a list, one per input), then the filter ``linear``."""
 
     def __init__(
         self, nonlinearity: Static | Sequence[Static], linear: IIR, **options: Unpack[ModelOptions]
@@ -163,7 +163,7 @@ class Hammerstein(BlockModel):
 
     @property
     def nonlinearity(self) -> Static | tuple[Static, ...]:
-        """The static block, or one an input."""
+        """The static block, or one per input."""
         return self._input_curves()
 
     @property
@@ -203,7 +203,7 @@ class Wiener(BlockModel):
 
 
 class HammersteinWiener(BlockModel):
-    """A filter between two static blocks; the first may be a list, one an input."""
+    """A filter between two static blocks; the first may be a list, one per input."""
 
     def __init__(
         self,
@@ -216,7 +216,7 @@ class HammersteinWiener(BlockModel):
 
     @property
     def input_nonlinearity(self) -> Static | tuple[Static, ...]:
-        """The static block before the filter, or one an input."""
+        """The static block before the filter, or one per input."""
         return self._input_curves()
 
     @property

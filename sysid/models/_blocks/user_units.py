@@ -137,7 +137,7 @@ def parameter_names(chain: Chain, theta: Array, inputs: tuple[str, ...]) -> list
 def equations(
     chain: Chain, theta: Array, inputs: tuple[str, ...], output: str, remoteness: float
 ) -> str:
-    """Write one line a block, with more digits the further the signals lie from zero."""
+    """Write one line per block, with more digits the further the signals lie from zero."""
     curves = [c for block in chain.blocks if isinstance(block, Statics) for c in block.curves]
     least = max(
         [digits_for(10.0 * remoteness)] + [c.digits for c in curves if isinstance(c, Polynomial)]

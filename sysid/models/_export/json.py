@@ -100,7 +100,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def write_json(value: Any, indent: str = "") -> str:
-    """Lay out JSON with a member a line, but a list of numbers on one."""
+    """Lay out JSON with one member per line, but a list of numbers on one."""
     inner = indent + "  "
     if isinstance(value, dict) and value:
         rows, ends = (

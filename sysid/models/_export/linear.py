@@ -56,7 +56,7 @@ def linearized(model: BaseModel, u0: Array, state: Array) -> Matrices:
 
 
 def transfer_function(system: Matrices) -> tuple[Array, Array]:
-    """Return ``b``, one row an input, and ``a`` of the first output."""
+    """Return ``b``, one row per input, and ``a`` of the first output."""
     # From the impulse response, as ss2tf turns the exact zeros of a dead time into rounding errors.
     A, reached, C, D = system
     a, response = np.real(np.poly(A)) if len(A) else np.ones(1), [D[0]]

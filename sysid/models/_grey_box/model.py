@@ -37,7 +37,7 @@ class StateEquations(Structure):
     sizes: tuple[float, ...]
     width: int
     outputs: int
-    #: Runge-Kutta steps a sample, and their length; none in discrete time.
+    #: Runge-Kutta steps per sample, and their length; none in discrete time.
     substeps: int = 0
     step: float = 0.0
 
@@ -129,7 +129,7 @@ class GreyBox(Model):
         names, theta = tuple(parameters), frozen(list(parameters.values()), "parameters")
         nominal = frozen(np.zeros(n_states) if state_guess is None else state_guess, "state_guess")
         if nominal.shape != (n_states,) or theta.ndim != 1:
-            raise ValueError(f"Give one number a parameter, and {n_states} as state_guess.")
+            raise ValueError(f"Give one number per parameter, and {n_states} as state_guess.")
         inputs = options.get("input_names")
         widths = range(1, _MOST_INPUTS) if inputs is None else [len(np.atleast_1d(inputs))]
         shape = _probe(update, output, nominal, dict(zip(names, theta, strict=True)), widths)

@@ -1,6 +1,6 @@
 """The compiled loops of a difference equation.
 
-Signals lie in one flat buffer with a row of ``width`` channels a sample, so that a lagged signal
+Signals lie in one flat buffer with a row of ``width`` channels per sample, so that a lagged signal
 is a fixed offset from the current row. A term is a list of offsets. A function such as ``exp``
 gets a channel of its own, which the *tape* fills before the terms read it. An output that the
 buffer already holds was measured: it stays, and the noise becomes its prediction error.
@@ -123,7 +123,7 @@ def run_lanes(program: Program, theta: Array, signals: Array, out: Array) -> Non
                 total[j] = 0.0
             for t in range(bounds[i], bounds[i + 1]):
                 n = counts[t]
-                if 1 <= n <= 3:  # most terms; one loop each is twice as quick as one a factor
+                if 1 <= n <= 3:  # most terms; one loop each is twice as quick as one per factor
                     a, b, c = row + factors[t, 0], row + factors[t, n // 2], row + factors[t, n - 1]
                     if n == 1:
                         for j in range(lanes):

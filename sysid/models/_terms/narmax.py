@@ -133,7 +133,7 @@ class NARMAX(TermModel):
         entries = parse_entries(equations, inputs, outputs)
         theta = [value for equation in equations for value in equation.values()]
         if any(map(np.ndim, theta)):
-            raise ValueError("Give one number a term as its coefficient.")
+            raise ValueError("Give one number per term as its coefficient.")
         self._initialize(Recursion(entries, width, len(outputs)), theta, options)
 
     def theta_names(self) -> list[str | None]:

@@ -30,7 +30,7 @@ _BUFFER_SIZE = 1 << 16
 class Recursion(Structure):
     """Weighted sums of terms, listed output by output. The state holds the past signals.
 
-    ``given`` adds a column an output to the inputs: the noise that drives the plant, or the
+    ``given`` adds one column per output to the inputs: the noise that drives the plant, or the
     measured output, which makes this a one-step predictor wherever it is not NaN.
     """
 

@@ -126,7 +126,7 @@ def compare(bench: Bench, name: str, example: Example) -> Comparison:
 
 
 def snr_table(bench: Bench) -> pd.DataFrame:
-    """The paper has one draw a cell; here are the mean and the scatter of many."""
+    """The paper has one draw per cell; here are the mean and the scatter of many."""
     rows = {}
     for name, example in EXAMPLES.items():
         seeds = bench.seed("snr", name).spawn(bench.size(200, 20))
