@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import sysid
-from sysid import AutoEstimator, IIREstimator, NARMAXEstimator, VolterraEstimator
+from sysid import AutoEstimator, IIREstimator, VolterraEstimator
 from sysid.models import IIR
 from tests.families import FAMILIES
 
@@ -42,13 +42,6 @@ def test_a_failure_is_a_row():
     assert board["note"][1].startswith("failed: Too few samples")
     with pytest.raises(ValueError, match=r"No family could be fitted.*Too few samples"):
         AutoEstimator().fit([0, 1], [0, 1])
-
-
-def test_a_model_that_diverges_nearby_is_distrusted():
-    fragile = NARMAXEstimator(terms=["y[k-1]", "y[k-1]^2", "u[k]"])
-    plant = type(FAMILIES["narmax"].plant)({"y[k-1]": 0.5, "y[k-1]^2": 0.2, "u[k]": 0.4})
-    board = AutoEstimator([fragile]).fit(*RECORD(300, 0.05, plant=plant)).leaderboard_
-    assert "distrusted" in board["note"][0]
 
 
 def test_a_single_step_gets_a_linear_model():

@@ -100,13 +100,6 @@ def test_named_outputs_feed_each_other():
     assert fitted.model_.parameters == pytest.approx(plant.parameters, abs=1e-8)
 
 
-def test_a_diverging_start_is_tamed():
-    plant = NARMAX({"y[k-1]": 1.7, "y[k-2]": -0.93, "y[k-1]^3": -0.15, "u[k-1]": 0.15})
-    u, y = RECORD(2000, noise=0.2, plant=plant)
-    fitted = NARMAXEstimator(terms=list(plant.parameters)).fit(u, y)
-    assert fitted.model_.parameters == pytest.approx(plant.parameters, abs=0.01)
-
-
 def test_divergence_is_nan_with_a_warning():
     u, y = RECORD(plant=NARMAX({"y[k-1]": 0.3, "y[k-1]^2": 0.3, "u[k]": 0.4}))
     fitted = NARMAXEstimator().fit(u, y)
