@@ -43,7 +43,7 @@ class ARNoise:
         return predicted
 
     def apply(self, block: Array, past: Array) -> None:
-        """ARNoise the columns of a block in place. ``past`` (order, columns) moves on in place."""
+        """Colour the columns of a block in place. ``past`` (order, columns) moves on in place."""
         joined = np.vstack([past[::-1], block])
         _recur(joined, self.coefficients)
         block[:], past[:] = joined[self.order :], joined[::-1][: self.order]
