@@ -1,6 +1,14 @@
 """The warnings of sysid. Non-convergence is scikit-learn's ``ConvergenceWarning``."""
 
-__all__ = ["DivergenceWarning", "ExcitationWarning", "ExtrapolationWarning", "PoorFitWarning"]
+__all__ = [
+    "DivergenceWarning",
+    "DriftWarning",
+    "ExcitationWarning",
+    "ExtrapolationWarning",
+    "FeedbackWarning",
+    "PoorFitWarning",
+    "SamplingWarning",
+]
 
 
 class DivergenceWarning(UserWarning):
@@ -17,3 +25,15 @@ class ExcitationWarning(UserWarning):
 
 class PoorFitWarning(UserWarning):
     """The fitted model explains little of the output."""
+
+
+class DriftWarning(UserWarning):
+    """The output drifts or wanders in a way that the input does not explain."""
+
+
+class FeedbackWarning(UserWarning):
+    """The input reacts to the output, as it does under a controller."""
+
+
+class SamplingWarning(UserWarning):
+    """The time index has gaps or uneven steps."""

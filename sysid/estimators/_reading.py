@@ -51,7 +51,7 @@ def read_context(
     estimator: Any, u: Any, y: Any, data: Experiments, takes_time_series: bool
 ) -> Context:
     """Return the labels and the start-up policy of a model of the data."""
-    policy = one_of(estimator.initial_state, "initial_state", ("estimate", "rest"))
+    policy = one_of(estimator.initial_state, "initial_state", ("estimate", "steady", "rest"))
     (_, m), (_, q) = (signal.shape for signal in data.records[0])
     if not q or (not m and not (u is None and takes_time_series)):
         raise ValueError(
