@@ -15,11 +15,11 @@ _MODULES = {
     "gravitational grey_wolf least_squares lshade mind_evolution niching particle_swarm",
 }
 OLD_MODULES = {f"{top}._{name}" for top, names in _MODULES.items() for name in names.split()}
-OLD_CLASSES = {"Colour": "ARNoise", "Regression": "TermRegression"}
+OLD_CLASSES = {"Colour": "NoiseModel", "Regression": "TermRegression"}
 _ATTRIBUTES = {
     **{f"_{name}": name for name in ("structure", "theta", "scaling", "context", "family")},
     **{f"_{name}": name for name in ("pieces", "digits", "slots")},
-    **{"lead": "max_lag", "blind": "null_space", "surprise": "innovation_share"},
+    **{"lead": "max_lag", "blind": "null_space"},
 }
 
 
@@ -28,6 +28,8 @@ def from_unversioned(state: dict[str, Any]) -> dict[str, Any]:
     state = {_ATTRIBUTES.get(name, name): value for name, value in state.items()}
     if state.get("_progress") is not None:  # after partial_fit, the stream gives the uncertainty
         state.setdefault("_uncertainty", state["_progress"].stream)
+    if "surprise" in state:  # autoregressive noise
+        return {"ar": state["coefficients"], "ma": state["coefficients"][:0]}
     if "colours" in state:  # the noise model was kept beside the model
         noise, model = tuple(state.pop("colours")), state["model"]
         if not state.pop("assumes_white"):

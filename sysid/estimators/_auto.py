@@ -14,12 +14,14 @@ from sysid._core.threads import single_threaded
 from sysid._core.warnings import muted
 from sysid._engine.data.checks import is_step_test
 from sysid._engine.data.task import Task
+from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.family import Family, cleaned_task
+from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import SQUARED
 from sysid._engine.selection.contest import Candidate, fitted, ranked
-from sysid._engine.selection.criterion import EXACT
 from sysid.estimators._base import (
     Estimator,
+    assumptions_of,
     family_of,
     fit_from,
     identification_of,
@@ -36,6 +38,7 @@ from sysid.estimators._blocks.estimators import (
 from sysid.estimators._reading import read_task
 from sysid.estimators._terms.narmax import NARMAXEstimator
 from sysid.estimators._terms.volterra import VolterraEstimator
+from sysid.models._base.noise import NoiseModel
 from sysid.solvers._local.least_squares import LS
 
 if TYPE_CHECKING:
@@ -112,13 +115,23 @@ class AutoEstimator(Estimator):
         # Only the winner's warnings matter, and its own fit gives them.
         with single_threaded(), muted(), np.errstate(all="ignore"):
             robust = settings.loss.is_robust and task.n_inputs
-            excerpt = (_cleaned(task, rng) if robust else task).excerpt()
-            board = self._contest(list(estimators), excerpt, rng)
-        winner = next(own for key, own in estimators.items() if key.family is board[0].family)
-        problem = identification_of(winner, u, y, groups)
-        # Another loss, or bounds, may suit another structure.
-        reuse = settings.loss == SQUARED and winner.bounds is None
-        fit_from(winner, problem, problem.select(board[0].fits if reuse else ()))
+            task = _cleaned(task, rng) if robust else task
+        first = next(iter(estimators))
+        task = task.assuming(steady=self.initial_state == "steady")
+        task = assumptions_of(self, first.family).first(task)
+        for _ in range(2):
+            with single_threaded(), muted(), np.errstate(all="ignore"):
+                board = self._contest(list(estimators), task.excerpt(), rng)
+            winner = next(own for key, own in estimators.items() if key.family is board[0].family)
+            problem = identification_of(winner, u, y, groups)
+            # Another loss, or bounds, may suit another structure.
+            reuse = settings.loss == SQUARED and winner.bounds is None
+            starts = problem.select(board[0].fits if reuse else ())
+            # The families meet again if the winner has refuted what the contest assumed.
+            if (revised := _revised(task, starts)) is task or len(estimators) == 1:
+                break
+            task = revised
+        fit_from(winner, problem, starts)
         self._keep(
             {name: value for name, value in vars(winner).items() if name.endswith("_")}
             | {"best_estimator_": winner, "leaderboard_": _leaderboard(board, task)},
@@ -165,6 +178,13 @@ class AutoEstimator(Estimator):
             else:
                 done.append(fitted(candidate, task, rng))
         return ranked(done, task)
+
+
+def _revised(task: Task, starts: list[Fit]) -> Task:
+    """Return the task with the start and the noise that were found for its parts."""
+    white = (NoiseModel(),)
+    noise = [n for own in starts for n in own.task.noise or white * own.task.n_outputs]
+    return task.assuming(steady=task.steady and all(own.task.steady for own in starts), noise=noise)
 
 
 def _rank(estimator: Estimator) -> int:

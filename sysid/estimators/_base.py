@@ -21,16 +21,19 @@ from sysid._core.threads import single_threaded
 from sysid._core.typing import Array, Seed
 from sysid._core.warnings import warn
 from sysid._engine.fitting.bounds import Bounds, check_bounds
-from sysid._engine.fitting.family import Family, Identification
+from sysid._engine.fitting.disturbance import WHITE, as_disturbance
+from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import SQUARED, Loss, as_loss
 from sysid._engine.fitting.solve import Settings, combined_result
+from sysid._engine.identification import Identification
 from sysid._engine.inference.diagnosis import warn_of_fits
 from sysid._engine.inference.prediction import band_variances
 from sysid._engine.inference.summary import summarize
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid._engine.online.results import stream_uncertainty
 from sysid._engine.online.stream import Stream
+from sysid._engine.selection.assumptions import Assumptions
 from sysid.estimators._reading import first_outputs_by_record, read_for, read_task, scored_samples
 from sysid.models._base.model import with_context
 from sysid.models._base.simulation import checked_inputs, free_run
@@ -91,7 +94,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     solver: str | Runnable = "auto"
     loss: Literal["squared", "absolute", "huber", "max"] | Loss = "squared"
     bounds: Bounds = None
-    initial_state: Literal["estimate", "rest"] = "estimate"
+    initial_state: Literal["estimate", "steady", "rest"] = "estimate"
     max_evaluations: int | None = None
     polish: bool = False
     n_restarts: int = 1
@@ -99,6 +102,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     random_state: Seed = None
     verbose: bool = False
     dt: float | None = None
+    disturbance: Literal["auto", "white", "coloured", "drift"] | tuple[int, int] = "auto"
 
     # `u` is the data, not metadata; `groups` is wanted whenever it is routed.
     __metadata_request__fit: ClassVar[dict[str, Any]] = _ROUTING
@@ -213,9 +217,11 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         fits = estimate(problem, starts)
         with single_threaded():
             own = self._attributes(problem, fits)
-            warn_of_fits(problem.task, fits)
             model = fits[0].model if len(fits) == 1 else stack([fit.model for fit in fits])
             uncertainty = Uncertainty.of(with_context(model, flat=problem.task.context.flat), fits)
+            warn_of_fits(
+                problem.task, fits, uncertainty, not problem.assumptions.disturbance.optional
+            )
         own |= fitted_attributes(uncertainty.model, combined_result(fits), problem.data.input_names)
         self._keep(own, uncertainty)
         return self
@@ -277,7 +283,17 @@ def identification_of(
     """Check arguments and data. ``callback`` sees a named solver's best after each iteration."""
     settings, family = settings_of(estimator, callback), family_of(estimator)
     data, task = read_task(estimator, u, y, groups, family.takes_time_series)
-    return Identification(family, settings, data, task)
+    task = task.assuming(steady=estimator.initial_state == "steady")
+    return Identification(family, settings, assumptions_of(estimator, family), data, task)
+
+
+def assumptions_of(estimator: Estimator, family: Family) -> Assumptions:
+    settings, disturbance = settings_of(estimator), as_disturbance(estimator.disturbance)
+    # A user who names a solver, or a loss with corners, means the cost of the errors themselves.
+    if disturbance.optional and not (settings.solver is None and settings.loss.is_smooth):
+        disturbance = WHITE
+    open_start = estimator.initial_state == "estimate" and family.tries_steady_start
+    return Assumptions(open_start, disturbance)
 
 
 def estimate(problem: Identification, starts: Sequence[Fit]) -> list[Fit]:

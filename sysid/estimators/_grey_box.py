@@ -11,12 +11,12 @@ from sysid._core.typing import Array
 from sysid._engine.data.checks import require_samples
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bounds import interval, limits
-from sysid._engine.fitting.family import Family, Identification
+from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.losses import Loss
 from sysid._engine.fitting.refine import refine
 from sysid._engine.fitting.solve import Settings, explore, solve_fit
-from sysid.estimators._base import Estimator
+from sysid._engine.identification import Identification
+from sysid.estimators._base import Estimator, settings_of
 from sysid.models._grey_box.model import GreyBox
 from sysid.models._grey_box.user_equations import Equation
 from sysid.solvers._local.least_squares import LM
@@ -80,6 +80,7 @@ class GreyBoxFamily(Family):
 
     joint_outputs = True
     takes_time_series = True
+    tries_steady_start = False  # users read the fitted states
 
     def _ranges(self) -> Array:
         """Return the rows start, lower and upper."""
@@ -131,16 +132,14 @@ class GreyBoxFamily(Family):
         )
         structure = replace(model.structure, sizes=_sizes(model.structure.sizes, lower, upper))
         fitted = task.model(GreyBox, structure, np.clip(start, lower, upper), model.scaling)
-        return Fit(fitted, task, lower < upper, limits=(lower, upper))
-
-    def start(self, task: Task, loss: Loss, rng: np.random.Generator, chosen: Fit | None) -> Fit:
-        return self.select(task, rng)
+        given = Fit(fitted, task, lower < upper, limits=(lower, upper))
+        settings = settings_of(self.given)
+        searches = given.size and not isinstance(settings.solver, LM)
+        return _searched(given, settings) if searches else given
 
     def estimate(self, start: Fit, settings: Settings) -> Fit:
         if not start.size:
             start = refine(start, 40)  # which leaves only the first states to fit
-        elif not isinstance(settings.solver, LM):
-            start = _searched(start, settings)
         return solve_fit(
             start, replace(settings, n_restarts=1) if settings.solver is None else settings
         )

@@ -72,6 +72,7 @@ def stack(models: Sequence[Model]) -> MultiOutput:
         units={name: unit for own in contexts for name, unit in own.units.items()},
         flat=False,
         noise=tuple(noise for own in contexts for noise in own.noise),
+        state_spreads=tuple(spread for own in contexts for spread in own.state_spreads),
         training=_joined([own.training for own in contexts if own.training]),
     )
     structure = Parallel(tuple(model.structure for model in models))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 from sklearn.base import clone
 
+from sysid._core.arguments import is_auto
 from sysid._core.typing import Seed
 from sysid._engine.fitting.losses import SQUARED
 from sysid._engine.fitting.solve import combined_result
@@ -56,6 +57,8 @@ class EstimatorContest:
     def prepare(self) -> Document:
         # A whole fit, so that what is wrong with the data or the structure is said, once.
         reference = self._with(max_evaluations=None, random_state=0)
+        if is_auto(reference.disturbance):  # as for the named solvers, whose optimum this gives
+            reference.set_params(disturbance="white")
         self._problem = identification_of(reference, *self._data)
         self._starts = self._problem.select()
         fit_from(reference, self._problem, self._starts)

@@ -12,7 +12,7 @@ from sysid._core.typing import Array
 from sysid._engine.data.checks import excitation_problems, require_measurements
 from sysid._engine.data.dead_time import LONGEST_DEAD_TIME, dead_times, without_gaps
 from sysid._engine.data.task import Task
-from sysid._engine.inference.noise_model import pieces
+from sysid._engine.fitting.colour import pieces
 from sysid.models._base.context import Context, channel_names
 from sysid.validation import _plant_checks, _signal_checks
 from sysid.validation._advice import Advice, Finding

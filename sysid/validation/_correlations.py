@@ -16,7 +16,7 @@ from scipy.special import chdtrc
 from sysid._core.records import Names
 from sysid._core.reduction import column_norms, lag_matrix
 from sysid._core.typing import Array, Mask
-from sysid._engine.inference.noise_model import fit_ar_noise
+from sysid._engine.fitting.colour import fit_ar_noise
 from sysid.validation._residuals import Residuals
 from sysid.validation._results import SIGNIFICANCE, ResidualTest
 

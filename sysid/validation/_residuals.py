@@ -9,10 +9,9 @@ from scipy.linalg import block_diag
 from sysid._core.records import Record
 from sysid._core.typing import Array
 from sysid._engine.data.task import Task
+from sysid._engine.fitting.colour import by_output, pieces, without_outliers
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import descend
-from sysid._engine.inference.covariance import by_output
-from sysid._engine.inference.noise_model import pieces, without_outliers
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.solvers._local.least_squares import LM
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from sysid._engine.inference.noise_model import fit_ar_noise, pieces
+from sysid._engine.fitting.colour import fit_ar_noise, pieces
 from sysid.models._base.noise import ARNoise
 
 

@@ -30,7 +30,7 @@ def require_moving_inputs(task: Task) -> None:
 
 
 def require_samples(task: Task, n_parameters: int, max_lag: int) -> None:
-    max_lag = 0 if task.at_rest else max_lag
+    max_lag = max(task.unscored(index, max_lag) for index in range(len(task.records)))
     usable = sum(int(np.count_nonzero(y[max_lag:] == y[max_lag:])) for _, y in task.records)
     if usable >= n_parameters:
         return

@@ -53,13 +53,16 @@ def dead_times(task: Task) -> tuple[int, ...]:
         min(LONGEST_DEAD_TIME, task.typical_length // 6, 600 // max(task.n_inputs, 1)),
     )
     span = longest + _WINDOW
+    if task.has_few_steps or task.steady:  # the first step must not fall into the unused rows
+        before = ((max(span, _PAST_OUTPUTS), 0), (0, 0))
+        records = [Record(*(np.pad(own, before, "edge") for own in record)) for record in records]
     rows = [_rows(record, span) for record in records if len(record.u) > max(span, _PAST_OUTPUTS)]
     count = sum(map(len, rows))
     if not m or count < 4 * (2 * _WINDOW * m + _PAST_OUTPUTS * task.n_outputs):
         return (0,) * m
     gram = sum(block.T @ block for block in rows)
     assert isinstance(gram, np.ndarray)
-    gram[np.diag_indices_from(gram)] += 1e-10 * count
+    gram[np.diag_indices_from(gram)] += 1e-10 * np.maximum(gram.diagonal(), count)
     windows = [range(_WINDOW)] * m
 
     def misfit(channel: int, window: range) -> float:

@@ -1,6 +1,6 @@
 """The data of one fit, as the families see it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -11,8 +11,10 @@ from scipy.ndimage import median_filter
 
 from sysid._core.records import Record
 from sysid._core.typing import Array
+from sysid._engine.data.moves import covering, has_few_steps, quiet_length
 from sysid.models._base.context import Context, Scaling, Training
 from sysid.models._base.model import build_model
+from sysid.models._base.noise import NoiseModel
 from sysid.models._base.structure import Structure
 from sysid.models._model import Model
 
@@ -20,6 +22,8 @@ _Model = TypeVar("_Model", bound=Model)
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 _FEW_RECORDS = 20
+# The least number of samples for which an input rests before a steady start.
+_QUIET = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +39,10 @@ class Task:
     stable: bool = True
     #: A structure is chosen on at most this many samples; its parameters are fitted on all.
     search_samples: int = 20_000
+    #: Whether each record begins in steady state for its first input.
+    steady: bool = False
+    #: The noise of each output, which the cost takes out of the errors. None of it means white.
+    noise: tuple[NoiseModel, ...] = ()
 
     @classmethod
     def standardized(cls, records: list[Record], context: Context) -> "Task":
@@ -48,6 +56,33 @@ class Task:
     @property
     def at_rest(self) -> bool:
         return self.context.initial_state == "rest"
+
+    @cached_property
+    def has_few_steps(self) -> bool:
+        """Whether the inputs rest between a few steps, so that they also rested before."""
+        return has_few_steps([u for u, _ in self.records])
+
+    @cached_property
+    def quiet_lengths(self) -> list[int]:
+        """The number of samples before the first step of each record."""
+        return [quiet_length(u) for u, _ in self.records]
+
+    @cached_property
+    def begins_quietly(self) -> bool:
+        """Whether the inputs rest at the start of each record, so that the plant may be steady."""
+        if not self.n_inputs or self.has_few_steps:
+            return self.has_few_steps
+        moved = (np.ptp(u[:_QUIET], axis=0) / self.scaling.u_scale for u, _ in self.records)
+        return all((own < 0.05).all() for own in moved) and min(self.quiet_lengths) >= _QUIET
+
+    def unscored(self, record: int, max_lag: int) -> int:
+        """Return how many samples of a record depend on unknown inputs before it.
+
+        They never include one of a few steps, or a long dead time could hide that step.
+        """
+        if self.at_rest or self.steady:
+            return 0
+        return min(max_lag, self.quiet_lengths[record] - 1) if self.has_few_steps else max_lag
 
     @property
     def n_inputs(self) -> int:
@@ -104,7 +139,20 @@ class Task:
         """Return the task of one of the outputs."""
         records = [Record(u, np.ascontiguousarray(y[:, [index]])) for u, y in self.records]
         scaling, context = self.scaling.output(index), self.context.output(index)
-        return replace(self, records=records, scaling=scaling, context=context)
+        own = replace(self, records=records, scaling=scaling, context=context)
+        return own.assuming(noise=self.noise[index : index + 1])
+
+    def assuming(
+        self, *, steady: bool | None = None, noise: Sequence[NoiseModel] | None = None
+    ) -> "Task":
+        """Return the task with another start or another noise."""
+        steady = self.steady if steady is None else steady
+        noise = self.noise if noise is None else tuple(noise) * any(own.size for own in noise)
+        if (steady, noise) == (self.steady, self.noise):
+            return self
+        other = replace(self, steady=steady, noise=noise)
+        vars(other).update(vars(self) | vars(other))  # what is cached depends on the records alone
+        return other
 
     def one_step(self) -> "Task":
         return self if self.horizon == 1 else replace(self, horizon=1)
@@ -118,20 +166,23 @@ class Task:
         return replace(self, records=records)
 
     def excerpt(self, limit: int | None = None, pieces: int = 4) -> "Task":
-        """Return about ``limit`` samples, in stretches that are spread over the data."""
+        """Return about ``limit`` samples, spread over the data and over the inputs' movements."""
         limit = limit or self.search_samples
         lengths = np.array([len(u) for u, _ in self.records])
         longest = np.argsort(-lengths, kind="stable")
         enough = max(_FEW_RECORDS, int(np.searchsorted(np.cumsum(lengths[longest]), 500)) + 1)
+        records = self.records
         if enough < len(lengths):  # each record brings unknown states, which slow a search down
-            kept = [self.records[index] for index in np.sort(longest[:enough])]
-            return replace(self, records=kept).excerpt(limit, pieces)
-        if sum(len(u) for u, _ in self.records) <= limit:
-            return self
+            alike = np.flatnonzero(lengths >= 0.8 * lengths[longest[enough - 1]])
+            records = _covering(records, alike[np.linspace(0, len(alike) - 1, enough).astype(int)])
+        if sum(len(u) for u, _ in records) <= limit:
+            return self if records is self.records else replace(self, records=records)
         length, stretches = limit // pieces, []
-        for u, y in self.records:
-            if self.at_rest:  # only a record's own beginning is at rest
-                share = max(length, limit // len(self.records))
+        for u, y in records:
+            if self.has_few_steps:  # a step and its response belong together
+                stretches.append(Record(u, y))
+            elif self.at_rest:  # only a record's own beginning is at rest
+                share = max(length, limit // len(records))
                 stretches.append(Record(u[:share], y[:share]))
             else:
                 count = max(len(u) // length, 1)
@@ -144,7 +195,13 @@ class Task:
             max(part, key=activity.__getitem__)
             for part in np.array_split(lively, min(wanted, len(lively)))
         ]
-        return replace(self, records=[stretches[i] for i in chosen])
+        steady = self.steady and len(stretches) == len(records)
+        return replace(self, records=_covering(stretches, chosen), steady=steady)
+
+
+def _covering(records: list[Record], chosen: Iterable[int]) -> list[Record]:
+    measured = [u if np.isnan(y).mean() < 0.95 else u[:1] for u, y in records]
+    return [records[index] for index in covering(measured, list(chosen))]
 
 
 def _activity(record: Record, scaling: Scaling) -> float:

@@ -1,25 +1,19 @@
-"""What a family of models tells the engine, and the two steps of every fit."""
+"""What a family of models tells the engine."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import zip_longest
 from typing import ClassVar
 
 import numpy as np
 
-from sysid._core.random import generator
-from sysid._core.records import Experiments
-from sysid._core.threads import single_threaded
 from sysid._core.typing import Mask
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.bounds import Bounds, as_bounds_read_it, for_output, within_bounds
+from sysid._engine.fitting.bounds import Bounds, as_bounds_read_it, within_bounds
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.losses import OUTLIER, Huber, Loss, robust_spread
+from sysid._engine.fitting.losses import OUTLIER, Huber, robust_spread
 from sysid._engine.fitting.refine import refine_for_loss
 from sysid._engine.fitting.solve import Settings, solve_fit
 from sysid.models._model import Model
-from sysid.solvers._local.least_squares import LM, LS
+from sysid.solvers._local.least_squares import LM
 
 
 class Family(ABC):
@@ -29,6 +23,8 @@ class Family(ABC):
     joint_outputs: ClassVar[bool] = False
     #: Whether ``u=None`` is allowed, for a plain time series.
     takes_time_series: ClassVar[bool] = False
+    #: Whether a steady start is tried without being asked for.
+    tries_steady_start: ClassVar[bool] = True
 
     @abstractmethod
     def select(self, task: Task, rng: np.random.Generator) -> Fit:
@@ -53,14 +49,10 @@ class Family(ABC):
             return [task]
         return [task.output(index) for index in range(task.n_outputs)]
 
-    def start(self, task: Task, loss: Loss, rng: np.random.Generator, chosen: Fit | None) -> Fit:
-        """Return the start for a loss. ``chosen`` is a structure that was selected before."""
-        if task.output_is_constant and (model := self._constant(task)) is not None:
-            return Fit.fixed(model, task)
-        start = chosen or self.select(task, rng)
-        if loss.is_robust and (cleaned := cleaned_task(task, start)) is not task:
-            start = self.select(cleaned, rng)
-        return start.on(task)
+    def constant_fit(self, task: Task) -> Fit | None:
+        """Return the fit of an output that never moves, if this is one."""
+        model = self._constant(task) if task.output_is_constant else None
+        return None if model is None else Fit.fixed(model, task)
 
     def _constant(self, task: Task) -> Model | None:
         """Return the smallest model that gives the mean output whatever the input, if any."""
@@ -75,37 +67,6 @@ class Family(ABC):
             return start
         model = as_bounds_read_it(start, bounds, self.joint_outputs)
         return within_bounds(start, bounds, model, self._free_in_user_units(model))
-
-
-@dataclass(frozen=True, eq=False)
-class Identification:
-    """A family, its data and the user's settings. `select` gives starts, and `estimate` fits."""
-
-    family: Family
-    settings: Settings
-    data: Experiments
-    task: Task
-
-    def select(self, chosen: Sequence[Fit] = ()) -> list[Fit]:
-        """Return a start for each part of the task, from the ``chosen`` structures if given."""
-        parts, rng = self.family.parts(self.task), generator(self.settings.seed)
-        if isinstance(self.settings.solver, LS) and not self.family.is_linear(parts[0]):
-            raise ValueError(
-                "LS needs a model that is linear in its parameters, which this one is not; "
-                "use solver='auto' or 'LM'."
-            )
-        with single_threaded():
-            pairs = zip_longest(parts, chosen)
-            return [self.family.start(part, self.settings.loss, rng, own) for part, own in pairs]
-
-    def estimate(self, starts: Sequence[Fit]) -> list[Fit]:
-        names, bounds = self.task.context.output_names, self.settings.bounds
-        each = [for_output(bounds, name, names) for name in names] if starts[1:] else [bounds]
-        with single_threaded():
-            return [
-                self.family.estimate(start, replace(self.settings, bounds=own))
-                for start, own in zip(starts, each, strict=True)
-            ]
 
 
 def cleaned_task(task: Task, start: Fit) -> Task:

@@ -67,8 +67,13 @@ class Fit:
         return int(self.free.sum())
 
     @cached_property
+    def errors(self) -> list[Array]:
+        return self.objective.errors(self.x)
+
+    @cached_property
     def residuals(self) -> list[Array]:
-        return self.objective.residuals(self.x)
+        """The errors, less what the task's noise model predicts of them."""
+        return self.objective.whitened(self.errors)
 
     def but(self, **changes: Any) -> "Fit":
         """Return a start that differs from this fit, and so has no result yet."""

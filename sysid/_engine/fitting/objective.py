@@ -1,7 +1,8 @@
 """The cost of a model's parameters on the data.
 
-It applies the loss and the start-up policy, and gives a diverged or unstable candidate an infinite
-cost. Residuals are in standard deviations of each output.
+It applies the loss, the start-up policy and the noise model, and gives a diverged or unstable
+candidate an infinite cost. *Errors* are measured minus simulated, in standard deviations of each
+output. *Residuals* are what the noise model leaves of them.
 """
 
 from collections.abc import Iterator, Sequence
@@ -16,8 +17,9 @@ from sysid._core.reduction import Reduction, triangle
 from sysid._core.typing import Array, Indices, Mask
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.losses import SQUARED, Loss
+from sysid.models._base.noise import NoiseFilter
+from sysid.models._base.opening import Opening, SteadyOpening
 from sysid.models._base.simulation import rest_state
-from sysid.models._base.startup import Opening
 from sysid.models._base.structure import Structure, lane
 from sysid.models._model import Model
 from sysid.solvers._frame.objective import Objective, Quadratic
@@ -66,7 +68,9 @@ class SimulationError(Objective):
             if (predictor := self.structure.predictor) is None:
                 raise ValueError(f"{type(model).__name__} has no one-step predictor to fit.")
             self.structure = predictor
-        unknown = 0 if task.at_rest or task.horizon is not None else len(self.structure.hidden)
+        self.noise = task.noise if task.horizon is None else ()
+        known = task.at_rest or task.steady or task.horizon is not None
+        unknown = 0 if known else len(self.structure.hidden)
         self.fit_states &= 0 < unknown * len(task.records) <= _MOST_STATES
         self.n_hidden = unknown if self.fit_states else 0
         self._free_rows = np.flatnonzero(self.free)
@@ -85,16 +89,29 @@ class SimulationError(Objective):
             u, y = task.standard_records[index]
         else:
             u, y = scaling.inputs(task.records[index].u), scaling.outputs(task.records[index].y)
-        max_lag = 0 if task.at_rest else self.structure.max_lag
-        if len(u) <= max_lag:
+        max_lag = self.structure.max_lag
+        if len(u) <= (first := task.unscored(index, max_lag)):
             return None
         if self.structure is not self.model.structure:
-            u = np.hstack([u, _guide(y, self.structure.max_lag, task.horizon or 1)])
-        opening = None if task.at_rest else Opening(self.structure, u, y)
+            u = np.hstack([u, _guide(y, max_lag, task.horizon or 1)])
+        opening: Opening | None = None
+        if task.steady and task.horizon is None:
+            opening = SteadyOpening(self.structure, u, y)
+        elif not task.at_rest:
+            opening = Opening(self.structure, u, y, max_lag - first)
         if self.scored is not None or warm_up:
             y = np.where(True if self.scored is None else self.scored[index][:, None], y, np.nan)
-            y[: max_lag + int(warm_up * self.warm_up * startup_length(len(y) - max_lag))] = np.nan
-        return Stretch(opening, u[max_lag:], y[max_lag:], index)
+            y[: first + int(warm_up * self.warm_up * startup_length(len(y) - first))] = np.nan
+        return Stretch(opening, u[first:], y[first:], index)
+
+    @cached_property
+    def noise_scale(self) -> Array:
+        """The factor for each output that makes the log of the cost the noise's likelihood."""
+        logs, counts = np.zeros((2, len(self.noise)))
+        for _, _, y, _ in self.stretches:
+            variances = NoiseFilter(self.noise, 0, len(y)).advance(np.empty((*y.shape, 0)), y == y)
+            logs, counts = logs + (np.log(variances) * (y == y)).sum(0), counts + (y == y).sum(0)
+        return np.exp(0.5 * logs / np.maximum(counts, 1))
 
     @cached_property
     def is_linear(self) -> bool:
@@ -137,7 +154,7 @@ class SimulationError(Objective):
     @cached_property
     def measured_states(self) -> list[Array]:
         """Hidden states that are past outputs were measured too, and count like any sample."""
-        if not (self.fit_states and self.structure.measures_state):
+        if self.noise or not (self.fit_states and self.structure.measures_state):
             return []
         return [s.opening.measured(self.model.theta) for s in self.stretches if s.opening]
 
@@ -170,19 +187,25 @@ class SimulationError(Objective):
             if self.measured_states:
                 hidden, measured = state[self.structure.hidden][None], self.measured_states[index]
                 self.loss.accumulate(hidden, measured[None], self._state_weights, totals)
+            noise = NoiseFilter(self.noise, len(alive), len(y))
             while start < len(u) and len(alive):
                 stop = start + max(_BLOCK_SIZE // len(alive), 64)
                 simulated = self.structure.run(u[start:stop, :, None], theta, state)
-                self.loss.accumulate(simulated, y[start:stop], self.weights, totals)
+                measured = y[start:stop]
+                if self.noise:
+                    simulated, measured = simulated - measured[:, :, None], 0.0 * measured
+                    noise.whiten(simulated, measured == measured, self.noise_scale)
+                self.loss.accumulate(simulated, measured, self.weights, totals)
                 if (start := stop) < len(u):
                     (keep,) = (self.loss.cost(totals, self.count) <= limits[alive]).nonzero()
                     if len(keep) <= max(len(alive) - _VECTOR, 1):
                         keep = _filled(keep)
                         alive, totals = alive[keep], totals[keep]
                         theta, state = theta.take(keep, axis=1), state.take(keep, axis=1)
+                        noise.states = [own.take(keep, axis=1) for own in noise.states]
         return alive, totals
 
-    def residuals(self, x: Array) -> list[Array]:
+    def errors(self, x: Array) -> list[Array]:
         """Return measured minus simulated for each record; NaN where a sample does not count."""
         theta, parts = self.theta(x[None]), [np.full(y.shape, np.nan) for _, y in self.task.records]
         with np.errstate(all="ignore"):
@@ -193,6 +216,18 @@ class SimulationError(Objective):
                     simulated[np.isnan(simulated)] = np.inf
                     errors[part] = (y[part] - simulated) * self.weights
         return parts
+
+    def whitened(self, errors: list[Array]) -> list[Array]:
+        """Return the residuals that belong to the errors of each record."""
+        if not self.noise:
+            return errors
+        residuals = [own.copy() for own in errors]
+        for _, _, y, record in self.stretches:
+            own = residuals[record][-len(y) :]
+            with np.errstate(all="ignore"):
+                NoiseFilter(self.noise, 1, len(y)).whiten(own[:, :, None], y == y, self.noise_scale)
+            own[:] = np.where(y == y, np.where(own == own, own, np.inf), np.nan)
+        return residuals
 
     def blocks(self, x: Array, index: int) -> Iterator[Array]:
         """Yield (rows, q, columns) of a stretch: the Jacobian by parameters and states, then the
@@ -209,11 +244,14 @@ class SimulationError(Objective):
         columns = dstate.shape[1]
         rows = min(max(_BLOCK_SIZE // columns, 8 * columns), (1 << 22) // columns)
         kept = np.r_[self.free, np.ones(self.n_hidden + 1, dtype=bool)]
+        noise = NoiseFilter(self.noise, columns, len(y))
         for start in range(0, len(u), rows):
             part = slice(start, start + rows)
             simulated, block = self.structure.differentiate(u[part], theta, state, dstate)
             block[:, :, -1] = y[part] - simulated
             block[np.isnan(y[part])] = 0.0
+            if self.noise:
+                noise.whiten(block, y[part] == y[part], self.noise_scale)
             if (self.weights != 1.0).any():
                 block *= self.weights[:, None]
             yield block if self.n_free == len(theta) else block[:, :, kept]

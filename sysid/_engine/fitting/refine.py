@@ -40,31 +40,15 @@ def refine_with(fit: Fit, solver: LM, **options: Any) -> Fit:
     fit = descend(fit, solver, loose, **options)
     if structure.stable(lane(fit.model.theta))[0]:
         return fit
-    return descend(_with_poles_within(fit, 1.0, solver, **options), solver, **options)
+    return descend(with_poles_within(fit, 1.0, solver, **options), solver, **options)
 
 
-def _with_poles_within(fit: Fit, radius: float, solver: LM, **options: Any) -> Fit:
+def with_poles_within(fit: Fit, radius: float, solver: LM, **options: Any) -> Fit:
     """Move the poles inside a radius, and fit all else around them."""
     theta, moved = fit.model.structure.stabilized(fit.model.theta, radius)
     model = fit.model.with_theta(theta if fit.limits is None else np.clip(theta, *fit.limits))
     held = descend(fit.but(model=model, free=fit.free & ~moved), solver, **options)
     return replace(held, free=fit.free)
-
-
-def without_idle_integrator(fit: Fit) -> Fit:
-    """Pull a pole back from the unit circle if the data does not need it there.
-
-    A surplus pole can end there beside a zero, and stand in for the offset by its initial state.
-    The cost is then fine, but the steady state is arbitrary.
-    """
-    radius, structure = np.exp(-1.0 / fit.task.typical_length), fit.model.structure
-    applies = structure.stabilizable and fit.task.stable and fit.loss.is_smooth
-    if not (applies and fit.objective.n_hidden):
-        return fit
-    if not structure.stabilized(fit.model.theta, radius)[1].any():
-        return fit
-    pulled = _with_poles_within(fit, radius**10, LM(n_iterations=40))
-    return pulled if pulled.cost < fit.cost * (1.0 + 12.0 / fit.objective.count) + 1e-20 else fit
 
 
 def refine_for_loss(fit: Fit, loss: Loss, solver: LM, **options: Any) -> Fit:

@@ -10,13 +10,13 @@ from sysid._core.random import seed_sequence
 from sysid._engine.fitting.bounds import Bounds
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import SQUARED, Loss, Max
+from sysid._engine.fitting.modes import without_idle_integrator
 from sysid._engine.fitting.objective import SimulationError
 from sysid._engine.fitting.refine import (
     descend,
     ending_at,
     refine_for_loss,
     scaled_result,
-    without_idle_integrator,
 )
 from sysid._engine.fitting.regions import Mapped, bounded_region, linear_region, predictor_region
 from sysid.models._base.structure import Region

@@ -4,7 +4,6 @@ It is the sandwich ``(J'J)^-1 J'SJ (J'J)^-1``, in which an autoregressive model 
 gives their covariance S. Only square roots are formed, so no condition number is squared.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,20 +13,20 @@ from sysid._core.pickling import stored
 from sysid._core.records import Record
 from sysid._core.reduction import triangle
 from sysid._core.typing import Array, Mask
+from sysid._engine.fitting.colour import by_output, fit_ar_noise, mean_square, pieces
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import SQUARED, Max
+from sysid._engine.fitting.refine import descend
 from sysid._engine.inference.information import Information, Noise, information, known_information
-from sysid._engine.inference.noise_model import fit_ar_noise, pieces
-from sysid.models._base.noise import ARNoise
+from sysid.models._base.noise import NoiseFilter
 from sysid.solvers._frame.objective import Quadratic
-from sysid.solvers._local.least_squares import minimum
+from sysid.solvers._local.least_squares import LM, minimum
 
 # A direction is undetermined below this share of the largest singular value; the second holds for
 # a Jacobian from finite differences.
 _RANK, _ROUGH_RANK = 1e-11, 1e-8
 # A linear fit reads its records once. A second reading, for the noise's colour, is this short.
 _EXCERPT = 4000
-_BLOCK = 1 << 16
 
 
 @stored
@@ -40,7 +39,7 @@ class Covariance:
     null_space: Array
     #: The degrees of freedom that are left to measure the noise.
     freedom: float = np.inf
-    #: The share of the cost that one Gauss-Newton step would remove, if the loss is smooth.
+    #: The share of the cost that a local descent would remove, if the loss is smooth.
     local_gain: float = np.nan
 
     @classmethod
@@ -56,29 +55,31 @@ class Covariance:
         return replace(self, axes=axes, null_space=null_space)
 
 
-def covariance(fit: Fit) -> tuple[Covariance, Sequence[ARNoise]]:
-    """Return the covariance of the free parameters, and the colour of each output's residuals."""
+def covariance(fit: Fit) -> Covariance:
+    """Return the covariance of the free parameters."""
     errors = by_output(fit.loss.influences(fit.residuals, fit.objective.dimension))
     variances = np.array([mean_square(own) for own in errors])
     if not (fit.size and np.isfinite(variances).all()):
-        return Covariance.unknown(fit.size), [ARNoise()] * len(errors)
+        return Covariance.unknown(fit.size)
     noise = _noise(errors, variances)
     shortcut = fit.curvature is not None and (noise.is_plain or fit.objective.count > 4 * _EXCERPT)
     found = known_information(fit) if shortcut else information(fit, noise)
     if not all(np.isfinite(part).all() for part in found if part is not None):
-        return Covariance.unknown(fit.size), noise.colours
+        return Covariance.unknown(fit.size)
     tolerance = _RANK if fit.model.structure.exact_derivatives else _ROUGH_RANK
     unit = white_covariance(found.factor[:, :-1], found.norms, tolerance)
     blur = _blur(fit, found, noise, unit.axes @ unit.spread)
     count, freedom = _freedom(fit, unit, blur)
     if freedom < 0.5:
-        return Covariance.unknown(fit.size), noise.colours
+        return Covariance.unknown(fit.size)
     spread = unit.spread @ blur * np.sqrt(variances.mean() * count / freedom)
     if isinstance(fit.loss, Max):  # there is no such theory for it, so add the way to least squares
         towards = unit.spread @ (found.factor[:, -1] @ found.factor[:, :-1] @ unit.axes)
         spread = np.c_[spread, unit.spread @ towards]
-    gain = _local_gain(fit, found, unit)
-    return replace(unit, spread=spread, freedom=freedom, local_gain=gain), noise.colours
+    if (gain := _local_gain(fit, found, unit)) * count > 1.0 and not fit.objective.is_linear:
+        # In a curved valley, or at the edge of stability, a step keeps little of its promise.
+        gain = 1.0 - descend(fit.but(), LM(n_iterations=3)).cost / fit.cost
+    return replace(unit, spread=spread, freedom=freedom, local_gain=gain)
 
 
 def white_covariance(factor: Array, norms: Array, tolerance: float = _RANK) -> Covariance:
@@ -92,29 +93,16 @@ def white_covariance(factor: Array, norms: Array, tolerance: float = _RANK) -> C
     return Covariance(directions[:, seen], np.diag(1.0 / values[seen]), directions[:, ~seen])
 
 
-def mean_square(records: Sequence[Array]) -> float:
-    """Return the mean square of the samples that are no gaps."""
-    total, count = 0.0, 0
-    for block in (own[k : k + _BLOCK] for own in records for k in range(0, len(own), _BLOCK)):
-        known = block[block == block]
-        total, count = total + float(known @ known), count + len(known)
-    return total / count if count else np.inf
-
-
-def by_output(records: Sequence[Array]) -> list[list[Array]]:
-    return [[record[:, output] for record in records] for output in range(records[0].shape[1])]
-
-
 def _noise(errors: list[list[Array]], variances: Array) -> Noise:
     colours = [fit_ar_noise(own) for own in errors]
     shares = variances / variances.mean() if variances.any() else np.ones(len(errors))
-    sizes = np.sqrt(shares * [colour.innovation_share for colour in colours])
+    sizes = np.sqrt(shares) * [colour.sigma for colour in colours]
     if len(errors) == 1:
-        return Noise(colours, np.diag(sizes))
-    firsts = [np.concatenate([r[:_EXCERPT] for r in own])[:, None] for own in errors]
-    innovations = np.nan_to_num(np.hstack(list(map(ARNoise.innovations, colours, firsts))))
+        return Noise.of(colours, np.diag(sizes))
+    innovations = np.column_stack([np.concatenate([r[:_EXCERPT] for r in own]) for own in errors])
+    NoiseFilter(colours, 1).whiten(innovations[:, :, None], innovations == innovations)
     root = triangle(np.vstack([innovations, 1e-30 * np.eye(len(errors))]))
-    return Noise(colours, root / np.linalg.norm(root, axis=0) * sizes)
+    return Noise.of(colours, root / np.linalg.norm(root, axis=0) * sizes)
 
 
 def _blur(fit: Fit, found: Information, noise: Noise, white: Array) -> Array:
@@ -140,7 +128,9 @@ def _excerpt(fit: Fit) -> Fit:
     chosen = pieces([u for u, _ in records], limit, 4)
     parts = [Record(records[index].u[rows], records[index].y[rows]) for index, rows in chosen]
     context = replace(fit.task.context, initial_state="steady")
-    return fit.but(task=replace(fit.task, records=parts, context=context), penalty=None)
+    return fit.but(
+        task=replace(fit.task, records=parts, context=context, steady=False), penalty=None
+    )
 
 
 def _freedom(fit: Fit, unit: Covariance, blur: Array) -> tuple[int, float]:

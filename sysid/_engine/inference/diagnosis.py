@@ -1,27 +1,97 @@
 """Warnings about a finished fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from sysid._core.reduction import column_norms
+from sysid._core.typing import Array
 from sysid._core.warnings import warn
 from sysid._engine.data.checks import excitation_problems
+from sysid._engine.data.feedback import controlled_inputs
 from sysid._engine.data.task import Task
+from sysid._engine.fitting.colour import by_output, is_white
 from sysid._engine.fitting.fit import Fit
-from sysid.exceptions import ExcitationWarning, PoorFitWarning
+from sysid._engine.fitting.modes import SLOW, slow_mode_share
+from sysid._engine.inference.gain import gains
+from sysid._engine.inference.uncertainty import Uncertainty
+from sysid.exceptions import DriftWarning, ExcitationWarning, FeedbackWarning, PoorFitWarning
 
 #: A fit that explains less of the output's variance than this is poor.
 POOR_FIT = 0.4
+# A gain is undetermined if its margin passes this share of it, and of the output's spread.
+_VAGUE = 0.5
+# A drift below this share of the output's standard deviation is not worth a warning.
+_SLIGHT = 0.01
 
 
-def warn_of_fits(task: Task, fits: Sequence[Fit]) -> None:
-    _warn_of_excitation(task, fits)
+def warn_of_fits(
+    task: Task, fits: Sequence[Fit], uncertainty: Uncertainty | None = None, asked: bool = False
+) -> None:
+    """``asked`` says that the user chose the noise model, and so knows of any drift."""
+    if not _warn_of_excitation(task, fits) and uncertainty is not None:
+        _warn_of_gains(task, fits, uncertainty)
+    _warn_of_feedback(task, fits)
     for fit in fits:
         _warn_of_poor_fit(fit)
+        for message in () if asked else _drifts(fit):
+            warn(message, DriftWarning)
 
 
-def _warn_of_excitation(task: Task, fits: Sequence[Fit]) -> None:
+def _warn_of_gains(task: Task, fits: Sequence[Fit], uncertainty: Uncertainty) -> None:
+    inputs, outputs, doubts = task.context.input_names, task.context.output_names, []
+    for gain in gains(uncertainty, task) if task.n_inputs else ():
+        if not gain.margin > _VAGUE * max(abs(gain.change), task.scaling.y_scale[gain.output]):
+            continue
+        # An integrator has no gain. Many moves can prove one; a few may just have ended too soon.
+        if not task.has_few_steps and slow_mode_share(fits[gain.output % len(fits)]) > SLOW:
+            continue
+        fault = "of uncertain sign" if gain.margin > abs(gain.change) else "undetermined"
+        size = f"{gain.change / gain.step:.3g} +- {gain.margin / gain.step:.2g}"
+        doubts.append(f"from {inputs[gain.input]} to {outputs[gain.output]} is {fault} ({size})")
+    if doubts:
+        more = f", as are {len(doubts) - 3} more" if doubts[3:] else ""
+        warn(
+            f"The steady-state gain {'; that '.join(doubts[:3])}{more}. If the gain matters, "
+            "hold larger steps until the output has settled.",
+            ExcitationWarning,
+        )
+
+
+def _warn_of_feedback(task: Task, fits: Sequence[Fit]) -> None:
+    if not (names := controlled_inputs(task)):
+        return
+    advice = "The fit allows for that, but it rests on the set point's moves: check the gain."
+    plain = [fit for fit in fits if not fit.task.noise and fit.task.horizon is None]
+    if not all(is_white(errors) for fit in plain for errors in by_output(fit.errors)):
+        advice = "That biases a fit which takes the noise as white: set disturbance='coloured'."
+    warn(
+        f"The input {' and '.join(names)} reacts to the output, as under a controller. {advice}",
+        FeedbackWarning,
+    )
+
+
+def _drifts(fit: Fit) -> Iterator[str]:
+    context = fit.task.context
+    for output, noise in enumerate(fit.task.noise):
+        if noise.drifts and (size := _drift_range(by_output(fit.errors)[output])) > _SLIGHT:
+            name = context.output_names[output]
+            amount = f"{size * fit.task.scaling.y_scale[output]:.2g} {context.units.get(name, '')}"
+            yield (
+                f"The output {name} drifts by about {amount.strip()}, which the input does not "
+                "explain. The model leaves the drift out, so its level may be off by that much. "
+                "Pass y_init to start at the present level, or add the cause as an input."
+            )
+
+
+def _drift_range(errors: Sequence[Array]) -> float:
+    """Return the range of the means of short stretches, in which the noise averages out."""
+    length = max(sum(map(len, errors)) // 30, 1)
+    parts = (own[k : k + length] for own in errors for k in range(0, len(own), length))
+    return float(np.ptp([np.nanmean(own) for own in parts if (own == own).mean() > 0.1] or [0.0]))
+
+
+def _warn_of_excitation(task: Task, fits: Sequence[Fit]) -> bool:
     problems = excitation_problems(task)
     for fit in (fit for fit in fits if fit.penalty is None and fit.size):
         if (count := fit.objective.count) < min(3 * fit.objective.dimension, 30):
@@ -38,12 +108,13 @@ def _warn_of_excitation(task: Task, fits: Sequence[Fit]) -> None:
             "Excite each input on its own, at several levels and frequencies: see signals.aprbs.",
             ExcitationWarning,
         )
+    return bool(problems)
 
 
 def _warn_of_poor_fit(fit: Fit) -> None:
     if fit.result is not None and fit.result.get("optimum", np.inf) < min(0.5 * fit.cost, 0.3):
         return  # the solver is at fault, and a warning has said so
-    residuals = np.concatenate(fit.residuals)
+    residuals = np.concatenate(fit.errors)
     for name, errors in zip(fit.task.context.output_names, residuals.T, strict=True):
         errors = errors[~np.isnan(errors)]
         np.minimum(np.abs(errors, out=errors), 1e50, out=errors)  # in place, for long records

@@ -5,23 +5,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sysid._core.compiling import kernel
 from sysid._core.reduction import Reduction, column_norms, triangle
 from sysid._core.typing import Array
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.objective import SimulationError
-from sysid.models._base.noise import ARNoise
+from sysid.models._base.noise import NoiseModel
 
 
 class Noise(NamedTuple):
     """The errors of all outputs, scaled to a mean variance of 1."""
 
-    colours: Sequence[ARNoise]
+    colours: Sequence[NoiseModel]
     #: ``mixing.T @ mixing`` is the covariance of the innovations.
     mixing: Array
+    #: For each colour, as `_echo` gives it.
+    echoes: Sequence[Array]
+
+    @classmethod
+    def of(cls, colours: Sequence[NoiseModel], mixing: Array) -> "Noise":
+        return cls(colours, mixing, [_echo(colour.ar) for colour in colours])
 
     @property
     def is_plain(self) -> bool:
-        return len(self.colours) == 1 and not self.colours[0].order
+        return len(self.colours) == 1 and not self.colours[0].size
 
 
 class Information(NamedTuple):
@@ -68,19 +75,52 @@ def known_information(fit: Fit) -> Information:
 def _reduce(objective: SimulationError, x: Array, index: int, noise: Noise) -> tuple[Array, Array]:
     columns = objective.n_free + objective.n_hidden + 1
     plain, blurred = Reduction(columns), Reduction(columns)
-    pasts = [np.zeros((colour.order, columns)) for colour in noise.colours]
+    pasts = [np.zeros((colour.size, columns)) for colour in noise.colours]
     for block in _blocks(objective, x, index):
         plain.add(block.reshape(-1, columns))
         if not noise.is_plain:
             for output, (colour, past) in enumerate(zip(noise.colours, pasts, strict=True)):
-                colour.apply(block[:, output], past)
+                _colour(block[:, output], colour.ar, past)
             mixed = block * noise.mixing if len(pasts) == 1 else noise.mixing @ block
             blurred.add(mixed.reshape(-1, columns))
     if noise.is_plain:
         return plain.factor(), np.empty((0, columns))
     sizes = np.linalg.norm(noise.mixing, axis=0)
-    echoes = [s * c.echo @ past for s, c, past in zip(sizes, noise.colours, pasts, strict=True)]
+    echoes = [s * e @ past for s, e, past in zip(sizes, noise.echoes, pasts, strict=True)]
     return plain.factor(), triangle(np.vstack([blurred.factor(), *echoes]))
+
+
+def _colour(block: Array, ar: Array, past: Array) -> None:
+    """Filter the columns of a block in place. ``past`` (order, columns) moves on in place."""
+    joined = np.vstack([past[::-1], block])
+    _recur(joined, ar)
+    block[:], past[:] = joined[len(ar) :], joined[::-1][: len(ar)]
+
+
+@kernel
+def _recur(rows: Array, ar: Array) -> None:
+    """Filter all columns at once, which is several times quicker than ``lfilter``."""
+    for k in range(len(ar), len(rows)):
+        row = rows[k]
+        for lag in range(len(ar)):
+            weight, earlier = ar[lag], rows[k - 1 - lag]
+            for j in range(len(row)):
+                row[j] += weight * earlier[j]
+        for j in range(len(row)):
+            row[j] = row[j] if abs(row[j]) > 1e-100 else 0.0  # subnormal numbers are slow
+
+
+def _echo(ar: Array) -> Array:
+    """Return the map from ``past`` to rows with the Gram matrix of all the filter's later output."""
+    if not len(ar):
+        return np.empty((0, 0))
+    root, power = ar[None], np.vstack([ar, np.eye(len(ar))[:-1]])
+    for _ in range(40):  # each round doubles the samples that are summed
+        if not 1e-6 < np.abs(power).max() < 1e30:
+            break
+        root, power = np.vstack([root, root @ power]), power @ power
+        root = triangle(root) if len(root) > 64 else root
+    return root
 
 
 def _blocks(objective: SimulationError, x: Array, index: int) -> Iterator[Array]:

@@ -8,8 +8,9 @@ import numpy as np
 from sysid._core.reduction import triangle
 from sysid._core.typing import Array
 from sysid._engine.inference.uncertainty import Uncertainty
+from sysid.models._base.noise import NoiseFilter, NoiseModel
 from sysid.models._base.simulation import first_outputs, own_start, steady_state
-from sysid.models._base.startup import Opening, fit_hidden
+from sysid.models._base.startup import MeasuredStart, Prior
 from sysid.models._model import Model
 
 _BLOCK_SIZE = 1 << 18
@@ -20,17 +21,27 @@ _SETTLING = 2000
 def band_variances(uncertainty: Uncertainty, u: Array, y_init: Any) -> Array:
     """Return the variance (T, q) of measured minus simulated: noise, parameters and first state."""
     model, variances = uncertainty.model, np.tile(uncertainty.noise, (len(u), 1))
-    y_first, p = first_outputs(model, y_init, None, len(u)), len(model.theta)
+    y, p, prior = first_outputs(model, y_init, None, len(u)), len(model.theta), Prior.of(model)
+    scale = model.scaling.y_scale
+    white = (NoiseModel(),) * len(scale), np.sqrt(uncertainty.noise) / scale
+    noise, sigma = white if prior is None else prior[1:]
     with np.errstate(all="ignore"):
-        if y_first is not None and len(y_first) > model.structure.max_lag:
-            start, (state, dstate) = model.structure.max_lag, _fitted_start(uncertainty, u, y_first)
+        if y is not None and (prior is not None or len(y) > model.structure.max_lag):
+            start = MeasuredStart(model.structure, model.theta, model.scaling.inputs(u), y, prior)
+            first, (state, dstate, given) = len(y), _fitted_start(start, sigma)
+            known, sigma = start.known, sigma if prior is None else start.sigma
         else:
-            start, (state, dstate) = 0, _policy_start(model, u[0])
-        for slopes in _sensitivities(model, u[start:], state, dstate):
-            own = uncertainty.variances(slopes[..., :p] @ uncertainty.directions)
+            first, (state, dstate) = 0, _policy_start(model, u[0])
+            given, known = np.empty((0, len(scale), p)), np.empty((0, len(scale)), dtype=bool)
+        # What the given outputs foretell of the noise also makes up for other errors.
+        forecast = NoiseFilter(noise, dstate.shape[1])
+        forecast.advance(given, known)
+        for slopes in _sensitivities(model, u[first:], state, dstate):
+            own = sigma**2 * forecast.advance(slopes, np.zeros(slopes.shape[:2], dtype=bool))
+            own += uncertainty.variances(slopes[..., :p] @ uncertainty.directions)
             own += np.square(slopes[..., p:]).sum(axis=-1)
-            variances[start : start + len(own)] += own * model.scaling.y_scale**2
-            start += len(own)
+            variances[first : first + len(own)] = own * scale**2
+            first += len(own)
     return np.where(np.isnan(variances), np.inf, variances)
 
 
@@ -52,25 +63,21 @@ def _policy_start(model: Model, u0: Array) -> tuple[Array, Array]:
     return state, dstate
 
 
-def _fitted_start(uncertainty: Uncertainty, u: Array, y: Array) -> tuple[Array, Array]:
-    """Return the state that ``y`` gives, and its derivatives by ``theta`` and by unit noises."""
-    model = uncertainty.model
-    structure, theta, max_lag, p = (
-        model.structure,
-        model.theta,
-        model.structure.max_lag,
-        len(model.theta),
-    )
-    inputs = model.scaling.inputs(u[: len(y)])
-    opening, known = Opening(structure, inputs, y), ~np.isnan(y[max_lag:])
-    hidden = fit_hidden(opening, theta, inputs[max_lag:], y[max_lag:])
-    state, dstate = opening.sensitivity(theta, hidden)
-    slopes = structure.differentiate(inputs[max_lag:], theta, state.copy(), dstate.copy())[1]
-    measured = np.eye(len(hidden), p + len(hidden), p)[~np.isnan(opening.measured(theta))]
-    rows = np.nan_to_num(np.vstack([slopes[known], measured]), posinf=0.0, neginf=0.0)
+def _fitted_start(start: MeasuredStart, sigma: Array) -> tuple[Array, Array, Array]:
+    """Return the state after the given outputs, its derivatives, and those of these outputs.
+
+    The derivatives are by ``theta`` and by unit noises.
+    """
+    theta, hidden, p = start.theta, start.hidden, len(start.theta)
+    given = np.nan_to_num(start.slopes(hidden)[:, :, :-1], posinf=0.0, neginf=0.0)
+    if start.prior is None:
+        rows, cutoff, size = given[start.known], 1e-8, np.sqrt(np.mean(sigma**2))
+    else:
+        rows, cutoff, size = np.nan_to_num(start.rows(hidden)[:, :-1]), 1e-15, 1.0
     # The state makes up for part of an error in the parameters, and takes on part of the noise.
-    inverse = np.linalg.pinv(rows[:, p:], 1e-8)
-    size = np.sqrt(np.mean(uncertainty.noise / model.scaling.y_scale**2))
-    noise = size * triangle(np.asarray(inverse.T, float)).T
-    by_state = dstate[:, p:]
-    return state, np.hstack([dstate[:, :p] - by_state @ inverse @ rows[:, :p], by_state @ noise])
+    inverse, mixing = np.linalg.pinv(rows[:, p:], cutoff), np.eye(p + len(hidden))
+    mixing[p:] = np.hstack([-inverse @ rows[:, :p], size * triangle(inverse.T.copy()).T])
+    state, dstate = start.opening.sensitivity(theta, hidden)
+    if len(u := start.u[start.skipped : len(start.y)]):
+        start.structure.differentiate(u, theta, state, dstate)
+    return state, dstate @ mixing, given @ mixing

@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeResult
 
 from sysid._core.pickling import stored
 from sysid._engine.inference.uncertainty import Uncertainty
+from sysid.models._base.noise import NoiseModel
 from sysid.models._multi_output import MultiOutput
 
 
@@ -102,25 +103,39 @@ def _noise(uncertainty: Uncertainty) -> list[str]:
         model.output_names, uncertainty.noise, model.context.noise
     ):
         size = f"{math.sqrt(variance):.3g} {model.units.get(name, '')}".rstrip()
-        kind = "assumed to be white" if colour is None else "white"
-        if colour and colour.order:
-            kind = f"coloured (autoregressive, order {colour.order})"
-        lines.append(f"Free-run error of {name}: {size} rms. The residuals are {kind}.")
+        lines.append(f"Free-run error of {name}: {size} rms. {_kind_of(colour)}")
     return lines
 
 
+def _kind_of(noise: NoiseModel | None) -> str:
+    if noise is None or not noise.size:
+        return f"The residuals are {'white' if noise else 'assumed to be white'}."
+    if not noise.joint:
+        return f"The residuals are coloured (autoregressive, order {noise.size})."
+    orders = len(noise.ma), len(noise.ar)
+    parts = {
+        f"ARMA noise of orders {orders}" if any(orders) else "white noise": True,
+        "a random walk": noise.walk,
+        "a ramp": noise.ramp,
+        "a level for each record": noise.level,
+    }
+    found = " plus ".join(name for name, is_there in parts.items() if is_there)
+    return f"The fit took it as {found}; the cost is that of the rest."
+
+
 def _solver(uncertainty: Uncertainty, result: OptimizeResult) -> list[str]:
-    outcome = "Solver" if result.success else "Solver did not converge"
-    lines = [
-        f"{outcome}: {result.message} Cost {result.fun:.6g} after {result.nfev} evaluation(s)."
-    ]
+    gain = uncertainty.covariance.local_gain
+    # Beyond this, the way to the minimum is longer than a standard error.
+    far = gain > 1e-6 and gain * (uncertainty.n_samples or 0) > 1.0
+    outcome = f"{'Solver' if result.success else 'Solver did not converge'}: {result.message}"
+    if far and "Converged" in result.message:
+        outcome = "Solver stopped before a minimum."
+    lines = [f"{outcome} Cost {result.fun:.6g} after {result.nfev} evaluation(s)."]
     if "optimum" in result:
         lines.append(f"solver='auto' reaches a cost of {result.optimum:.6g}.")
-    if (gain := uncertainty.covariance.local_gain) < 1e-6:
+    if gain < 1e-6:
         lines.append("A local step would lower the cost by less than 0.0001%: this is a minimum.")
     elif not math.isnan(gain):
-        # Beyond this, the way to the minimum is longer than a standard error.
-        far = gain * (uncertainty.n_samples or 0) > 1.0
         advice = "The intervals assume a minimum, which the fit has not reached."
         if "optimum" in result:
             advice = "The intervals assume a minimum: set polish=True or raise max_evaluations."

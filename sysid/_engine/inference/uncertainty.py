@@ -10,11 +10,11 @@ from scipy.special import stdtrit
 
 from sysid._core.pickling import stored
 from sysid._core.typing import Array, Mask
+from sysid._engine.fitting.colour import mean_square
+from sysid._engine.fitting.experience import experienced, ordinary
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.inference.covariance import Covariance, by_output, covariance, mean_square
-from sysid._engine.inference.noise_model import fit_ar_noise, without_outliers
+from sysid._engine.inference.covariance import Covariance, covariance
 from sysid.models._base.model import with_context
-from sysid.models._base.noise import ARNoise
 from sysid.models._model import Model
 
 # A quantity is undetermined if this share of its gradient points where the data says nothing.
@@ -42,11 +42,18 @@ class Uncertainty:
     @classmethod
     def of(cls, model: Model, fits: Sequence[Fit]) -> "Uncertainty":
         with np.errstate(all="ignore"):
-            parts = [_of_fit(fit) for fit in fits]
-            covariances = [own for own, _ in parts]
-            noise = [_free_run_variances(f, c) for f, c in zip(fits, covariances, strict=True)]
+            covariances = [_of_fit(fit) for fit in fits]
+            pairs = [(fit, _unfitted(fit, own)) for fit, own in zip(fits, covariances, strict=True)]
+            noise = [unfitted * _free_run_variances(fit) for fit, unfitted in pairs]
+        known = [experienced(*pair).context for pair in pairs]
+        spreads = tuple(spread for own in known for spread in own.state_spreads)
+        model = with_context(
+            model,
+            noise=tuple(colour for own in known for colour in own.noise),
+            state_spreads=spreads if len(spreads) == len(fits) else (),
+        )
         return cls(
-            with_context(model, noise=tuple(colour for _, own in parts for colour in own)),
+            model,
             joint_covariance(covariances),
             np.concatenate(noise),
             max(fit.objective.count // fit.task.n_outputs for fit in fits),
@@ -89,17 +96,14 @@ class Uncertainty:
         return dict(zip(self.model.parameters, errors.tolist(), strict=True))
 
 
-def _of_fit(fit: Fit) -> tuple[Covariance, Sequence[ARNoise]]:
-    found, colours = covariance(fit)
-    found = found.among(fit.free)
-    if fit.loss.is_robust:
-        colours = [fit_ar_noise(own) for own in _ordinary_errors(fit)]
+def _of_fit(fit: Fit) -> Covariance:
+    found = covariance(fit).among(fit.free)
     if (later := fit.fitted_later) is not None:
-        own = covariance(Fit(fit.model, fit.task.one_step(), later))[0].among(later)
+        own = covariance(Fit(fit.model, fit.task.one_step(), later)).among(later)
         axes, null_space = np.c_[found.axes, own.axes], np.c_[found.null_space, own.null_space]
         spread = block_diag(found.spread, own.spread)
         found = replace(found, axes=axes, spread=spread, null_space=null_space)
-    return found, colours
+    return found
 
 
 def joint_covariance(parts: Sequence[Covariance]) -> Covariance:
@@ -114,19 +118,16 @@ def joint_covariance(parts: Sequence[Covariance]) -> Covariance:
     )
 
 
-def _ordinary_errors(fit: Fit) -> list[list[Array]]:
-    """Return each output's residuals, without the outliers that a robust loss ignores."""
-    errors = by_output(fit.residuals)
-    robust = fit.loss.is_robust and fit.objective.count
-    return [without_outliers(own) for own in errors] if robust else errors
+def _unfitted(fit: Fit, found: Covariance) -> float:
+    """Return the ratio of the noise's variance to what the fit has left of it."""
+    return max(fit.objective.count / found.freedom, 1.0)
 
 
-def _free_run_variances(fit: Fit, found: Covariance) -> Array:
+def _free_run_variances(fit: Fit) -> Array:
     if fit.task.horizon is not None and not fit.model.structure.linear:
         fit = fit.but(task=replace(fit.task.excerpt(), horizon=None))
-    variances = np.array([mean_square(own) for own in _ordinary_errors(fit)])
-    unfitted = max(fit.objective.count / found.freedom, 1.0)
-    noise: Array = variances * unfitted * fit.task.scaling.y_scale**2
+    variances = np.array([mean_square(own) for own in ordinary(fit, fit.errors)])
+    noise: Array = variances * fit.task.scaling.y_scale**2
     return noise
 
 

@@ -73,6 +73,8 @@ class Stream:
     #: The end of the current record, as far back as the lags reach.
     tail: Record
     input_past: Array
+    #: Whether the signals stood at their first values before each record.
+    steady: bool = False
 
     @classmethod
     def empty(
@@ -81,6 +83,7 @@ class Stream:
         context: Context,
         scaling: Scaling,
         ridged: Iterable[tuple[Regression, float]],
+        steady: bool,
     ) -> Self:
         """Return a stream with no samples, given the regression and ridge of each output."""
         m, q = len(context.input_names), len(context.output_names)
@@ -89,7 +92,7 @@ class Stream:
         )
         nothing, moments = Record(np.empty((0, m)), np.empty((0, q))), Moments(np.zeros((5, m + q)))
         past = input_past(nothing.u)
-        stream = cls(tuple(templates), context, scaling, equations, moments, nothing, past)
+        stream = cls(tuple(templates), context, scaling, equations, moments, nothing, past, steady)
         return stream.restarted()
 
     def holding(self, task: Task, fits: Sequence[Fit]) -> Self:
@@ -106,7 +109,7 @@ class Stream:
     def _reduced(self, equation: EquationFactor, fit: Fit | None, task: Task) -> EquationFactor:
         regression = equation.regression
         reduction, count = Reduction(len(equation.factor)), 0
-        if fit is not None and fit.curvature is not None and fit.size == regression.size:
+        if fit is not None and fit.size == regression.size and self._has_the_rows(fit):
             reduction.add(_fitted_rows(fit)[:, [*regression.order, -1]])
             count = fit.objective.count
         else:
@@ -115,6 +118,17 @@ class Stream:
                     reduction.add(rows)
                     count += len(rows)
         return EquationFactor.of(regression, reduction.factor(), count, equation.ridge)
+
+    def _has_the_rows(self, fit: Fit) -> bool:
+        """Tell whether a fit has already reduced the samples as this stream would."""
+        task = fit.task
+        differs = task.noise or task.steady != self.steady or task.has_few_steps
+        return fit.curvature is not None and not differs
+
+    def _tail_before(self, chunk: Record) -> Record:
+        if self.steady and not len(self.tail.u):
+            return Record(*(own[:1].repeat(self._depth, axis=0) for own in chunk))
+        return self.tail
 
     def restarted(self) -> Self:
         """Begin a new record."""
@@ -157,9 +171,10 @@ class Stream:
 
     def _blocks(self, regression: Regression, chunk: Record) -> Iterator[tuple[Array, Indices]]:
         """Yield the rows that a chunk adds after the tail, and their places in the chunk."""
-        u, y = map(np.vstack, zip(self.tail, chunk, strict=True))
+        tail = self._tail_before(chunk)
+        u, y = map(np.vstack, zip(tail, chunk, strict=True))
         u, y = self.scaling.inputs(u), self.scaling.outputs(y)
-        max_lag, known, size = regression.max_lag, len(self.tail.u), regression.size
+        max_lag, known, size = regression.max_lag, len(tail.u), regression.size
         step = max(_BLOCK_SIZE // (size + 1), 4 * (size + max_lag))
         for start in range(max(known, max_lag) - max_lag, len(u) - max_lag, step):
             part = slice(start, start + max_lag + step)
@@ -171,8 +186,9 @@ class Stream:
         return max(equation.regression.max_lag for equation in self.equations)
 
     def after(self, chunk: Record) -> Self:
-        first = max(len(self.tail.u) + len(chunk.u) - self._depth, 0)
-        pairs = zip(self.tail, chunk, strict=True)
+        tail = self._tail_before(chunk)
+        first = max(len(tail.u) + len(chunk.u) - self._depth, 0)
+        pairs = zip(tail, chunk, strict=True)
         ends = (np.vstack([old[first:], new[max(first - len(old), 0) :]]) for old, new in pairs)
         return replace(self, tail=Record(*ends))
 

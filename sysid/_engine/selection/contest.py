@@ -7,17 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sysid._engine.data.task import Task
+from sysid._engine.fitting.bic import EXACT, bic_penalty
+from sysid._engine.fitting.colour import mean_square
 from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.losses import SQUARED
 from sysid._engine.fitting.refine import refine
-from sysid._engine.selection.criterion import EXACT, Rating, bic_penalty, instability
+from sysid._engine.selection.criterion import Rating, charged_size, instability
 from sysid._engine.selection.held_out import (
     Fold,
     divergence_rate,
     folds,
-    held_out_error,
+    held_out_errors,
     input_noise_error,
+    run_errors,
 )
 
 # The input of the test for divergence spans this multiple of its usual range.
@@ -37,6 +39,8 @@ class Candidate:
     fits: Sequence[Fit] = ()
     #: One for each fold.
     ratings: Sequence[Rating] = ()
+    #: The mean squared error of its free runs on the folds.
+    run_error: float | None = None
     seconds: float = 0.0
     note: str = ""
 
@@ -50,18 +54,26 @@ class Candidate:
 
     @property
     def error(self) -> float:
-        """The mean squared error on the folds, or else on the training data."""
-        return float(np.mean([own.error for own in self.ratings] or [self.cost]))
+        """The mean squared error of its free runs on the folds, or else on the training data."""
+        if self.run_error is not None:
+            return self.run_error
+        return float(np.mean([mean_square([own.ravel() for own in f.errors]) for f in self.fits]))
 
     def score(self, penalty: float) -> float:
-        return self.ratings[0]._replace(error=self.error).score(penalty) if self.ratings else np.inf
+        if not self.ratings:
+            return np.inf
+        error = float(np.mean([own.error for own in self.ratings]))
+        return self.ratings[0]._replace(error=error).score(penalty)
 
 
 def fitted(candidate: Candidate, task: Task, rng: np.random.Generator) -> Candidate:
     """Let a family choose its structure, and fit that well enough to compare it."""
     began, family = time.perf_counter(), candidate.family
     try:
-        starts = [family.start(part, SQUARED, rng, None) for part in family.parts(task)]
+        starts = [
+            (family.constant_fit(part) or family.select(part, rng)).on(part)
+            for part in family.parts(task)
+        ]
         candidate = replace(candidate, fits=[refine(start, 20) for start in starts])
     except Exception as error:  # one family's failure must not cost the user the others
         candidate = replace(candidate, note=f"failed: {error}")
@@ -90,13 +102,17 @@ def ranked(candidates: Sequence[Candidate], task: Task) -> list[Candidate]:
 
 def _judged(candidate: Candidate, scored: list[Fold]) -> Candidate:
     began, fits = time.perf_counter(), candidate.fits
-    errors = [float(np.mean([held_out_error(fit, fold) for fit in fits])) for fold in scored]
+    errors = np.mean([held_out_errors(fit, scored) for fit in fits], axis=0).tolist()
+    whitened = any(fit.task.noise for fit in fits)
+    runs = [run_errors(fit, scored) for fit in fits] if whitened else errors
     noise = float(np.mean([input_noise_error(fit) for fit in fits]))
-    size, risk = candidate.size + candidate.rank, max(instability(fit, _REACH) for fit in fits)
+    size = sum(map(charged_size, fits)) + candidate.rank
+    risk = max(instability(fit, _REACH) for fit in fits)
     rate = max(divergence_rate(fit, _REACH) for fit in fits)
     return replace(
         candidate,
         ratings=[Rating(error, noise, size, risk) for error in errors or [candidate.cost]],
+        run_error=float(np.mean(runs)) if scored else None,
         note=f"distrusted: diverges on {rate:.0%} of slightly larger inputs" if rate else "",
         seconds=candidate.seconds + time.perf_counter() - began,
     )

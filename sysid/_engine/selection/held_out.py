@@ -1,5 +1,6 @@
 """Tests of a fit on unseen data: held-out stretches, and inputs of another kind."""
 
+from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
@@ -7,11 +8,12 @@ import numpy as np
 from sysid._core.metrics import startup_length
 from sysid._core.typing import Array, Mask
 from sysid._engine.data.task import Task
+from sysid._engine.fitting.experience import experienced
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.objective import SimulationError
 from sysid._engine.fitting.refine import descend
 from sysid.models._base.simulation import mean_output
-from sysid.models._base.startup import simulate_from_outputs
+from sysid.models._base.startup import MeasuredStart, Prior
 from sysid.models._base.structure import lane
 from sysid.solvers._local.least_squares import LM
 
@@ -23,7 +25,7 @@ N_FOLDS = 4
 _FAILED = 10.0
 # An output this far from the mean, in standard deviations, has run away.
 _RUNAWAY = 1e3
-_NUDGE, _INPUT_NOISE = 1e-6, 0.01
+_INPUT_NOISE = 0.01
 
 
 def folds(task: Task, max_lag: int) -> list[Fold]:
@@ -36,31 +38,64 @@ def folds(task: Task, max_lag: int) -> list[Fold]:
     return [task.by_record(mask) for mask in masks if mask.any()]
 
 
-def held_out_error(fit: Fit, fold: Fold) -> float:
-    """Refit without a fold, and return the mean squared error on it."""
-    rest = [~mask for mask in fold]
-    objective = SimulationError(fit.model, fit.task, fit.free, penalty=fit.penalty, scored=rest)
-    refit = descend(fit.but(), LM(n_iterations=5, tolerance=1e-4), objective)
-    if fit.task.horizon is None:
-        parts = [_fresh_run(refit, index, mask) for index, mask in enumerate(fold) if mask.any()]
-    else:
-        parts = [residuals[mask] for residuals, mask in zip(refit.residuals, fold, strict=True)]
+def held_out_errors(fit: Fit, scored: list[Fold]) -> list[float]:
+    """Refit without each fold, and return the mean square of the residuals on it."""
+    if fit.task.horizon is None and not fit.task.noise:
+        return run_errors(fit, scored)
+    return [
+        _mean_square([own[mask] for own, mask in zip(refit.residuals, fold, strict=True)])
+        for refit, fold in _refits(fit, scored)
+    ]
+
+
+def run_errors(fit: Fit, scored: list[Fold]) -> list[float]:
+    """Refit without each fold, and return the mean squared error on it of runs as users make them.
+
+    One run starts just before the fold, and one at the record's beginning; the worse counts. Alone,
+    the first would reward a model that holds its last output, and the second a mode that rings on.
+    """
+    prior, found = Prior.of(experienced(fit)), []
+    for refit, fold in _refits(fit, scored):
+        held = [(index, mask) for index, mask in enumerate(fold) if mask.any()]
+        runs = ([_run(refit, prior, *own, whole) for own in held] for whole in (False, True))
+        found.append(max(map(_mean_square, runs)))
+    return found
+
+
+def response_error(fit: Fit) -> float:
+    """Return the held-out error of the response to the input: without each fold's own trend."""
+    scored, parts = folds(fit.task, 0), []
+    for refit, fold in _refits(fit, scored):
+        for errors, mask in zip(refit.errors, fold, strict=True):
+            for own in np.clip(errors[mask], -_FAILED, _FAILED).T:
+                if len(time := np.flatnonzero(own == own)) > 2:
+                    trend = np.polynomial.Polynomial.fit(time, own[time], 1)
+                    parts.append(own[time] - trend(time))
+    return _mean_square(parts or [np.empty(0)])
+
+
+def _refits(fit: Fit, scored: list[Fold]) -> Iterator[tuple[Fit, Fold]]:
+    for fold in scored:
+        rest = [~mask for mask in fold]
+        objective = SimulationError(fit.model, fit.task, fit.free, penalty=fit.penalty, scored=rest)
+        yield descend(fit.but(), LM(n_iterations=5, tolerance=1e-4), objective), fold
+
+
+def _mean_square(parts: list[Array]) -> float:
     errors = np.concatenate(parts)
     errors = np.clip(errors[~np.isnan(errors)], -_FAILED, _FAILED)
     return float(np.mean(errors**2)) if errors.size else _FAILED**2
 
 
-def _fresh_run(fit: Fit, record: int, held: Mask) -> Array:
-    """Return the errors of a run that starts as a user's would, from the outputs just before.
-
-    A run through the whole record would reward slow modes that only ring with the fitted state.
-    """
+def _run(fit: Fit, prior: Prior | None, record: int, held: Mask, whole: bool) -> Array:
+    """Return the errors on a fold of a run that starts from measured outputs."""
     (u, y), model = fit.task.records[record], fit.model
     first, last = np.flatnonzero(held)[[0, -1]]
-    begin = max(first - startup_length(len(u) // 2) - model.structure.max_lag, 0)
+    given = min(startup_length(len(u) // 2) + model.structure.max_lag, first)
+    begin = 0 if whole else first - given
     u, y = model.scaling.inputs(u[begin : last + 1]), model.scaling.outputs(y[begin : last + 1])
     with np.errstate(all="ignore"):
-        run = simulate_from_outputs(model.structure, model.theta, u, y[: max(first - begin, 1)])
+        run = MeasuredStart(model.structure, model.theta, u, y[: max(given, 1)], prior).run()
         errors: Array = (np.where(run == run, run, np.inf) - y) * fit.objective.weights
     return errors[first - begin :]
 
@@ -112,23 +147,3 @@ def divergence_rate(fit: Fit, reach: float = 1.0) -> float:
     levels = lane(low + high) / 2 + shares * lane(high - low) / 2
     runs = _runs(fit, np.repeat(levels, np.clip(fit.task.typical_length // 8, 10, 100), axis=0))
     return float(np.mean(~(np.abs(runs) < _RUNAWAY).all(axis=(0, 1))))
-
-
-def slow_mode_share(fit: Fit) -> float:
-    """Return the share of a disturbance of the state that outlasts half a record, at most 1.
-
-    The record cannot confirm such a slow mode, which may only have absorbed a drift.
-    """
-    objective, hidden = fit.objective, fit.model.structure.hidden
-    if fit.task.horizon is not None or not len(hidden) or not objective.stretches:
-        return 0.0
-    index = int(np.argmax([len(stretch.u) for stretch in objective.stretches]))
-    u, theta = objective.stretches[index].u, lane(fit.model.theta)
-    with np.errstate(all="ignore"):
-        states = np.tile(objective.state(index, theta, fit.x[None]), len(hidden) + 1)
-        states[hidden, 1:] += _NUDGE * np.eye(len(hidden))
-        objective.structure.run(u[: len(u) // 2, :, None], np.tile(theta, len(hidden) + 1), states)
-        transition = (states[hidden, 1:] - states[hidden, :1]) / _NUDGE
-    if not np.isfinite(transition).all():
-        return 1.0
-    return min(float(np.abs(np.linalg.eigvals(transition)).max()), 1.0)

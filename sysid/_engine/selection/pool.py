@@ -5,9 +5,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from sysid._engine.fitting.bic import EXACT, bic_penalty
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.selection.criterion import EXACT, Rating, bic_penalty, is_oversized, rate
-from sysid._engine.selection.held_out import folds, held_out_error, input_noise_error
+from sysid._engine.selection.criterion import Rating, is_oversized, rate
+from sysid._engine.selection.held_out import folds, held_out_errors, input_noise_error
 
 _Key = TypeVar("_Key", bound=Hashable)
 
@@ -86,8 +87,8 @@ class Pool:
         best, lowest = ranked[0], 0.0  # a finalist has to beat the mean of the output
         for fit in finalists if len(scored) > 1 else ():
             if self.score(fit) < lowest + _LUCK:
-                error = float(np.mean([held_out_error(fit, fold) for fold in scored]))
-                noise, instability = input_noise_error(fit), self.ratings[fit].instability
-                score = Rating(error, noise, fit.size, instability).score(self.bic_penalty)
+                error = float(np.mean(held_out_errors(fit, scored)))
+                rating = self.ratings[fit]._replace(error=error, overfit=0.0)
+                score = rating._replace(input_noise=input_noise_error(fit)).score(self.bic_penalty)
                 best, lowest = (fit, score) if score < lowest else (best, lowest)
         return best

@@ -86,7 +86,7 @@ def _with_output_curve(
 ) -> list[SearchBlock]:
     """Append the curve from the fit's output to the measured one."""
     with np.errstate(invalid="ignore"):
-        x = _stacked(fit.task.standard_records)[1] - np.vstack(fit.residuals)
+        x = _stacked(fit.task.standard_records)[1] - np.vstack(fit.errors)
     y = _stacked(task.standard_records)[1]
     known = np.isfinite(x + y)[:, 0]
     return with_curve([*blocks, []], len(blocks), curve, x[known], y[known])

@@ -12,7 +12,7 @@ from sysid._engine.data.dead_time import is_sinusoidal
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.refine import without_idle_integrator
+from sysid._engine.fitting.modes import without_idle_integrator
 from sysid._engine.fitting.solve import Settings
 from sysid.estimators._blocks.arrangement import Linear, SearchBlock, assemble, chain_of
 from sysid.estimators._blocks.search import ChainSearch, CurveSpec, FilterSpec

@@ -9,6 +9,9 @@ from scipy.signal import lfilter
 from sysid._core.records import Record
 from sysid._core.reduction import lag_matrix, regress_last
 from sysid._core.typing import Array
+from sysid._engine.data.moves import covering
+from sysid._engine.data.task import Task
+from sysid.models._base.noise import NoiseFilter
 from sysid.models._blocks.filter import stabilized
 
 # A start needs no more than this.
@@ -35,23 +38,34 @@ class Start(NamedTuple):
 class Signals:
     """What goes into a filter and what should come out, with the dead times taken out."""
 
-    def __init__(self, records: Sequence[Record], shape: Shape, at_rest: bool) -> None:
-        self.shape, self.at_rest, self.parts = shape, at_rest, []
+    def __init__(self, records: Sequence[Record], shape: Shape, task: Task) -> None:
+        self.shape, self.noise, self.parts = shape, task.noise, []
+        self.is_known = task.at_rest or task.steady
         longest = sorted(records, key=lambda record: -len(record.u))
         enough = np.searchsorted(np.cumsum([len(r.u) for r in longest]), 30 * (shape.na + shape.nb))
-        chosen, skip = (
-            longest[: max(_RECORDS, int(enough) + 1)],
-            0 if at_rest else max(shape.delays),
-        )
-        for u, y in (record for record in chosen if len(record.u) > skip):
+        count = min(max(_RECORDS, int(enough) + 1), len(longest))
+        length = None if task.has_few_steps else _SAMPLES // min(count, 3)
+        skip = 0 if self.is_known or task.has_few_steps else max(shape.delays)
+        heads = [Record(u[:length], y[:length]) for u, y in longest]
+        chosen = covering([u for u, _ in heads], range(count)) if heads[count:] else range(count)
+        #: The inputs and the output from which a steady record counts.
+        self.origins = []
+        for u, y in (heads[index] for index in chosen if len(heads[index].u) > skip):
+            before = 0.0 * u[0] if task.at_rest else u[0]
             u = np.hstack(
-                [lag_matrix(u[:, [i]], range(d, d + 1)) for i, d in enumerate(shape.delays)]
-            )
-            self.parts.append(
-                np.c_[y[skip:], u[skip:], np.ones(len(u[skip:])), np.eye(len(u[skip:]), 1)][
-                    : _SAMPLES // min(len(chosen), 3)
+                [
+                    lag_matrix(u[:, [i]] - before[i], range(d, d + 1))
+                    for i, d in enumerate(shape.delays)
                 ]
             )
+            ones = np.ones(len(u) - skip)
+            if task.steady:
+                level = y[: max(np.argmax(np.abs(u).sum(axis=1) > 0.2 * np.abs(u).max()), 1)].mean()
+                self.origins.append((before, level))
+                y, ones = y - level, 0.0 * ones
+            else:
+                u = u + before
+            self.parts.append(np.c_[y[skip:], u[skip:], ones, np.eye(len(ones), 1)])
 
     def regression(self, prefilter: Array, *, fixed: bool = False) -> Start:
         """Minimise the equation error of the signals divided by ``prefilter``.
@@ -61,7 +75,7 @@ class Signals:
         """
         (na, nb, delays), blocks = self.shape, []
         # What came before a record adds a few impulses to its equation error.
-        n_impulses = 0 if self.at_rest else max(na, nb - 1)
+        n_impulses = 0 if self.is_known else max(na, nb - 1)
         for index, part in enumerate(self.parts):
             # Columns lie whole in memory throughout, which makes joining them a plain copy.
             signals = lfilter([1.0], [1.0, *prefilter], part.T).T
@@ -72,13 +86,19 @@ class Signals:
             )
             past = [lag_matrix(-y, range(1, 1 if fixed else na + 1)), lag_matrix(u, range(nb))]
             blocks.append(np.hstack([*past, ones, transients, part[:, :1] if fixed else y]))
+            if self.noise:
+                blocks[-1] = block = np.ascontiguousarray(blocks[-1])
+                known = np.ones((len(block), 1), dtype=bool)
+                NoiseFilter(self.noise, block.shape[1], len(block)).whiten(block[:, None], known)
         rows = blocks[0] if len(blocks) == 1 else np.vstack(blocks or [np.array([np.nan])])
         if not np.isfinite(rows).all():
             return Start(np.zeros(na), np.zeros((len(delays), nb)), 0.0, np.inf)
         solution = regress_last(rows)
         misfit = float(np.sum((rows[:, :-1] @ solution - rows[:, -1]) ** 2) / max(len(rows), 1))
-        theta, bias = np.append(prefilter, solution) if fixed else solution, na + nb * len(delays)
-        return Start(theta[:na], theta[na:bias].reshape(-1, nb), float(theta[bias]), misfit)
+        theta, end = np.append(prefilter, solution) if fixed else solution, na + nb * len(delays)
+        a, b = theta[:na], theta[na:end].reshape(-1, nb)
+        biases = [(1.0 + a.sum()) * y0 - b.sum(axis=1) @ u0 for u0, y0 in self.origins]
+        return Start(a, b, float(np.mean(biases or theta[end])), misfit)
 
 
 def stable_start(signals: Signals, prefilter: Array, iterations: int = 6) -> Start:

@@ -7,7 +7,7 @@ import numpy as np
 from sysid._core.records import Record
 from sysid._engine.data.dead_time import dead_times, without_gaps
 from sysid._engine.data.task import Task
-from sysid._engine.selection.criterion import EXACT
+from sysid._engine.fitting.bic import EXACT
 from sysid.estimators._blocks.arrangement import Linear, first_filter
 from sysid.estimators._blocks.filter_starts import (
     Shape,
@@ -56,7 +56,7 @@ def filter_starts(
     task: Task, records: Sequence[Record], shape: Shape, guide: Linear | None
 ) -> list[Linear]:
     """Return the two best of several starts, which differ in the poles that they begin from."""
-    signals = Signals(records, shape, task.at_rest)
+    signals = Signals(records, shape, task)
     firsts = prefilters(shape.na) if guide is None else [np.empty(0), guide.a]
     best, *others = sorted((stable_start(signals, a) for a in firsts), key=lambda s: s.misfit)
     starts = [best, *(other for other in others[:1] if other.misfit > 1.001 * best.misfit)]

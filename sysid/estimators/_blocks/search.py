@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sysid._engine.data.task import Task
+from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
-from sysid._engine.selection.criterion import EXACT
 from sysid._engine.selection.pool import Pool
 from sysid.estimators._blocks.arrangement import (
     Curve,
@@ -196,7 +196,7 @@ class ChainSearch:
                 blocks = with_curve(blocks, index, new, x, y)
             else:
                 assert isinstance(block, Linear)
-                signals = Signals(records, new, self.task.at_rest)
+                signals = Signals(records, new, self.task)
                 blocks[index] = Linear.of(stable_start(signals, block.a, 3), new.delays)
             fit = self.start(blocks)
             blocks = blocks_of(fit)

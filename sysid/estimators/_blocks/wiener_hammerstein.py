@@ -11,9 +11,9 @@ from sysid._core.reduction import regress
 from sysid._core.typing import Array
 from sysid._engine.data.dead_time import without_gaps
 from sysid._engine.data.task import Task
+from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
-from sysid._engine.selection.criterion import EXACT
 from sysid.estimators._blocks.arrangement import Curve, Linear, SearchBlock, blocks_of, first_filter
 from sysid.estimators._blocks.linear_search import linear_search
 from sysid.estimators._blocks.search import ChainSearch, CurveSpec, FilterSpec

@@ -8,8 +8,8 @@ import numpy as np
 
 from sysid._core.arguments import Auto
 from sysid._engine.data.dead_time import without_gaps
-from sysid._engine.fitting.family import Identification
 from sysid._engine.fitting.fit import Fit
+from sysid._engine.identification import Identification
 from sysid.estimators._terms.narmax_family import NARMAXFamily
 from sysid.estimators._terms.recursive import RecursiveEstimator, TermFamily
 from sysid.estimators._terms.search import sensitivity_gram

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, ClassVar, NamedTuple, Self
@@ -14,9 +15,11 @@ from sysid._core.records import Experiments, Record, gather
 from sysid._core.threads import single_threaded
 from sysid._core.warnings import warn
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.family import Family, Identification
+from sysid._engine.fitting.disturbance import as_disturbance
+from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.solve import combined_result
+from sysid._engine.identification import Identification
 from sysid._engine.inference.diagnosis import warn_of_fits
 from sysid._engine.online.results import solve_stream
 from sysid._engine.online.stream import Stream
@@ -42,6 +45,8 @@ def _misfit(estimator: Estimator) -> str | None:
         return f"needs the squared loss, not {estimator.loss!r}."
     if estimator.bounds is not None:
         return "cannot keep bounds; set bounds=None, or call fit on a moving window."
+    if not ((noise := as_disturbance(estimator.disturbance)).optional or noise.is_white):
+        return f"is recursive least squares for white noise, not for {estimator.disturbance!r}."
     name = estimator.solver.upper() if isinstance(estimator.solver, str) else None
     if not (name in ("AUTO", "LS", "LM") or isinstance(estimator.solver, LS | LM)):
         return f"is recursive least squares, so it needs solver='auto', not {estimator.solver!r}."
@@ -173,7 +178,7 @@ class RecursiveEstimator(Estimator):
         choices = self._term_family().open_choices()
         advice = f"give {choices}, or call fit on a longer record first"
         try:
-            problem = identification_of(self, u, y, groups)
+            problem = identification_of(copy(self).set_params(disturbance="white"), u, y, groups)
             fits = estimate(problem, problem.select())
         except ValueError as error:
             raise ValueError(
@@ -190,7 +195,7 @@ class RecursiveEstimator(Estimator):
         )
         full = progress.stream
         ridges = [equation.ridge for equation in full.equations]
-        return _empty_stream(full.templates, full.context, full.scaling, ridges)
+        return self._empty_stream(full.templates, full.context, full.scaling, ridges)
 
     def _given_stream(self, u: Any, y: Any, data: Experiments) -> Stream:
         family = self._term_family()
@@ -200,7 +205,7 @@ class RecursiveEstimator(Estimator):
         if _has_noise(templates):
             raise ValueError(_NOT_LINEAR)
         ridges = [family.ridge()] * len(context.output_names)
-        return _empty_stream(templates, context, scaling, ridges)
+        return self._empty_stream(templates, context, scaling, ridges)
 
     def _arguments(self) -> dict[str, str]:
         names = (*self._structure_arguments, "initial_state")
@@ -221,15 +226,19 @@ class RecursiveEstimator(Estimator):
         if len(templates) == 1:
             scaling, ridges = templates[0].scaling, ridges * task.n_outputs
         with np.errstate(all="ignore"):
-            stream = _empty_stream(templates, task.context, scaling, ridges).holding(task, fits)
+            stream = self._empty_stream(templates, task.context, scaling, ridges).holding(
+                task, fits
+            )
         if np.isnan(data.records[-1].u[-1]).any():
             stream = stream.restarted()
         return _Progress(stream, self._arguments(), data.last_group)
 
-
-def _empty_stream(templates: Any, context: Context, scaling: Scaling, ridges: Any) -> Stream:
-    each = regressions(templates, len(context.input_names), len(context.output_names))
-    return Stream.empty(templates, context, scaling, zip(each, ridges, strict=True))
+    def _empty_stream(
+        self, templates: Any, context: Context, scaling: Scaling, ridges: Any
+    ) -> Stream:
+        each = regressions(templates, len(context.input_names), len(context.output_names))
+        ridged, steady = zip(each, ridges, strict=True), self.initial_state == "steady"
+        return Stream.empty(templates, context, scaling, ridged, steady)
 
 
 def _has_noise(models: Sequence[Model]) -> bool:

@@ -13,10 +13,10 @@ import numpy as np
 from sysid._core.typing import Array
 from sysid._engine.data.dead_time import without_gaps
 from sysid._engine.data.task import Task
+from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.objective import SimulationError
 from sysid._engine.fitting.refine import refine
-from sysid._engine.selection.criterion import EXACT
 from sysid._engine.selection.pool import LEAST_GAIN, Pool
 from sysid._engine.selection.subsets import Subset, best_subsets
 from sysid.estimators._blocks.arrangement import first_filter

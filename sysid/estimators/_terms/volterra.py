@@ -12,9 +12,9 @@ from sysid._core.typing import Array
 from sysid._engine.data.checks import require_samples
 from sysid._engine.data.dead_time import dead_times
 from sysid._engine.data.task import Task
+from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.objective import SimulationError
-from sysid._engine.selection.criterion import EXACT
 from sysid._engine.selection.held_out import folds
 from sysid.estimators._terms.recursive import RecursiveEstimator, TermFamily
 from sysid.models._base.structure import MAX_LAG

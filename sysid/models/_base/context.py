@@ -11,7 +11,7 @@ import numpy as np
 from sysid._core.pickling import stored
 from sysid._core.records import Names
 from sysid._core.typing import Array
-from sysid.models._base.noise import ARNoise
+from sysid.models._base.noise import NoiseModel
 
 
 @stored
@@ -104,7 +104,10 @@ class Context:
     flat: bool = True
     training: Training | None = None
     #: The model of each output's errors, if they were looked at.
-    noise: tuple[ARNoise, ...] = ()
+    noise: tuple[NoiseModel, ...] = ()
+    #: How far the hidden states strayed from steady state in training: a root of their second
+    #: moments, for each part that was fitted on its own.
+    state_spreads: tuple[Array, ...] = ()
 
     def __post_init__(self) -> None:
         names = self.input_names + self.output_names
@@ -142,7 +145,8 @@ class Context:
             training = replace(training, y_mean=mean, y_std=std)
         units = {key: unit for key, unit in self.units.items() if key in (*self.input_names, name)}
         own = replace(self, output_names=(name,), units=units, flat=True, training=training)
-        return replace(own, noise=self.noise[index : index + 1])
+        part = slice(index, index + 1)
+        return replace(own, noise=self.noise[part], state_spreads=self.state_spreads[part])
 
 
 def default_names(letter: str, count: int) -> Names:

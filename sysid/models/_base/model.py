@@ -55,11 +55,12 @@ class BaseModel(ABC):
         """
         if self.scaling.is_identity:
             return self
-        return self._converted(expand=True) if expand else self._readable
+        return with_context(self._converted(True), state_spreads=()) if expand else self._readable
 
     @cached_property
     def _readable(self) -> Self:
-        return self._converted(expand=False)
+        # What is known of the states holds in the model's own coordinates only.
+        return with_context(self._converted(expand=False), state_spreads=())
 
     def _converted(self, expand: bool) -> Self:
         """Do the work of `in_user_units`. A family that computes in them needs none."""

@@ -13,7 +13,7 @@ from sysid._core.warnings import muted, warn
 from sysid.exceptions import DivergenceWarning, ExtrapolationWarning
 from sysid.models._base.context import default_names
 from sysid.models._base.model import BaseModel
-from sysid.models._base.startup import simulate_from_outputs
+from sysid.models._base.startup import MeasuredStart, Prior
 from sysid.models._base.structure import Structure
 
 InitialState = Literal["rest", "steady"] | ArrayLike | None
@@ -75,7 +75,8 @@ def first_outputs(model: BaseModel, y_init: Any, start: InitialState, length: in
             f"y_init must hold the first samples of {width} output(s), at most as many as u "
             f"({length}), but its shape is {np.shape(y_init)}."
         )
-    informative = len(model.structure.hidden) and not np.isnan(y).all()
+    matters = len(model.structure.hidden) or any(own.joint for own in model.context.noise)
+    informative = matters and not np.isnan(y).all()
     return model.scaling.outputs(y) if informative else None
 
 
@@ -101,7 +102,7 @@ def respond(
         if y_first is None:
             y = structure.simulate(inputs, model.theta, first_state(model, u0, start))
         else:
-            y = simulate_from_outputs(structure, model.theta, inputs, y_first)
+            y = MeasuredStart(structure, model.theta, inputs, y_first, Prior.of(model)).run()
         return cut_at_divergence(model, model.scaling.restore(y))
 
 
@@ -196,9 +197,17 @@ def run_ahead(model: BaseModel, u: Array, y: Array, steps: int) -> Array:
     ahead, inputs = np.empty(y.shape), model.scaling.inputs(u)
     known = [n for n in _startups(model) if n + steps <= len(u)]
     edges = [0, *(n + steps - 1 for n in known), len(u)]
+    prior, outputs = Prior.of(model), model.scaling.outputs(y)
     for n, (first, stop) in zip([0, *known], pairwise(edges), strict=True):
-        start = (None, own_start(model, u[0])) if np.isnan(y[:n]).all() else (y[:n], None)
-        run = respond(model, model.structure, inputs[:stop], u[0], *start)
+        with np.errstate(all="ignore"):
+            if np.isnan(y[:n]).all():
+                run = model.structure.simulate(inputs[:stop], model.theta, own_start(model, u[0]))
+            else:
+                start = MeasuredStart(
+                    model.structure, model.theta, inputs[:stop], outputs[:n], prior
+                )
+                run = start.response()
+            run = cut_at_divergence(model, model.scaling.restore(run))
         for output, noise in enumerate(model.context.noise):
             run[:, output] += noise.predict(y[:stop, output] - run[:, output], steps)
         ahead[first:stop] = run[first:]

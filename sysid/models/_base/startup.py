@@ -1,136 +1,162 @@
-"""How a simulation gets its first state from measured outputs."""
+"""How a simulation starts from measured outputs, which are evidence and not the truth."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from sysid._core.records import fill_gaps
-from sysid._core.typing import Array
+from sysid._core.reduction import regress_last
+from sysid._core.typing import Array, Mask
+from sysid.models._base.free_state import fit_hidden
+from sysid.models._base.model import BaseModel
+from sysid.models._base.noise import NoiseFilter, NoiseModel
+from sysid.models._base.opening import Opening
 from sysid.models._base.structure import Structure, lane
 
-_LEVEL_SAMPLES, _LATER_SAMPLES = 50, 200
+# Errors this many times the size that training showed mean that this record is noisier.
+_NOISIER = 2.0
+_MOST_STEPS, _HALVINGS = 30, 12
 
 
-class Opening:
-    """The first samples of a record, which fill the delay lines and hint at the hidden states."""
+class Prior(NamedTuple):
+    """What training showed of the hidden states and of the noise, in the model's coordinates."""
 
-    def __init__(self, structure: Structure, u: Array, y: Array) -> None:
-        self.structure, max_lag = structure, structure.max_lag
-        self.u = u[:max_lag]
-        self.u_level = u[: max_lag + _LEVEL_SAMPLES].mean(axis=0)
-        self.y = y[: max_lag + 1]
-        self.y_filled = fill_gaps(y[: max_lag + _LEVEL_SAMPLES])[: max_lag + 1]
+    #: A root of the second moments of the states' distance from steady state.
+    spread: Array
+    noise: tuple[NoiseModel, ...]
+    sigma: Array
 
-    def guess(self, theta: Array) -> Array:
-        """Return likely hidden states (h, lanes)."""
-        return self.structure.guess(self.u_level, self.y_filled, theta).take(
-            self.structure.hidden, 0
-        )
-
-    def measured(self, theta: Array) -> Array:
-        """Return the hidden states (h,) as far as they were measured, and NaN for the others."""
-        if not self.structure.measures_state:
-            return np.full(len(self.structure.hidden), np.nan)
-        state = self.structure.guess(self.u_level, self.y, lane(theta))
-        return state[:, 0].take(self.structure.hidden)
-
-    def state(self, theta: Array, hidden: Array) -> Array:
-        """Return the state (s, lanes) after the opening."""
-        state = np.zeros((self.structure.n_states, theta.shape[1]))
-        if len(self.u):
-            self.structure.run(self.u[:, :, None], theta, state)
-        state[self.structure.hidden] = hidden
-        return state
-
-    def sensitivity(self, theta: Array, hidden: Array) -> tuple[Array, Array]:
-        """Return that state (s,) and its derivatives by theta and the hidden states (s, p + h)."""
-        structure, p = self.structure, len(theta)
-        state = np.zeros(structure.n_states)
-        dstate = np.zeros((len(state), p + len(hidden)))
-        if len(self.u):
-            structure.differentiate(self.u, theta, state, dstate)
-        state[structure.hidden] = hidden
-        dstate[structure.hidden] = np.eye(len(hidden), dstate.shape[1], p)
-        return state, dstate
+    @classmethod
+    def of(cls, model: BaseModel) -> "Prior | None":
+        if not (spreads := model.context.state_spreads):
+            return None
+        sigma = np.array([own.sigma for own in model.context.noise]) / model.scaling.y_scale
+        return cls(block_diag(*spreads), model.context.noise, np.maximum(sigma, 1e-14))
 
 
-def simulate_from_outputs(structure: Structure, theta: Array, u: Array, y_init: Array) -> Array:
-    """Simulate from the state that best explains the first outputs.
+@dataclass(eq=False)
+class MeasuredStart:
+    """The most likely state and disturbance, given the first outputs ``y`` and any prior.
 
-    The samples that only fill the delay lines are returned as measured. Where ``y_init`` is too
-    short for them, the signals count as constant before the record.
+    The first ``skipped`` samples only fill the delay lines. Where ``y`` is too short for them,
+    the input counts as constant before the record.
     """
-    spare = 0 if structure.measures_state else min(len(structure.hidden), len(y_init))
-    start = min(structure.max_lag, len(y_init) - spare)
-    padding = ((structure.max_lag - start, 1), (0, 0))
-    u_padded, y_padded = np.pad(u, padding, "edge"), np.pad(y_init, padding, "edge")
-    opening = Opening(structure, u_padded, y_padded)
-    with np.errstate(all="ignore"):
-        hidden = fit_hidden(opening, theta, u[start : len(y_init)], y_init[start:])
-    state = opening.state(lane(theta), lane(hidden))[:, 0]
-    return np.vstack([fill_gaps(y_init)[:start], structure.simulate(u[start:], theta, state)])
 
+    structure: Structure
+    theta: Array
+    u: Array
+    y: Array
+    prior: Prior | None
 
-def fit_hidden(opening: Opening, theta: Array, u: Array, y: Array) -> Array:
-    """Fit the hidden states to outputs.
+    def __post_init__(self) -> None:
+        structure, u, y = self.structure, self.u, self.y
+        spare = 0 if structure.measures_state else min(len(structure.hidden), len(y))
+        self.skipped = first = min(structure.max_lag, len(y) - spare)
+        padding = structure.max_lag - first
+        with np.errstate(all="ignore"):
+            if self.prior is None:
+                edges = (np.pad(own, ((padding, 1), (0, 0)), "edge") for own in (u, y))
+                self.opening = Opening(structure, *edges)
+                self.hidden = fit_hidden(self.opening, self.theta, u[first : len(y)], y[first:])
+            else:
+                self.opening = Opening(structure, u, np.vstack([y, y[-1:]]), padding)
+                self.sigma = self.prior.sigma
+                self.hidden = self._most_likely()
 
-    A few noisy samples cannot tell slow modes apart, and their best fit may swing wildly later.
-    Such a fit is made again, with the later response held near that of the guess as firmly as
-    the noise warrants.
-    """
-    guess = opening.guess(lane(theta))[:, 0]
-    if np.isnan(y).all() or not len(guess):
-        return guess
-    hidden, noise = _least_squares(opening, theta, u, y, np.ones(len(y)))
-    longer = np.pad(u, ((0, _LATER_SAMPLES), (0, 0)), "edge")
-    states = opening.state(np.tile(lane(theta), 2), np.c_[guess, hidden])
-    runs = opening.structure.run(longer[:, :, None], np.tile(lane(theta), 2), states)[len(u) :]
-    spread = max(float(fill_gaps(y).std(axis=0).max()), noise)
-    if (
-        not np.isfinite(runs[..., 0]).all()
-        or np.abs(np.diff(runs)).max() <= 10.0 * spread
-        or not noise
-    ):
+    def response(self) -> Array:
+        """Simulate the plant for all of ``u``. The skipped samples are returned as measured."""
+        state = self.opening.state(lane(self.theta), lane(self.hidden))[:, 0]
+        y = self.structure.simulate(self.u[self.skipped :], self.theta, state)
+        return np.vstack([fill_gaps(self.y)[: self.skipped], y])
+
+    def run(self) -> Array:
+        """Return the response, plus what the given outputs foretell of the noise and the drift."""
+        y, first, n = self.response(), self.skipped, len(self.y)
+        if self.prior is not None and any(own.size for own in self.prior.noise):
+            noise, later = NoiseFilter(self.prior.noise, 1), np.zeros((*y[n:].shape, 1))
+            noise.advance(self.slopes(self.hidden)[:, :, -1:].copy(), self.known)
+            y[first:n] += noise.drift()[:, 0]
+            noise.advance(later, np.zeros(y[n:].shape, dtype=bool))
+            y[n:] -= later[:, :, 0]
+        return y
+
+    @cached_property
+    def _measured(self) -> list[tuple[int, int, int]]:
+        """The place, the sample and the output of each hidden state that is a given output."""
+        places = enumerate(self.structure.hidden_outputs if self.structure.measures_state else ())
+        return [
+            (i, self.skipped - lag, output) for i, (output, lag) in places if lag <= self.skipped
+        ]
+
+    @cached_property
+    def known(self) -> Mask:
+        """Which of the outputs tell of the state."""
+        used = np.arange(len(self.y))[:, None].repeat(self.y.shape[1], axis=1) >= self.skipped
+        for _, sample, output in self._measured:
+            used[sample, output] = True
+        return used & ~np.isnan(self.y)
+
+    def slopes(self, hidden: Array) -> Array:
+        """Return (n, q, p + h + 1): the outputs' derivatives by theta and the states; the errors."""
+        first, p = self.skipped, len(self.theta)
+        block = np.zeros((*self.y.shape, p + len(hidden) + 1))
+        if first < len(self.y):
+            start = self.opening.sensitivity(self.theta, hidden)
+            y, block[first:, :, :-1] = self.structure.differentiate(
+                self.u[first : len(self.y)], self.theta, *start
+            )
+            block[first:, :, -1] = self.y[first:] - y
+        for place, sample, output in self._measured:
+            block[sample, output, [p + place, -1]] = 1.0, self.y[sample, output] - hidden[place]
+        block[~self.known] = 0.0
+        return block
+
+    @cached_property
+    def _expected(self) -> tuple[Array, Array]:
+        """The hidden states of a run from steady state, and the weights of a distance to them."""
+        assert self.prior is not None
+        structure, theta = self.structure, lane(self.theta)
+        near = structure.guess(self.u[0], self.opening.y_filled, theta)
+        state = structure.steady(lane(self.u[0]), theta, near)
+        if self.skipped:
+            structure.run(self.u[: self.skipped, :, None], theta, state)
+        hidden = np.where(np.isfinite(state).all(), state, near)[structure.hidden, 0]
+        return hidden, np.linalg.pinv(self.prior.spread, 1e-15).T
+
+    def rows(self, hidden: Array) -> Array:
+        """Return all the evidence as independent rows of unit variance, laid out as `slopes`."""
+        assert self.prior is not None
+        block, (expected, weights) = self.slopes(hidden), self._expected
+        NoiseFilter(self.prior.noise, block.shape[2]).whiten(block, self.known, 1.0 / self.sigma)
+        unused = np.zeros((len(hidden), len(self.theta)))
+        return np.vstack([block[self.known], np.c_[unused, weights, weights @ (expected - hidden)]])
+
+    def _most_likely(self) -> Array:
+        hidden, count = self.opening.guess(lane(self.theta))[:, 0], int(self.known.sum())
+        for _ in range(4 if len(hidden) else 0):
+            hidden, rows = self._descended(hidden)
+            size = np.sqrt(np.square(rows[:count, -1]).sum() / max(count, 1))
+            if not _NOISIER < size < np.inf:
+                break
+            self.sigma = self.sigma * size
         return hidden
-    weights = np.r_[
-        np.ones(len(y)), np.full(len(runs), noise / (3.0 * spread * np.sqrt(len(runs))))
-    ]
-    return _least_squares(opening, theta, longer, np.vstack([y, runs[..., 0]]), weights)[0]
 
-
-def _least_squares(
-    opening: Opening, theta: Array, u: Array, y: Array, weights: Array
-) -> tuple[Array, float]:
-    """Return the hidden states of least weighted error, and the standard deviation left over."""
-    from scipy.optimize import least_squares  # slow to import
-
-    structure, guess = opening.structure, opening.guess(lane(theta))[:, 0]
-    measured, known = opening.measured(theta), ~np.isnan(y)
-    seen, weights = ~np.isnan(measured), weights[np.nonzero(known)[0]]
-
-    def residuals(hidden: Array) -> Array:
-        state = opening.state(lane(theta), lane(hidden))[:, 0]
-        errors = structure.simulate(u, theta, state) - y
-        return np.concatenate([weights * errors[known], (hidden - measured)[seen]])
-
-    def jacobian(hidden: Array) -> Array:
-        _, dy = structure.differentiate(u, theta, *opening.sensitivity(theta, hidden))
-        return np.vstack([weights[:, None] * dy[known][:, len(theta) :], np.eye(len(hidden))[seen]])
-
-    size = np.linalg.norm(residuals(guess))
-    if not 0.0 < size < np.inf:
-        return guess, 0.0
-    # Solving for a scaled step makes the tolerances and the trust region free of units.
-    reach = np.linalg.norm(jacobian(guess), axis=0)
-    unit = size / np.where(reach > 1e-8 * reach.max(), reach, np.inf)
-    if not np.isfinite(unit).all():
-        return guess, 0.0
-    result = least_squares(
-        lambda step: residuals(guess + unit * step) / size,
-        np.zeros(len(guess)),
-        lambda step: np.nan_to_num(jacobian(guess + unit * step) * unit / size),
-        gtol=1e-13,
-        xtol=1e-12,
-        max_nfev=60,
-    )
-    # An exact fit says nothing of the noise.
-    spare = np.inf if result.cost < 1e-16 else max(len(result.fun) - len(guess), 1)
-    return guess + unit * result.x, float(size * np.sqrt(2.0 * result.cost / spare))
+    def _descended(self, hidden: Array) -> tuple[Array, Array]:
+        """Take Gauss-Newton steps."""
+        rows = self.rows(hidden)
+        for _ in range(_MOST_STEPS if np.isfinite(rows).all() else 0):
+            own = rows[:, len(self.theta) :]
+            step, cost = regress_last(own, 1e-15), own[:, -1] @ own[:, -1]
+            if np.square(own[:, :-1] @ step).sum() < 1e-4:
+                break
+            for trial in (hidden + step / 2**n for n in range(_HALVINGS)):
+                found = self.rows(trial)
+                if np.isfinite(found).all() and found[:, -1] @ found[:, -1] < cost:
+                    hidden, rows = trial, found
+                    break
+            else:
+                break
+        return hidden, rows

@@ -25,6 +25,7 @@ SETTLE_TOLERANCE = 1e-11
 
 
 _DIFFERENCE_STEP = 1e-5
+_NEWTON_STEPS = 12
 
 
 def _unchanged(points: Array) -> Array:
@@ -190,6 +191,34 @@ class Structure(ABC):
         """Return the state (s,) of a plant whose signals have stood near ``u0`` and ``y0``."""
         return self.guess(u0, np.tile(y0, (self.max_lag + 1, 1)), lane(theta))[:, 0]
 
+    def steady(self, u0: Array, theta: Array, near: Array) -> Array:
+        """Return the states (s, lanes) that constant inputs (m, lanes) leave unchanged.
+
+        Newton's method begins at the states ``near``, which stay where it finds no others.
+        """
+        hidden, state = self.hidden, near.copy()
+        if self.max_lag:
+            self.run(u0[None].repeat(self.max_lag, axis=0), theta, state)
+        x, h, found = near[hidden], len(hidden), np.ones(theta.shape[1], dtype=bool)
+        u, wide, unit = np.tile(u0, h + 1)[None], np.tile(theta, h + 1), np.eye(h, h + 1, 1)
+        for _ in range(_NEWTON_STEPS if h else 0):
+            largest = np.abs(x).max(axis=0)
+            steps = 1e-6 * np.maximum(np.abs(x), np.where(largest > 1e-8, 0.1 * largest, 1.0))
+            probes = np.tile(state, h + 1)
+            probes[hidden] = before = (x[:, None] + unit[:, :, None] * steps[:, None]).reshape(
+                h, -1
+            )
+            self.run(u, wide, probes)
+            change = (probes[hidden] - before).reshape(h, h + 1, -1)
+            slopes = np.nan_to_num((change[:, 1:] - change[:, :1]) / steps, posinf=0.0, neginf=0.0)
+            # The shift keeps the matrix of an integrator regular.
+            matrices = slopes.transpose(2, 0, 1) - 1.1e-9 * np.eye(h)
+            x = x - (move := np.linalg.solve(matrices, change[:, :1].transpose(2, 0, 1))[:, :, 0].T)
+            if (found := (np.abs(move) <= steps).all(axis=0)).all():
+                break
+        state[hidden] = np.where(found, x, near[hidden])
+        return state
+
     def settle(self, u0: Array, y0: Array, theta: Array) -> Array | None:
         """Return the steady state (s,) that is reached from ``y0`` at constant ``u0``, if any."""
         state, u = lane(self.level(u0, y0, theta)), np.tile(u0[:, None], (SETTLE_WINDOW, 1, 1))
@@ -297,6 +326,9 @@ class Parallel(Structure):
         return np.concatenate(
             [part.rest(u_zero, y_zero[[i]], theta[p]) for i, (part, p, _) in enumerate(self.layout)]
         )
+
+    def steady(self, u0: Array, theta: Array, near: Array) -> Array:
+        return np.vstack([part.steady(u0, theta[p], near[s]) for part, p, s in self.layout])
 
     def settle(self, u0: Array, y0: Array, theta: Array) -> Array | None:
         states = [part.settle(u0, y0[[i]], theta[p]) for i, (part, p, _) in enumerate(self.layout)]

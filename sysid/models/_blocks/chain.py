@@ -197,7 +197,7 @@ class Chain(Structure):
         return Chain(tuple(blocks), self.width), np.concatenate(values)
 
     def guess(self, u0: Array, y: Array, theta: Array) -> Array:
-        return self._hold(u0, theta, y[-1])
+        return self._hold(lane(u0).repeat(theta.shape[1], axis=1), theta, y[-1])
 
     def rest(self, u_zero: Array, y_zero: Array, theta: Array) -> Array:
         if not (u_zero.any() or y_zero.any()):
@@ -205,15 +205,17 @@ class Chain(Structure):
         state = self.settle(u_zero, y_zero, theta)
         return self.level(u_zero, y_zero, theta) if state is None else state
 
+    def steady(self, u0: Array, theta: Array, near: Array) -> Array:
+        return self._hold(u0, theta, None)
+
     def settle(self, u0: Array, y0: Array, theta: Array) -> Array | None:
-        return self._hold(u0, lane(theta), None)[:, 0] if self.settles(theta) else None
+        return self._hold(lane(u0), lane(theta), None)[:, 0] if self.settles(theta) else None
 
     def settles(self, theta: Array) -> bool:
         return all(block.settles(theta[place]) for block, place, _ in self.layout)
 
-    def _hold(self, u0: Array, theta: Array, y0: Array | None) -> Array:
+    def _hold(self, level: Array, theta: Array, y0: Array | None) -> Array:
         state = np.empty((self.n_states, theta.shape[1]))
-        level = np.repeat(lane(u0), theta.shape[1], axis=1)
         for count, (block, p, s) in enumerate(self.layout, start=1):
             last = count == len(self.blocks)
             own = y0 if last or y0 is None else block.likely_level(level, theta[p])

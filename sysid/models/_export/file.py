@@ -12,16 +12,18 @@ from sysid._core.files import write_atomically
 from sysid._core.typing import Array
 from sysid.models._base.context import Context, Scaling, Training
 from sysid.models._base.model import BaseModel, build_model
-from sysid.models._base.noise import ARNoise
-from sysid.models._base.structure import Structure
+from sysid.models._base.noise import NoiseModel
+from sysid.models._base.structure import Parallel, Structure
 from sysid.models._export.allowance import Allowance
 from sysid.models._export.json import Node, parse_json, write_json
 
-FORMAT, VERSION = "sysid-model", 1
+FORMAT, VERSION = "sysid-model", 2
 MAX_BYTES = 8 << 20
 MAX_CHANNELS = 256
 MAX_NAME = 1000
 MAX_NOISE_ORDER = 100
+MAX_SPREAD = 64
+_NOISE_NUMBERS = ("sigma", "walk", "ramp", "level", "span")
 
 
 Equations = tuple[Callable[..., Any], Callable[..., Any]] | None
@@ -108,9 +110,18 @@ def _document(model: BaseModel) -> dict[str, Any]:
         "inputs": channels(context.input_names, inputs),
         "outputs": channels(context.output_names, outputs),
         "flat_output": bool(context.flat),
-        "noise": [{"ar": own.coefficients.tolist()} for own in context.noise] or None,
+        "noise": list(map(_write_noise, context.noise)) or None,
+        "state_spreads": [own.tolist() for own in context.state_spreads] or None,
         "model": write_model(model),
     }
+
+
+def _write_noise(noise: NoiseModel) -> dict[str, Any]:
+    numbers = {name: float(getattr(noise, name)) for name in _NOISE_NUMBERS}
+    numbers["sigma"] = np.nan_to_num(
+        numbers["sigma"]
+    )  # infinite if no sample was left to measure it
+    return {"ar": noise.ar.tolist(), "ma": noise.ma.tolist(), **numbers, "joint": noise.joint}
 
 
 def write_model(model: BaseModel) -> dict[str, Any]:
@@ -142,6 +153,7 @@ def _read(data: bytes, equations: Equations) -> BaseModel:
     with np.errstate(all="ignore"):
         source = Source(*_read_signals(root), equations, Allowance())
         model = read_model(root["model"], source, FORMATS)
+        _check_spreads(model)
         try:
             model.equation()
             model.parameters  # noqa: B018 (numbers that overflow in the user's units show here)
@@ -170,8 +182,7 @@ def _read_signals(root: Node) -> tuple[Scaling, Context]:
             raise ValueError("A min exceeds its max, or a std is negative.")
     names = tuple(channel["name"].text(MAX_NAME) for channel in inputs + outputs)
     units = zip(names, (channel.optional("unit") for channel in inputs + outputs), strict=True)
-    noise = root.optional("noise")
-    colours = noise.entries(len(outputs), len(outputs)) if noise else []
+    noise, spreads = root.optional("noise"), root.optional("state_spreads")
     return scaling, Context(
         names[: len(inputs)],
         names[len(inputs) :],
@@ -180,5 +191,32 @@ def _read_signals(root: Node) -> tuple[Scaling, Context]:
         root["initial_state"].choice(["rest", "steady"]),
         root["flat_output"].flag() and len(outputs) == 1,
         training,
-        tuple(ARNoise(own["ar"].numbers(0, MAX_NOISE_ORDER)) for own in colours),
+        tuple(map(_read_noise, noise.entries(len(outputs), len(outputs)))) if noise else (),
+        tuple(map(_read_spread, spreads.entries(1, len(outputs)))) if spreads else (),
     )
+
+
+def _read_noise(node: Node) -> NoiseModel:
+    ar, ma = (node[key].numbers(0, MAX_NOISE_ORDER) for key in ("ar", "ma"))
+    numbers: dict[str, Any] = {name: node[name].number() for name in _NOISE_NUMBERS}
+    for name, number in numbers.items():
+        least, most = float(name == "span"), np.inf if name == "sigma" else 1e15
+        if not least <= number <= most:
+            node[name].fail(f"a number from {least:g} to {most:g}")
+    noise = NoiseModel(ar, ma, **numbers, joint=node["joint"].flag())
+    if not np.abs(noise.system.start).max() < 1e40:
+        node.fail("a stable noise model")
+    return noise
+
+
+def _read_spread(node: Node) -> Array:
+    rows = node.entries(0, MAX_SPREAD)
+    return np.reshape([row.numbers(len(rows), len(rows)) for row in rows], (len(rows), len(rows)))
+
+
+def _check_spreads(model: BaseModel) -> None:
+    structure, spreads = model.structure, model.context.state_spreads
+    parts = structure.parts if isinstance(structure, Parallel) else [structure]
+    sizes = [len(part.hidden) for part in parts]
+    if spreads and not (model.context.noise and sizes == list(map(len, spreads))):
+        raise ValueError(f"state_spreads needs noise, and square matrices of the sizes {sizes}.")

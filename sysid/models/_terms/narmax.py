@@ -180,6 +180,8 @@ class NARMAX(TermModel):
         return self._shaped(respond(self, structure, driven, inputs[0], y_init, initial_state))
 
     def _ahead(self, u: Array, y: Array, steps: int) -> Array:
+        if any(own.joint for own in self.context.noise) and not self.structure.has_noise:
+            return super()._ahead(u, y, steps)
         structure, max_lag = self.structure.predictor, self.structure.max_lag
         u, y = self.scaling.inputs(u), self.scaling.outputs(y)
         rows, channels = structure.slots

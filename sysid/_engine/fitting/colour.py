@@ -1,37 +1,68 @@
-"""Estimates the autoregressive model of one output's errors. NaN marks a gap throughout."""
+"""The size and the colour of errors as they are. NaN marks a gap throughout."""
 
 from collections.abc import Sequence, Sized
 
 import numpy as np
+from scipy import fft
 
 from sysid._core.compiling import kernel
 from sysid._core.typing import Array
 from sysid._engine.fitting.losses import OUTLIER, robust_spread
-from sysid.models._base.noise import ARNoise
+from sysid.models._base.noise import NoiseModel
 
 _HIGHEST_ORDER = 40
 # The colour is read from this many samples, in a few pieces; more would hardly change it.
 _SAMPLES, _PIECES = 12_000, 6
 # What a further coefficient must gain in log-likelihood, times two (Broersen 2000).
 _PENALTY = 3.0
+# A filter that left less than this share of the variance would lose its digits.
+_LEAST_SHARE = 1e-9
+# White errors pass this chi-square, along the three slowest cosines, once in 300 records.
+_SLOW_COSINES, _TREND = 3, 14.0
+_BLOCK = 1 << 16
 
 
-def fit_ar_noise(records: Sequence[Array]) -> ARNoise:
-    """Fit by Burg's method, which is always stable. Errors are white unless BIC objects."""
+def by_output(records: Sequence[Array]) -> list[list[Array]]:
+    return [[record[:, output] for record in records] for output in range(records[0].shape[1])]
+
+
+def mean_square(records: Sequence[Array]) -> float:
+    """Return the mean square of the samples that are no gaps."""
+    total, count = 0.0, 0
+    for block in (own[k : k + _BLOCK] for own in records for k in range(0, len(own), _BLOCK)):
+        known = block[block == block]
+        total, count = total + float(known @ known), count + len(known)
+    return total / count if count else np.inf
+
+
+def is_white(records: Sequence[Array]) -> bool:
+    """Tell whether one output's errors show neither colour nor a slow trend."""
+    errors = np.concatenate(records)
+    errors = errors[errors == errors]
+    slow = fft.dct(errors, norm="ortho")[1 : _SLOW_COSINES + 1]
+    return bool(slow @ slow <= _TREND * np.mean(errors**2)) and not fit_ar_noise(records).size
+
+
+def fit_ar_noise(records: Sequence[Array]) -> NoiseModel:
+    """Fit by Burg's method, which is always stable, for errors scaled to a variance of 1.
+
+    They are white unless BIC objects.
+    """
     errors = _joined(records)
     count = int(np.count_nonzero(errors == errors))
     if not (highest := min(_HIGHEST_ORDER, count // 10)):
-        return ARNoise()
+        return NoiseModel()
     reflections, pairs = _burg(errors, highest)
     gains, orders = np.cumsum(-pairs * np.log1p(-(reflections**2))), 1 + np.arange(highest)
     if not (gains > orders * max(np.log(count), _PENALTY)).any():
-        return ARNoise()
+        return NoiseModel()
     reflections = reflections[: 1 + np.argmax(gains - _PENALTY * orders)]
+    reflections = reflections[np.cumprod(1.0 - reflections**2) > _LEAST_SHARE]
     coefficients: list[float] = []
     for reflection in reflections:
         mirrored = zip(coefficients, coefficients[::-1], strict=True)
         coefficients = [*(own - reflection * mirror for own, mirror in mirrored), reflection]
-    return ARNoise(np.array(coefficients), float(np.prod(1.0 - reflections**2)))
+    return NoiseModel(np.array(coefficients), sigma=float(np.prod(1.0 - reflections**2) ** 0.5))
 
 
 def without_outliers(records: Sequence[Array]) -> list[Array]:

@@ -1,0 +1,38 @@
+"""What a parameter must gain, by the Bayesian information criterion."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from sysid._core.typing import Array
+from sysid._engine.fitting.fit import Fit
+
+#: A cost below this is exact to single precision; only the size of a model counts from there.
+EXACT = 1e-13
+# However strongly residuals are correlated, they count as at least this many samples.
+_FEWEST_INDEPENDENT = 30
+
+
+def bic_penalty(fit: Fit, search_cost: float = 0.0) -> float:
+    """Return by how much a parameter must lower the log cost: BIC, for correlated residuals.
+
+    ``search_cost`` is the gain, in chi-square, that the best of many useless candidates shows.
+    """
+    count = max(fit.objective.count, 2)
+    time = correlation_time(fit.residuals) if fit.cost > EXACT else 1.0
+    independent = max(count / time, min(count, _FEWEST_INDEPENDENT))
+    return float(np.log(independent) / independent + search_cost / count)
+
+
+def correlation_time(residuals: Sequence[Array]) -> float:
+    """Return how many residuals carry the information of one independent sample."""
+    series = np.nan_to_num(np.concatenate(residuals), posinf=0.0, neginf=0.0)
+    if not 0.0 < (size := np.abs(series).max()) < 1e100:
+        return 1.0
+    spectrum = np.abs(fft.rfft(series / size, fft.next_fast_len(2 * len(series)), axis=0)) ** 2
+    covariance = fft.irfft(spectrum.sum(axis=1))[: len(series) // 8 + 1]
+    squares = (covariance[1:] / covariance[0]) ** 2
+    # Summed while they stand out of the scatter that white residuals would show.
+    quiet = np.convolve(np.r_[squares, 0.0], np.ones(10) / 10)[9:] < 4.0 / len(series) + 0.005
+    return 1.0 + 2.0 * float(squares[: np.argmax(quiet) + 1].sum())

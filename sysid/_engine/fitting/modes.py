@@ -1,0 +1,50 @@
+"""Modes that are too slow for the record to confirm them."""
+
+import numpy as np
+
+from sysid._engine.fitting.bic import EXACT, bic_penalty
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.refine import with_poles_within
+from sysid.models._base.structure import lane
+from sysid.solvers._local.least_squares import LM
+
+#: A mode is slow if more than this share of it outlasts half a record.
+SLOW = 0.2
+#: A mode that never fades needs the evidence of so many parameters.
+SLOW_MODE_SIZE = 4.0
+_NUDGE = 1e-6
+
+
+def slow_mode_share(fit: Fit) -> float:
+    """Return the share of a disturbance of the state that outlasts half a record, at most 1.
+
+    Such a slow mode may only have absorbed a drift.
+    """
+    objective, hidden = fit.objective, fit.model.structure.hidden
+    if fit.task.horizon is not None or not len(hidden) or not objective.stretches:
+        return 0.0
+    index = int(np.argmax([len(stretch.u) for stretch in objective.stretches]))
+    u, theta = objective.stretches[index].u, lane(fit.model.theta)
+    with np.errstate(all="ignore"):
+        states = np.tile(objective.state(index, theta, fit.x[None]), len(hidden) + 1)
+        states[hidden, 1:] += _NUDGE * np.eye(len(hidden))
+        objective.structure.run(u[: len(u) // 2, :, None], np.tile(theta, len(hidden) + 1), states)
+        transition = (states[hidden, 1:] - states[hidden, :1]) / _NUDGE
+    if not np.isfinite(transition).all():
+        return 1.0
+    return min(float(np.abs(np.linalg.eigvals(transition)).max()), 1.0)
+
+
+def without_idle_integrator(fit: Fit) -> Fit:
+    """Pull poles back from the unit circle if the data does not need them there.
+
+    A surplus pole can end there beside a zero, and fit the noise by its initial state. The cost is
+    then fine, but the steady state, or the height of a resonance, is arbitrary.
+    """
+    radius, structure = SLOW ** (2.0 / fit.task.typical_length), fit.model.structure
+    applies = structure.stabilizable and fit.task.stable and fit.loss.is_smooth
+    if fit.task.at_rest or not (applies and structure.stabilized(fit.model.theta, radius)[1].any()):
+        return fit
+    pulled = with_poles_within(fit, radius**2, LM(n_iterations=40))
+    allowed = max(fit.cost, 1e-7 * EXACT) * np.exp(SLOW_MODE_SIZE * bic_penalty(fit))
+    return pulled if pulled.cost < allowed else fit

@@ -1,0 +1,75 @@
+"""The two steps of every fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import zip_longest
+
+import numpy as np
+
+from sysid._core.random import generator
+from sysid._core.records import Experiments
+from sysid._core.threads import single_threaded
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.bounds import for_output
+from sysid._engine.fitting.family import Family, cleaned_task
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.solve import Settings
+from sysid._engine.selection.assumptions import Assumptions
+from sysid.solvers._local.least_squares import LS
+
+
+@dataclass(frozen=True, eq=False)
+class Identification:
+    """A family, its data and the user's settings. `select` gives starts, and `estimate` fits."""
+
+    family: Family
+    settings: Settings
+    assumptions: Assumptions
+    data: Experiments
+    task: Task
+
+    def select(self, chosen: Sequence[Fit] = ()) -> list[Fit]:
+        """Return a start for each part of the task, from the ``chosen`` structures if given."""
+        parts, rng = self.family.parts(self.task), generator(self.settings.seed)
+        if isinstance(self.settings.solver, LS) and not self.family.is_linear(parts[0]):
+            raise ValueError(
+                "LS needs a model that is linear in its parameters, which this one is not; "
+                "use solver='auto' or 'LM'."
+            )
+        allowed = self.assumptions.disturbance
+        if parts[0].horizon is not None and not (allowed.optional or allowed.is_white):
+            raise ValueError(
+                "disturbance describes noise beside a free run, but this model is fitted by its "
+                "one-step error. Give its noise as e_lags, or set focus='simulation'."
+            )
+        with single_threaded():
+            return [self._start(part, own, rng) for part, own in zip_longest(parts, chosen)]
+
+    def _start(self, task: Task, chosen: Fit | None, rng: np.random.Generator) -> Fit:
+        if (constant := self.family.constant_fit(task)) is not None:
+            return constant
+        search = partial(self.family.select, rng=rng)
+        if chosen is None:
+            start = search(task := self.assumptions.first(task))
+        else:
+            start, task = chosen, task.assuming(steady=task.steady or chosen.task.steady)
+            task = task.assuming(noise=chosen.task.noise)
+        cleaned = cleaned_task(task, start) if self.settings.loss.is_robust else task
+        with np.errstate(all="ignore"):
+            start = self.assumptions.tested(
+                start if cleaned is task else search(cleaned), cleaned, search
+            )
+        # A noise model would spread each outlier over the samples after it, so they stay out.
+        if cleaned is task or start.task.noise:
+            return start
+        return start.on(task.assuming(steady=start.task.steady))
+
+    def estimate(self, starts: Sequence[Fit]) -> list[Fit]:
+        names, bounds = self.task.context.output_names, self.settings.bounds
+        each = [for_output(bounds, name, names) for name in names] if starts[1:] else [bounds]
+        with single_threaded():
+            return [
+                self.family.estimate(start, replace(self.settings, bounds=own))
+                for start, own in zip(starts, each, strict=True)
+            ]

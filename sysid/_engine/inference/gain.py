@@ -1,0 +1,51 @@
+"""How well a fit determines the plant's steady-state gains."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sysid._core.typing import Array
+from sysid._engine.data.task import Task
+from sysid._engine.inference.uncertainty import Uncertainty
+from sysid.models._base.opening import SteadyOpening
+from sysid.models._base.simulation import mean_output
+from sysid.models._base.structure import lane
+from sysid.models._model import Model
+
+
+class Gain(NamedTuple):
+    """The settled change of an output for a step of an input, both in the user's units."""
+
+    input: int
+    output: int
+    step: float
+    change: float
+    #: The half-width of the change's 95% interval.
+    margin: float
+
+
+def gains(uncertainty: Uncertainty, task: Task) -> Iterator[Gain]:
+    """Step each input across the middle of its range, with the others at their medians."""
+    model, u = uncertainty.model, np.vstack([u[:: len(u) // 2000 + 1] for u, _ in task.records])
+    lowest, low, middle, high, highest = np.quantile(u, [0.0, 0.25, 0.5, 0.75, 1.0], axis=0)
+    # An input that mostly rests is judged by its whole range.
+    rests = high - low < 0.1 * (highest - lowest)
+    low, high = np.where(rests, lowest, low), np.where(rests, highest, high)
+    for index in np.flatnonzero(low < high):
+        moved = np.arange(len(middle)) == index
+        with np.errstate(all="ignore"):
+            before, after = (_settled(model, np.where(moved, own, middle)) for own in (low, high))
+            change = (after - before) * lane(model.scaling.y_scale)
+            deviations = np.sqrt(uncertainty.variances(change[:, :-1] @ uncertainty.directions))
+        for output, margin in enumerate(uncertainty.quantile(0.95) * deviations):
+            yield Gain(int(index), output, (high - low)[index], change[output, -1], margin)
+
+
+def _settled(model: Model, u0: Array) -> Array:
+    """Return (q, p + 1): the derivatives of the steady outputs by theta, and these outputs."""
+    u, theta = model.scaling.inputs(u0)[None], model.theta
+    opening = SteadyOpening(model.structure, u, mean_output(model)[None])
+    start = opening.sensitivity(theta, opening.guess(lane(theta))[:, 0])
+    y, slopes = model.structure.differentiate(u, theta, *start)
+    return np.column_stack([slopes[0], y[0]])

@@ -1,0 +1,139 @@
+"""Tests of what a search took for granted: how the records begin, and that the noise is white."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from sysid._engine.data.feedback import controlled_inputs
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.bic import EXACT, bic_penalty
+from sysid._engine.fitting.colour import by_output, is_white, mean_square
+from sysid._engine.fitting.disturbance import WHITE, Disturbance, with_noise
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.modes import SLOW, slow_mode_share
+from sysid._engine.fitting.refine import refine
+from sysid._engine.selection.criterion import rate
+from sysid._engine.selection.held_out import response_error
+from sysid._engine.selection.independence import independence
+from sysid.models._base.noise import NoiseModel
+
+#: Chooses a structure for a task.
+Search: TypeAlias = Callable[[Task], Fit]
+
+# Residuals count as independent above the first p-value. Below the second, no other structure of
+# the same family is likely to make them so.
+_INDEPENDENT, _HOPELESS = 1e-3, 1e-9
+# Taking out a drift may make the held-out response to the input worse by this factor.
+_TOLERATED = 1.2
+# A second search is made if the first has lowered the cost to this share: its noise was far off.
+_MUCH_BETTER = 0.7
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """What the user left open."""
+
+    #: Whether the data decides between a steady start and a free one.
+    open_start: bool = False
+    disturbance: Disturbance = WHITE
+
+    def first(self, task: Task) -> Task:
+        """Return the task to search first. A free state could play the response to a few steps."""
+        steady = self._may_be_steady(task) and task.has_few_steps
+        return task.assuming(steady=True) if steady else task
+
+    def _may_be_steady(self, task: Task) -> bool:
+        return self.open_start and task.horizon is None and task.begins_quietly
+
+    def tested(self, start: Fit, task: Task, search: Search) -> Fit:
+        """Return the best start on the task, given one that was found under its assumptions."""
+        may_be_noisy = task.horizon is None and not self.disturbance.is_white
+        if not (may_be_noisy or self._may_be_steady(task)):
+            return start.on(task)
+        sample = start.task.excerpt()
+        may_be_steady = self._may_be_steady(task) and sample.n_samples == task.n_samples
+        may_be_steady |= self._may_be_steady(task) and task.has_few_steps
+        first = fit = refine(start.on(sample), 20)
+        if may_be_steady:
+            fit = _with_better_start(fit, search)
+        if may_be_noisy and EXACT < fit.cost < np.inf:
+            fit = _with_better_noise(fit, self.disturbance, search)
+            if may_be_steady and fit.task.noise:
+                fit = _with_better_start(fit, None)
+        if fit is first:
+            return start.on(task)
+        task = task.assuming(
+            steady=fit.task.steady if may_be_steady else None, noise=fit.task.noise
+        )
+        if fit.task.records is task.records:
+            return fit.but(task=task, hidden=fit.hidden)
+        return with_noise(refine(fit.on(task), 5), self.disturbance) if task.noise else fit.on(task)
+
+
+def _with_better_start(fit: Fit, search: Search | None) -> Fit:
+    """Try the other kind of start. If steady state is refuted, so is the structure found with it."""
+    task = fit.task.assuming(steady=not fit.task.steady)
+    if (best := _best([fit, refine(fit.on(task), 20)])) is fit or task.steady or search is None:
+        return best
+    return _best([best, refine(search(task).on(task), 20)])
+
+
+def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
+    """Fit a noise model with the plant, choose the structure again, and keep that if it holds."""
+    if white.task.noise:  # the search has already had one
+        return with_noise(white, allowed)
+    is_slow = allowed.may_drift and slow_mode_share(white) > SLOW
+    if allowed.optional and not is_slow and all(map(is_white, by_output(white.errors))):
+        return white
+    fits = [first := with_noise(white, allowed)]
+    # Under feedback, the white fit is biased however well it does on this loop's data.
+    is_required = not allowed.optional or bool(controlled_inputs(white.task))
+    is_promising = is_required or _drifts(first) or independence(first) > _HOPELESS
+    if not (is_slow or (first.task.noise and is_promising)):
+        return white
+    task = _with_ramp(first) if is_slow else first.task
+    fits.append(second := with_noise(search(task).on(task), allowed))
+    if second.task.noise and second.cost < _MUCH_BETTER * first.cost:
+        fits.append(with_noise(search(second.task).on(second.task), allowed))
+    best = _best([*fits, white] if allowed.optional else fits)
+    if is_required or not best.task.noise or independence(best) > _INDEPENDENT:
+        return best
+    # The errors are partly the model's own, and whitening those would trade away the free run.
+    if not _drifts(best):
+        return white
+    replaces_mode = is_slow and slow_mode_share(best) <= SLOW
+    return (
+        best
+        if replaces_mode or response_error(best) < _TOLERATED * response_error(white)
+        else white
+    )
+
+
+def _drifts(fit: Fit) -> bool:
+    return any(own.drifts for own in fit.task.noise)
+
+
+def _with_ramp(fit: Fit) -> Task:
+    """Return the task with room for a drift as large as the output's movement.
+
+    A slow mode may have taken the drift out of the errors, where it then does not show.
+    """
+    task, size = fit.task, min(1.0 / max(fit.cost, EXACT), 1e9)
+    noise = task.noise or (NoiseModel(span=task.typical_length, joint=True),) * task.n_outputs
+    level = size * (len(task.records) > 1)
+    return task.assuming(noise=[replace(own, ramp=size, level=level) for own in noise])
+
+
+def _best(fits: list[Fit]) -> Fit:
+    """Choose by the criterion on the same samples. First states and noise count as parameters."""
+    penalty = bic_penalty(min(fits, key=lambda fit: fit.cost))
+    shared = np.logical_and.reduce([~np.isnan(np.concatenate(fit.residuals)) for fit in fits])
+
+    def score(fit: Fit) -> float:
+        error = mean_square([np.concatenate(fit.residuals)[shared]])
+        unknowns = fit.objective.dimension - fit.size + sum(own.size for own in fit.task.noise)
+        return rate(fit)._replace(error=error, overfit=0.0).score(penalty) + penalty * unknowns
+
+    return min(fits, key=score)
