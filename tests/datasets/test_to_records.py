@@ -189,3 +189,33 @@ def test_refusals_name_the_option(table, options, option):
     with pytest.raises(TableError, match=f"`{option}`") as caught:
         to_records(table, "u", "y", **options)
     assert caught.value.option == option
+
+
+@pytest.mark.parametrize(
+    ("lag", "options"), [(0, {}), (0.002, {}), (0, {"resample": True}), (0, {"max_gap": 3})]
+)
+def test_a_step_within_the_first_stamp_is_kept(lag, options):
+    time, u = np.r_[0, K + lag], np.r_[0, np.full(200, 50)]
+    y = np.r_[20, 20 + 18 * (1 - np.exp(-K / 40))]
+    recording = to_records(log(time, u=u, y=y), "u", "y", **options)
+    assert_array_equal(recording.u[0]["u"], u)
+    assert_allclose(recording.y[0]["y"], y)
+    assert_allclose(recording.time[0], np.r_[-1, K] + lag, atol=1e-9)
+    assert recording.dt == 1
+    assert "one sample earlier" in " ".join(recording.notes)
+
+
+@pytest.mark.parametrize("restart", [0, 500], ids=["time runs back", "a pause"])
+@pytest.mark.parametrize("dt", [None, 0.5, 2])
+def test_every_record_keeps_its_opening_step(restart, dt):
+    time, u = np.r_[0, 0, K[:21]], np.r_[0, 0, np.ones(21)]
+    table = log(np.r_[time, restart + time], u=np.r_[u, 5 - u])
+    recording = to_records(table, "u", "y", resample=bool(dt), dt=dt)
+    after = int(20 / (dt or 1)) + 1
+    assert [list(own["u"]) for own in recording.u] == [[0] + [1] * after, [5] + [4] * after]
+
+
+def test_a_repeated_stamp_adds_no_sample_unless_it_hides_the_only_earlier_level():
+    assert lengths(to_records(log([0, 0, 1, 2], u=[1, 1, 1, 2]), "u", "y")) == [3]
+    later = to_records(log([0, 1, 1, 2], u=[0, 0, 1, 1]), "u", "y")
+    assert list(later.u[0]["u"]) == [0, 1, 1]

@@ -43,7 +43,7 @@ class Samples:
 
 
 def put_in_order(samples: Samples, notes: list[str]) -> Samples:
-    """Return the rows with a stamp of their own. Time may still run back, as after a restart."""
+    """Return the rows that have a stamp. Time may still repeat, or run back as after a restart."""
     if (unknown := np.isnan(samples.time)).any():
         first = samples.rows[np.argmax(unknown)] + 1
         notes.append(
@@ -66,9 +66,30 @@ def put_in_order(samples: Samples, notes: list[str]) -> Samples:
         )
     if backward.any():
         notes.append(f"Time runs backward {samples.where(backward)}. A new record starts there.")
-    return merge_repeats(
-        samples := _spread_coarse_stamps(samples, notes), samples.steps == 0, notes
-    )
+    return _spread_coarse_stamps(samples, notes)
+
+
+def keep_opening_steps(
+    samples: Samples, repeats: Mask, pauses: Mask, dt: float, notes: list[str]
+) -> Samples:
+    """Where an input steps within a record's first stamp, move the rows before that back by `dt`.
+
+    They are all that shows the level before the step, so they must not be merged away.
+    """
+    time, moved = samples.time.copy(), np.zeros(len(repeats), dtype=bool)
+    changes = np.any(np.abs(np.diff(samples.u, axis=0)) > 0, axis=1)
+    opens = np.append(True, pauses | (samples.steps < 0))[:-1]
+    for first in np.flatnonzero(opens & repeats):
+        stop = first + np.argmin(np.append(repeats[first:], False))
+        if changes[first:stop].any():
+            last = first + np.flatnonzero(changes[first:stop])[-1]
+            time[first : last + 1], moved[last] = time[last + 1] - dt, True
+    if moved.any():
+        notes.append(
+            f"An input steps within the first time stamp of a record {samples.where(moved)}. The "
+            "row before the step is placed one sample earlier."
+        )
+    return replace(samples, time=time)
 
 
 def merge_repeats(samples: Samples, repeats: Mask, notes: list[str]) -> Samples:

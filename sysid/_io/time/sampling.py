@@ -6,7 +6,14 @@ import numpy as np
 
 from sysid._core.typing import Array, Mask
 from sysid._io.error import MAX_CELLS, TableError
-from sysid._io.time.samples import RARE, Samples, last_known, merge_repeats, straight_line
+from sysid._io.time.samples import (
+    RARE,
+    Samples,
+    keep_opening_steps,
+    last_known,
+    merge_repeats,
+    straight_line,
+)
 
 _JITTER = 0.25  # of a step
 _DRIFT, _DRIFT_WINDOW = 2.0, 20  # steps gained or lost within so many rows: a change of rate
@@ -20,8 +27,13 @@ def as_logged(
     """Return records and their sample time, with the values untouched."""
     steps = samples.steps
     typical = _typical_step(steps)
-    gaps = steps > (max_gap or (_DROPOUT + 1.5) * typical)
     _refuse_short_max_gap(max_gap, typical)
+    longest = max_gap or (_DROPOUT + 1.5) * typical
+    close = (steps >= 0) & (steps < _JITTER * typical)
+    samples = keep_opening_steps(samples, close, steps > longest, typical, notes)
+    samples = merge_repeats(samples, samples.steps == 0, notes)
+    steps = samples.steps
+    gaps = steps > longest
     inside = (steps > 0) & ~gaps
     if _is_rounded(samples, inside, typical):
         counts = inside.astype(np.float64)
@@ -53,7 +65,11 @@ def resampled(
     typical = _typical_step(steps)
     _refuse_short_max_gap(max_gap, typical)
     step = dt or float(f"{typical:.4g}")
-    gaps = steps > (max_gap or _longest_pause(steps))
+    longest = max_gap or _longest_pause(steps)
+    samples = keep_opening_steps(samples, steps == 0, steps > longest, step, notes)
+    samples = merge_repeats(samples, samples.steps == 0, notes)
+    steps = samples.steps
+    gaps = steps > longest
     _note_gaps(samples, gaps, notes)
     _check_length(steps[(steps > 0) & ~gaps].sum() / step, samples, "dt")
     notes.append(f"Resampled to {step:.6g} s, with inputs held and outputs interpolated.")
