@@ -11,6 +11,9 @@ from sysid._core.typing import Array, Indices
 
 Names = tuple[str, ...]
 
+# Many equal arrays of at most this length are the rows of a table, not experiments.
+_WIDEST_ROW = 4
+
 
 @stored
 class Record(NamedTuple):
@@ -115,22 +118,52 @@ def _column_names(values: Any) -> Names | None:
     return names if names and all(name and isinstance(name, str) for name in names) else None
 
 
-def is_record_list(values: Any) -> bool:
-    """Tell a list of experiments from a list of rows: experiments are arrays or frames."""
+def is_record_list(values: Any, width: int | None = None) -> bool:
+    """Tell a list of experiments from a list of rows: experiments are arrays or frames.
+
+    ``list(table)`` holds arrays too. It is known by its ``width``, the number of columns.
+    """
     return (
         isinstance(values, list | tuple)
         and len(values) > 0
         and all(getattr(part, "ndim", 0) >= 1 for part in values)
+        and not all(part.shape == (width,) for part in values)
     )
 
 
-def gather(u: Any, y: Any = None, groups: Any = None, *, input_gaps: bool = False) -> Experiments:
-    """Check ``u`` and ``y`` together. Either may be None, and then has no columns."""
+def _are_experiments(given: list[Any], widths: Sequence[int] | None) -> bool:
+    """Tell whether the arguments are all lists of experiments, and not of rows."""
+    if not all(map(is_record_list, given)):
+        return False
+    if widths is None:
+        widths = [len(values[0]) for values in given]
+        # In an experiment, u and y have one length. If they differ but are long, that is an error.
+        if widths[0] == widths[-1] and widths[0] > min(_WIDEST_ROW, len(given[0]) - 1):
+            return True
+        if widths[0] != widths[-1] and min(widths) > max(_WIDEST_ROW, len(given[0])):
+            return True
+    return any(map(is_record_list, given, widths))
+
+
+def gather(
+    u: Any,
+    y: Any = None,
+    groups: Any = None,
+    *,
+    input_gaps: bool = False,
+    widths: tuple[int, int] | None = None,
+) -> Experiments:
+    """Check ``u`` and ``y`` together. Either may be None, and then has no columns.
+
+    ``widths`` are the numbers of inputs and outputs, if a model has fixed them.
+    """
     given = [values for values in (u, y) if values is not None]
     if not given:
         raise ValueError("u and y are both None.")
-    if not all(map(is_record_list, given)):
-        if any(is_record_list(values) and np.size(values[0]) > len(values) for values in given):
+    known = widths and [n for n, values in zip(widths, (u, y), strict=True) if values is not None]
+    if not _are_experiments(given, known):
+        wide = any(is_record_list(values) and np.size(values[0]) > len(values) for values in given)
+        if wide and len({len(values) for values in given if hasattr(values, "__len__")}) > 1:
             raise ValueError("Several experiments need a list for both u and y.")
         single = _gather_one(u, y, "", input_gaps)
         return single if groups is None else _split_groups(single, groups)

@@ -104,7 +104,8 @@ def _units(signal: Any, names: tuple[str, ...] | None) -> dict[str, str]:
 
 def read_for(fitted: Any, u: Any, y: Any, groups: Any) -> Experiments:
     """Check data against a fitted estimator or a model."""
-    data = gather(u, y, groups)
+    model = getattr(fitted, "model_", fitted)
+    data = gather(u, y, groups, widths=(len(model.input_names), len(model.output_names)))
     require_channels(fitted, data, has_outputs=y is not None)
     return data
 
@@ -128,7 +129,9 @@ def require_channels(fitted: Any, data: Experiments, has_outputs: bool) -> None:
 def first_outputs_by_record(y_init: Any, n_records: int) -> list[Any]:
     if y_init is None:
         return [None] * n_records
-    starts = list(y_init) if is_record_list(y_init) else [y_init]
+    # For one experiment, several flat arrays of one length are its rows.
+    width = np.size(y_init[0]) if is_record_list(y_init) and n_records == 1 < len(y_init) else None
+    starts = list(y_init) if is_record_list(y_init, width) else [y_init]
     if len(starts) != n_records:
         raise ValueError(f"y_init must be a list of {n_records} arrays, one per experiment.")
     return starts
