@@ -11,6 +11,7 @@ from sysid._core.threads import single_threaded
 from sysid._core.typing import Array
 from sysid._engine.data.checks import excitation_problems, require_measurements
 from sysid._engine.data.dead_time import LONGEST_DEAD_TIME, dead_times, without_gaps
+from sysid._engine.data.feedback import controlled_inputs
 from sysid._engine.data.task import Task
 from sysid._engine.inference.noise_model import pieces
 from sysid.models._base.context import Context, channel_names
@@ -53,11 +54,11 @@ def advise(u: Any, y: Any, *, groups: Any = None) -> Advice:
     with single_threaded(), np.errstate(all="ignore"):
         findings = list(_of_signals(data.records, inputs, outputs))
         task, rows = _task(data.records, inputs, outputs)
-        delays = _dead_times(task)
-        findings += [*_of_inputs(task, delays)]
-        lags = [delays.get(name, 0) for name in task.context.input_names]
-        for output in range(q):
-            findings += _of_plant(task.output(output), rows, lags)
+        controlled = controlled_inputs(task)
+        delays = _dead_times(task, controlled)
+        findings += _of_inputs(task, delays, controlled)
+        for output, y in enumerate(np.vstack([y for _, y in data.records]).T):
+            findings += _of_plant(task.output(output), y[y == y], rows, delays, controlled)
     unique = dict.fromkeys(findings)
     return Advice(tuple(sorted(unique, key=lambda own: own.severity != "warning")), delays)
 
@@ -71,8 +72,9 @@ def _of_signals(records: list[Record], inputs: Names, outputs: Names) -> Iterato
             yield from _signal_checks.gaps(name, signal, is_input)
             yield from _signal_checks.movement(name, known, is_input)
             yield from _signal_checks.offset(name, known)
-            yield from _signal_checks.clipping(name, known, is_input)
-            if not is_input:
+            if is_input:
+                yield from _signal_checks.clipping(name, known, is_input)
+            else:
                 yield from _signal_checks.oversampling(name, parts)
 
 
@@ -93,7 +95,7 @@ def _task(records: list[Record], inputs: Names, outputs: Names) -> tuple[Task, l
     return replace(task, records=parts), [tagged[i].y[rows, -2:] for i, rows in chosen]
 
 
-def _dead_times(task: Task) -> dict[str, int]:
+def _dead_times(task: Task, controlled: list[str]) -> dict[str, int]:
     """Return the dead time of each input that has surprises of its own to show it."""
     if not task.n_inputs or task.output_is_constant:
         return {}
@@ -104,16 +106,26 @@ def _dead_times(task: Task) -> dict[str, int]:
     for channel, delay in enumerate(dead_times(task)):
         others = np.c_[np.delete(table, channel * _WINDOW, axis=1), np.ones(len(table))]
         if len(table) and errors_of(others, table[:, channel * _WINDOW]).var() > _SURPRISE:
-            found[task.context.input_names[channel]] = delay
+            name = task.context.input_names[channel]
+            found[name] = max(delay, int(name in controlled))  # lag 0 is the controller's
     return found
 
 
-def _of_inputs(task: Task, delays: dict[str, int]) -> Iterator[Finding]:
+def _of_inputs(task: Task, delays: dict[str, int], controlled: list[str]) -> Iterator[Finding]:
     action = (
         "Excite each input on its own, at several levels and frequencies (sysid.signals.aprbs)."
     )
     for problem in excitation_problems(task):
         yield Finding("excitation", "warning", problem, action)
+    for name in controlled:
+        yield Finding(
+            "feedback",
+            "warning",
+            f"{name} reacts to the output, as under a controller. Disturbances then reach the "
+            "input too, which can bias a model.",
+            "Record in open loop, or with large moves of the set point. If you give the lags of "
+            f"{name} yourself, start them at 1: lag 0 would describe the controller.",
+        )
     for name, delay in delays.items():
         if delay > 1:
             yield Finding(
@@ -124,9 +136,14 @@ def _of_inputs(task: Task, delays: dict[str, int]) -> Iterator[Finding]:
             )
 
 
-def _of_plant(task: Task, tags: list[Array], delays: list[int]) -> Iterator[Finding]:
+def _of_plant(
+    task: Task, known: Array, tags: list[Array], dead: dict[str, int], controlled: list[str]
+) -> Iterator[Finding]:
+    """Check one output. ``known`` holds all its measured samples, and the task only pieces."""
     if task.output_is_constant:
         return
+    least_lags = [int(name in controlled) for name in task.context.input_names]
+    delays = [dead.get(name, int(name in controlled)) for name in task.context.input_names]
     name, (rows, time) = task.context.output_names[0], _joined(tags).T
     filled = without_gaps(task).standard_records
     measured = ~np.isnan(_joined([y for _, y in task.records])[:, 0])
@@ -134,7 +151,9 @@ def _of_plant(task: Task, tags: list[Array], delays: list[int]) -> Iterator[Find
         min(task.n_samples // (15 * (len(delays) + 1)), task.typical_length // 5), 2, 10
     )
     u, y = (_joined(list(signals)) for signals in zip(*filled, strict=True))
-    probe = Probe(u, y[:, 0], measured, time, delays, int(order))
+    probe = Probe(u, y[:, 0], measured, time, delays, least_lags, int(order))
+    if not (probe.is_usable and probe.is_exact):
+        yield from _signal_checks.clipping(name, known, is_input=False)
     if not probe.is_usable:
         message = f"{name} has too few samples in a row for most of the checks."
         yield Finding("length", "warning", message, "Record a few hundred samples or more.")
@@ -146,7 +165,6 @@ def _of_plant(task: Task, tags: list[Array], delays: list[int]) -> Iterator[Find
         probe = cleaned
     yield from _plant_checks.drift(name, probe, float(task.scaling.y_scale[0]))
     yield from _plant_checks.undersampling(name, probe)
-    yield from _plant_checks.feedback(name, task.context.input_names, probe)
     yield from _plant_checks.nonlinearity(name, probe)
 
 

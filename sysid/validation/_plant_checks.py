@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import median_filter
 
-from sysid._core.records import Names
 from sysid._core.reduction import regress
 from sysid._core.typing import Array, Indices
 from sysid._engine.fitting.losses import robust_spread
@@ -104,31 +103,11 @@ def _roughness(signal: Array) -> float:
     return float(np.diff(signal).var() / (signal.var() or 1.0))
 
 
-def feedback(name: str, inputs: Names, probe: Probe) -> Iterator[Finding]:
-    """Find inputs that answer the output's past surprises (Granger 1969)."""
-    if np.nanvar(probe.errors) < 1e-10:
-        return
-    surprises = np.nan_to_num(lagged(probe.errors, range(1, 5)))
-    past = np.hstack([lagged(u, range(1, 2 * probe.order + 1)) for u in probe.u.T] or [probe.u])
-    rows = probe.rows & ~np.isnan(past).any(axis=1)
-    own_past = np.c_[past[rows], np.ones(rows.sum())]
-    for label, u in zip(inputs, probe.u.T, strict=True):
-        found = gain(own_past, surprises[rows], u[rows])
-        if found.is_real and found.share > 0.02 and errors_of(own_past, u[rows]).var() > 1e-5:
-            yield Finding(
-                "feedback",
-                "warning",
-                f"{label} reacts to earlier disturbances of {name}, as under a controller. A fit "
-                "to the free run is then biased.",
-                "Record in open loop or with large moves of the set point, or use "
-                "NARMAXEstimator(focus='prediction', e_lags=2) with u_lags from 1 on.",
-            )
-
-
 def nonlinearity(name: str, probe: Probe) -> Iterator[Finding]:
     linear = np.c_[probe.linear, probe.time[probe.rows]]
     found = gain(linear, probe.nonlinear, probe.target)
-    if found.is_real and found.share > 0.02:
+    # Under feedback, powers also gain a little by telling the set point's moves from the noise.
+    if found.is_real and found.share > (0.08 if any(probe.least_lags) else 0.02):
         yield Finding(
             "nonlinearity",
             "note",

@@ -57,11 +57,14 @@ class Probe:
     #: The share of its record that has passed at each sample, less one half.
     time: Array
     delays: Sequence[int]
+    #: The least lag of each input: 1 for one that reacts to the output, which it would give away.
+    least_lags: Sequence[int]
     order: int
 
     @cached_property
     def _linear(self) -> Array:
-        lags = [range(max(d - 1, 0), d + self.order + 1) for d in self.delays]
+        pairs = zip(self.delays, self.least_lags, strict=True)
+        lags = [range(max(d - 1, least), d + self.order + 1) for d, least in pairs]
         inputs = [lagged(u, own) for u, own in zip(self.u.T, lags, strict=True)]
         past = lagged(self.y, range(1, self.order + 1))
         return np.column_stack([past, *inputs, np.ones(len(self.y))])
@@ -104,6 +107,11 @@ class Probe:
         errors = np.full(len(self.y), np.nan)
         errors[self.rows] = errors_of(self.everything, self.target)
         return errors
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether a linear model gives every sample."""
+        return bool(np.abs(errors_of(self.linear, self.target)).max() < 1e-6)
 
     @property
     def is_usable(self) -> bool:

@@ -65,7 +65,8 @@ def clipping(name: str, known: Array, is_input: bool) -> Iterator[Finding]:
         visits = np.count_nonzero(np.diff(np.r_[0, known == level]) == 1)
         held = np.diff(np.flatnonzero(np.r_[True, np.diff(known) != 0, True]))
         stuck = not is_input and known[0] != level and count > 10 * np.quantile(held, 0.9)
-        if (visits >= 3 or stuck) and count >= max(5, 0.005 * len(known), 3 * near.max()):
+        often = (visits >= 3 or stuck) and count >= max(5, 0.005 * len(known), 3 * near.max())
+        if often and _runs_into(np.abs(known - level) / np.ptp(levels), float(np.median(held))):
             action = (
                 "If the sensor clips, set those samples to NaN. If the plant does, use "
                 "WienerEstimator(nonlinearity='saturation')."
@@ -79,6 +80,26 @@ def clipping(name: str, known: Array, is_input: bool) -> Iterator[Finding]:
                 "the samples.",
                 action,
             )
+
+
+def _runs_into(distance: Array, hold: float) -> bool:
+    """Tell a limit from an extreme that a plant reaches by itself whenever its input repeats.
+
+    ``distance`` is from the extreme, as a share of the range. ``hold`` is how long a value lasts.
+    """
+    time, there = np.arange(len(distance)), distance == 0
+    arrivals = np.flatnonzero(there[1:] & ~there[:-1]) + 1
+    # A peak is left at once, and always lies between the same two values.
+    resolution = max(2.0 * float(np.diff(np.unique(distance)).min()), 1e-3)
+    sides = distance[arrivals - 1], distance[1:][there[:-1] & ~there[1:]]
+    is_alike = all(np.ptp(side) <= resolution for side in sides if len(side))
+    if is_alike and there.sum() < (hold + 1) * len(arrivals):
+        return False
+    # A settling signal takes far longer for the last tenth of the range than for the one before.
+    near, far = (np.maximum.accumulate(time * (distance > x))[arrivals] for x in (0.1, 0.2))
+    first = np.diff(near, prepend=-1) > 0  # noise makes it arrive many times on one approach
+    is_fast = (arrivals - near - 1 <= 2.5 * (near - far + 0.5 * hold))[first]
+    return bool(3 * is_fast.sum() >= max(len(is_fast), 1))
 
 
 def oversampling(name: str, records: Sequence[Array]) -> Iterator[Finding]:

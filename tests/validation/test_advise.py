@@ -121,6 +121,39 @@ def test_each_fault_is_named_and_nothing_else(name, topic, words, allowed):
     assert (topic in advice.verdict) == any(own.topic == topic for own in advice.warnings)
 
 
+def square_wave(hold):
+    return np.arange(N) // hold % 2 * 2.0 - 1.0
+
+
+SENSORS = {
+    "exact": lambda y: y,
+    "curved": lambda y: y + 0.2 * y**2,
+    "rounded": lambda y: y.round(3),
+}
+
+
+@pytest.mark.parametrize("sensor", SENSORS.values(), ids=SENSORS)
+@pytest.mark.parametrize(
+    ("b", "a", "hold"),
+    [([1, -1], [1, -0.7], 5), ([1, -0.9], [1, 0.8], 10), ([0, 0.4], [1, -0.6], 150)],
+    ids=["high-pass", "ringing", "settling"],
+)
+def test_an_extreme_that_a_two_level_input_repeats_is_no_clipping(b, a, hold, sensor):
+    u = square_wave(hold)
+    assert "clipping" not in topics(u, sensor(lfilter(b, a, u)))
+
+
+def test_nor_is_the_plateau_of_a_finite_response():
+    u = np.repeat(np.random.default_rng(0).choice([-1.0, 1.0], N // 5), 5)
+    assert "clipping" not in topics(u, lfilter([0.9, 0.31, 0.77, 0.5, 0.43, 0.6, 0.2], 1, u))
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.02])
+def test_clipping_is_still_found_on_a_two_level_input(noise):
+    u, errors = square_wave(60), noise * np.random.default_rng(0).normal(size=N)
+    assert "clipping" in topics(u, np.minimum(lfilter([0, 0.1], [1, -0.9], u) + errors, 0.7))
+
+
 def test_rows_count_through_records_and_input_gaps():
     u, y = faulty("spikes")
     u[500] = np.nan

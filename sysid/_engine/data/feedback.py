@@ -1,0 +1,207 @@
+"""Finds the inputs that react to an output, as they do under a controller.
+
+A signal's *surprise* is what the past does not predict of it. In open loop, the surprises of an
+output say nothing about later ones of an input (Granger 1969). A controller passes them on.
+
+If it does so within the sample, it looks like a plant with a direct term. The set point tells the
+two apart: it moves the input, and the output does not move with it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from sysid._core.reduction import lag_matrix
+from sysid._core.typing import Array, Mask
+from sysid._engine.data.task import Task
+
+_SAMPLES, _PIECES = 4000, 8
+# A controller may take this many samples to react.
+_DELAY = 4
+# A move of this many robust standard deviations comes from the set point.
+_JUMP = 3.0
+# Variances below this, of standardised signals, are rounding errors.
+_ROUNDING = 1e-10
+# Chance alone must be this unlikely, as every fit asks.
+_CHANCE = 1e-6
+# Shares of a variance. The first is the least that counts. An output also reveals the noise on a
+# logged input, but that stays below the second. The third is an almost exact control law.
+_NOTABLE, _MOST, _NEARLY_ALL = 0.15, 0.7, 0.9
+
+
+class _History(NamedTuple):
+    """The joined records, in standard coordinates."""
+
+    u: Array
+    y: Array
+    #: What predicts an input: a constant, the lags of all inputs, and outputs older than _DELAY.
+    past: Array
+    #: The samples that have such a past, and a surprise of some output.
+    rows: Mask
+    #: (q, T, 1 + m): what each output's regressors leave of it and of the inputs; 0 in its gaps.
+    surprises: Array
+    #: Whether earlier inputs show in each output.
+    responds: Mask
+
+
+class _Evidence(NamedTuple):
+    """The surprises of an input, and (T, q, lags) those of the outputs up to that sample."""
+
+    input: Array
+    outputs: Array
+    #: As `outputs`, less what a direct term from this input could have caused.
+    indirect: Array
+    #: The least share that counts.
+    least: float
+
+    def shares(self, columns: Mask) -> tuple[float, float]:
+        """Return how much the chosen surprises explain, and how much of it is sure."""
+        whole, indirect = (_share(x[:, columns], self.input) for x in (self.outputs, self.indirect))
+        return whole, min(whole, indirect)
+
+    def is_law(self, columns: Mask, share: float) -> bool:
+        whole, sure = self.shares(columns)
+        return whole > share and sure > self.least
+
+
+def controlled_inputs(task: Task) -> list[str]:
+    """Return the names of the inputs that react to an output."""
+    if not task.n_inputs:
+        return []
+    history = _history(task.excerpt(_SAMPLES, _PIECES))
+    return [name for i, name in enumerate(task.context.input_names) if _reacts(history, i)]
+
+
+def _history(task: Task) -> _History:
+    records, m = task.standard_records, task.n_inputs
+    u, y = np.vstack([u for u, _ in records]), np.vstack([y for _, y in records])
+    order = max(min(10, len(u) // (15 * (m + 1)), 24 // m, task.typical_length // 5), 2)
+    complete = np.concatenate([np.arange(len(own)) >= order + _DELAY for own, _ in records])
+    has_gaps, ones = np.isnan(y.sum(axis=0)), np.ones(len(u))
+    # Older outputs reveal the set point, and what a slow plant remembers of the inputs.
+    older = lag_matrix(y[:, ~has_gaps], range(_DELAY + 1, _DELAY + 1 + min(order, 4)))
+    past = np.c_[ones, lag_matrix(u, range(1, order + _DELAY + 1)), older]
+    # An output gets fewer lags, so that its delayed surprises hold no input that `past` lacks.
+    driving = lag_matrix(u, range(1, order + 1))
+    rows, responds = np.zeros(len(u), dtype=bool), np.zeros(task.n_outputs, dtype=bool)
+    surprises = np.zeros((task.n_outputs, len(u), 1 + m))
+    for j, output in enumerate(y.T):
+        depth = min(order, 3) if has_gaps[j] else order  # each gap costs that many samples
+        own = np.c_[ones, lag_matrix(output[:, None], range(1, depth + 1))]
+        known = complete & ~np.isnan(own.sum(axis=1) + output)
+        if known.sum() >= 3 * (past.shape[1] + depth):
+            own, now = own[known], np.c_[output, u][known]
+            surprises[j, known] = left = _errors(np.c_[own, driving[known]], now)
+            responds[j] = _is_better(left[:, 0], _errors(own, now[:, 0]), driving.shape[1])
+            rows |= known
+    return _History(u, y, past, rows, surprises, responds)
+
+
+def _reacts(history: _History, channel: int) -> bool:
+    u, rows = history.u[:, channel], history.rows
+    whole, moves = history.surprises[..., 0].T, history.surprises[..., 1 + channel].T
+    indirect = whole - moves * (moves * whole).sum(axis=0) / ((moves**2).sum(axis=0) + _ROUNDING)
+    if not (noisy := indirect.var(axis=0) > _ROUNDING).any():
+        return False
+    lags = range(_DELAY + 1)
+    table = np.c_[u, lag_matrix(whole[:, noisy], lags), lag_matrix(indirect[:, noisy], lags)]
+    # A static plant closes no loop, so within the sample only outputs with a memory count.
+    responds = history.responds[noisy]
+    late = np.tile(np.array(lags) > 0, (len(responds), 1))
+    every = late | responds[:, None]
+    now = _errors(history.past[rows], np.c_[whole, u][rows])
+    is_direct = _share(now[:, :-1], now[:, -1]) > _NOTABLE
+
+    def shows_it(found: _Evidence | None) -> bool:
+        if found is None:
+            return False
+        # A reaction that is a notable share of the whole input is too large to be logging noise.
+        if found.shares(late)[1] > max(found.least, _NOTABLE / found.input.var()):
+            return True
+        if not is_direct and found.is_law(every, _MOST):
+            return True
+        # A smooth set point hides that there is no direct term. Then the sign has to tell: a
+        # controller pushes against the way in which input and output move together.
+        return any(
+            found.is_law(every & (np.arange(len(every)) == j)[:, None], _NEARLY_ALL)
+            and np.sign(found.outputs[:, j, 0] @ found.input) * _correlation(u, y) < -0.3
+            for j, y in enumerate(history.y.T[noisy])
+            if responds[j]
+        )
+
+    # An input may also just follow another one, which the outputs give away. So ask both ways.
+    pasts = history.past, np.c_[history.past, np.delete(history.u, channel, axis=1)]
+    return any(
+        all(shows_it(_evidence(past, table, chosen)) for past in pasts)
+        for chosen in (rows, _between_jumps(history.past, u, rows))
+    )
+
+
+def _between_jumps(past: Array, u: Array, rows: Mask) -> Mask:
+    """Leave out the steps of the set point, which would drown the controller's small moves."""
+    calm = rows
+    for _ in range(4):
+        sizes = np.abs(u - past @ _weights(past[calm], u[calm]))
+        calm = rows & (sizes <= _JUMP * 1.4826 * np.median(sizes[rows]))
+    return calm
+
+
+def _evidence(past: Array, table: Array, rows: Mask) -> _Evidence | None:
+    """Take the past out of the table. Return None if chance can explain what is left."""
+    if rows.sum() < 2 * past.shape[1] + table.shape[1]:
+        return None
+    left = _errors(past[rows], table[rows])
+    surprise, (whole, indirect) = left[:, 0], np.hsplit(left[:, 1:], 2)
+    if surprise.var() < _ROUNDING or not _is_related(indirect, surprise):
+        return None
+    shape, least = (len(left), -1, _DELAY + 1), max(_NOTABLE, 2.0 * _repetition(surprise, rows))
+    return _Evidence(surprise, whole.reshape(shape), indirect.reshape(shape), least)
+
+
+def _repetition(surprise: Array, rows: Mask) -> float:
+    """Return the share of a surprise that repeats. An output foretells a programmed input too."""
+    spaced = np.zeros((2, len(rows)))
+    spaced[0, rows], spaced[1, rows] = surprise / surprise.std(), 1.0
+    power = np.abs(np.fft.rfft(spaced, 1 << (2 * len(rows)).bit_length())) ** 2
+    products, pairs = np.fft.irfft(power)[:, 1 : len(rows)]
+    # A controller soon takes back its reaction to sensor noise, which is no repetition.
+    products[:_DELAY] = np.maximum(products[:_DELAY], 0.0)
+    return float(np.square(products / np.maximum(pairs, 0.5 * len(surprise))).max())
+
+
+def _weights(regressors: Array, target: Array) -> Array:
+    """Solve the normal equations: `regress` takes one target at a time, and is slower."""
+    gram = regressors.T @ regressors
+    gram[np.diag_indices_from(gram)] += 1e-13 * (gram.diagonal().max() or 1.0)
+    return np.asarray(np.linalg.solve(gram, regressors.T @ target), dtype=np.float64)
+
+
+def _errors(regressors: Array, target: Array) -> Array:
+    return target - regressors @ _weights(regressors, target)
+
+
+def _share(regressors: Array, target: Array) -> float:
+    """Return the share of the target's variance that is explained beyond chance."""
+    n, width = regressors.shape
+    return float(1.0 - _errors(regressors, target).var() / (target.var() or 1.0) * n / (n - width))
+
+
+def _is_related(regressors: Array, target: Array) -> bool:
+    """Apply a score test that allows for uneven variances, so that few samples cannot sway it."""
+    products = regressors * target[:, None]
+    statistic = _weights(products, np.ones(len(target))) @ products.sum(axis=0)
+    return bool(chdtrc(regressors.shape[1], statistic) < _CHANCE)
+
+
+def _is_better(errors: Array, before: Array, added: int) -> bool:
+    """Tell by the F test whether more regressors have lowered the errors."""
+    left = len(errors) - 2 * added
+    ratio = (before.var() / (errors.var() + _ROUNDING) - 1.0) * left / added
+    return bool(fdtrc(added, left, max(ratio, 0.0)) < 1e-3)
+
+
+def _correlation(u: Array, y: Array) -> float:
+    known = ~np.isnan(y)
+    u, y = u[known] - u[known].mean(), y[known] - y[known].mean()
+    return float(u @ y / (np.sqrt((u @ u) * (y @ y)) or 1.0))
