@@ -41,18 +41,33 @@ class Experiments:
     output_names: Names | None
     flat_output: bool
     listed: bool
-    rows: list[Indices] | None = None
+    #: The number of rows of each experiment that the caller gave, in a list or as a group.
+    sizes: list[int]
+    #: The pandas index, or None, of each table that the caller gave.
+    indexes: list[Any]
+    #: The units that `read_table` left on the frames, by column.
+    units: dict[str, str]
+    #: Where each given row lies among the samples of all records, if an index added or cut any.
+    kept: Indices | None = None
+    #: The sample time in seconds, if an index gave it.
+    dt: float | None = None
     #: The group of the last row, if the rows have groups.
     last_group: Any = None
 
     def restore(self, parts: Sequence[Array], flat: bool) -> Any:
         """Lay out one (T, q) result per record as the caller laid out the input."""
-        parts = [part[:, 0] if flat else part for part in parts]
-        if self.listed:
-            return parts
-        if self.rows is None:
-            return parts[0]
-        return np.concatenate(parts)[np.argsort(np.concatenate(self.rows))]
+        joined = parts[0] if len(parts) == 1 else np.concatenate(parts)
+        joined = joined if self.kept is None else joined[self.kept]
+        joined = joined[:, 0] if flat else joined
+        return np.split(joined, np.cumsum(self.sizes)[:-1]) if self.listed else joined
+
+    def spread(self, values: Array, filler: float) -> Array:
+        """Turn one value per given row into one per sample of the records."""
+        if self.kept is None:
+            return values
+        spread = np.full((self.kept[-1] + 1, *values.shape[1:]), filler)
+        spread[self.kept] = values
+        return spread
 
 
 def as_columns(values: Any, name: str, *, gaps: bool = False) -> Columns:
@@ -180,7 +195,13 @@ def gather(
                 f"Experiment {i} has the channels {_channels(part)}, "
                 f"but experiment 0 has {_channels(parts[0])}."
             )
-    return replace(parts[0], records=[part.records[0] for part in parts], listed=True)
+    return replace(
+        parts[0],
+        records=[part.records[0] for part in parts],
+        listed=True,
+        sizes=[part.sizes[0] for part in parts],
+        indexes=[part.indexes[0] for part in parts],
+    )
 
 
 def _channels(data: Experiments) -> tuple[Names | int, Names | int]:
@@ -210,8 +231,21 @@ def _gather_one(u: Any, y: Any, suffix: str, input_gaps: bool) -> Experiments:
             f"The indexes of u{suffix} and y{suffix} differ, first in row {row}. "
             "Align them, or pass .to_numpy() to pair the rows by position."
         )
-    record = Record(inputs.values, outputs.values)
-    return Experiments([record], inputs.names, outputs.names, outputs.flat, listed=False)
+    return Experiments(
+        [Record(inputs.values, outputs.values)],
+        inputs.names,
+        outputs.names,
+        outputs.flat,
+        listed=False,
+        sizes=[len(inputs.values)],
+        indexes=[outputs.labels if inputs.labels is None else inputs.labels],
+        units=_units(u) | _units(y),
+    )
+
+
+def _units(values: Any) -> dict[str, str]:
+    units = getattr(values, "attrs", {}).get("units")
+    return {k: str(unit) for k, unit in units.items() if unit} if isinstance(units, dict) else {}
 
 
 def _no_columns(like: Columns) -> Columns:
@@ -229,7 +263,7 @@ def _split_groups(data: Experiments, groups: Any) -> Experiments:
     if len(rows) > max(len(u) // 2, 1):
         raise ValueError("The rows of each group must follow one another; sort them by group.")
     records = [Record(u[part], y[part]) for part in rows]
-    return replace(data, records=records, rows=rows, last_group=labels[-1])
+    return replace(data, records=records, sizes=list(map(len, rows)), last_group=labels[-1])
 
 
 def check_names(names: Names | None, expected: Names | None, argument: str) -> None:

@@ -1,5 +1,7 @@
 """From the signals that a user passes to an estimator to checked records."""
 
+from collections.abc import Iterable
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -18,11 +20,18 @@ from sysid._core.records import (
     split_at_input_gaps,
 )
 from sysid._core.typing import Array
+from sysid._core.warnings import warn
 from sysid._engine.data.checks import require_measurements, require_moving_inputs
 from sysid._engine.data.task import Task
+from sysid._io.time.regrid import Sampling, for_training, on_grid
+from sysid._io.units import SECONDS
+from sysid.exceptions import SamplingWarning
 from sysid.models._base.context import Context, default_names
 from sysid.models._base.simulation import scored_run
 from sysid.models._base.text import unused_name
+
+# Sample times that differ by less than this share are the same, but for jitter.
+_SAME_DT = 0.02
 
 
 def read_task(
@@ -33,7 +42,7 @@ def read_task(
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
         )
-    data = gather(u, y, groups, input_gaps=True)
+    data = as_sampled_for_fit(estimator, gather(u, y, groups, input_gaps=True))
     context = read_context(estimator, u, y, data, takes_time_series)
     records = list(split_at_input_gaps(data.records))
     if context.initial_state == "rest":
@@ -45,6 +54,42 @@ def read_task(
     else:
         raise ValueError("There is only 1 sample; a dynamic model needs a record of many.")
     return data, task
+
+
+def as_sampled_for_fit(estimator: Any, given: Experiments) -> Experiments:
+    found, dt = for_training(given), estimator.dt
+    step, faults = found.data.dt, list(found.faults)
+    if estimator.initial_state == "rest" and len(found.data.records) > len(given.records):
+        faults.append("With initial_state='rest', the plant is taken to be at rest there.")
+    if step and isinstance(dt, Real) and not _agrees(dt, step, [1.0, found.unit]):
+        faults.append(
+            f"dt is {dt:g}, but the time index steps by {step:.6g} s. The model keeps dt, "
+            "which is right only if you mean another unit. Leave dt out to use the index."
+        )
+    return _reported(found, faults)
+
+
+def _as_sampled_for_model(fitted: Any, given: Experiments) -> Experiments:
+    # A dt that the user gave may be in any unit. One from an index is in seconds.
+    dt, is_own = getattr(fitted, "model_", fitted).dt, fitted.dt is not None
+    found = on_grid(given, None if is_own else dt)
+    step, faults = found.data.dt, list(found.faults)
+    if dt and step and not _agrees(dt, step, SECONDS.values() if is_own else [1.0]):
+        faults.append(
+            f"The time index steps by {step:.6g} s, but the model's dt is {dt:.6g}, so the "
+            "response has the wrong speed. Resample the data to the model's step."
+        )
+    return _reported(found, faults)
+
+
+def _agrees(dt: Any, seconds: float, units: Iterable[float]) -> bool:
+    return any(abs(dt * unit / seconds - 1.0) <= _SAME_DT for unit in units)
+
+
+def _reported(found: Sampling, faults: list[str]) -> Experiments:
+    if faults:
+        warn(" ".join(faults), SamplingWarning)
+    return found.data
 
 
 def read_context(
@@ -67,8 +112,8 @@ def read_context(
     return Context(
         inputs,
         outputs,
-        estimator.dt,
-        _units(u, inputs) | _units(y, outputs),
+        data.dt if estimator.dt is None else estimator.dt,
+        {name: data.units[name] for name in inputs + outputs if name in data.units},
         "rest" if policy == "rest" else "steady",
         data.flat_output,
     )
@@ -95,19 +140,12 @@ def require_unbroken_inputs(records: list[Record]) -> list[Record]:
     return records
 
 
-def _units(signal: Any, names: tuple[str, ...] | None) -> dict[str, str]:
-    """Return the units that `read_table` left on a frame."""
-    units = getattr(signal[0] if is_record_list(signal) else signal, "attrs", {}).get("units")
-    known = units if isinstance(units, dict) else {}
-    return {name: str(known[name]) for name in names or () if known.get(name)}
-
-
 def read_for(fitted: Any, u: Any, y: Any, groups: Any) -> Experiments:
     """Check data against a fitted estimator or a model."""
     model = getattr(fitted, "model_", fitted)
     data = gather(u, y, groups, widths=(len(model.input_names), len(model.output_names)))
     require_channels(fitted, data, has_outputs=y is not None)
-    return data
+    return _as_sampled_for_model(fitted, data)
 
 
 def require_channels(fitted: Any, data: Experiments, has_outputs: bool) -> None:
@@ -154,7 +192,7 @@ def scored_samples(
     if sample_weight is not None:
         joined = np.concatenate(sample_weight) if data.listed else sample_weight
         weights = as_columns(joined, "sample_weight").values.ravel()
-        if len(weights) != len(scored):
-            raise ValueError(f"sample_weight has {len(weights)} values for {len(scored)} rows.")
-        weights = weights[scored]
+        if len(weights) != (n_rows := sum(data.sizes)):
+            raise ValueError(f"sample_weight has {len(weights)} values for {n_rows} rows.")
+        weights = data.spread(weights, 0.0)[scored]
     return measured[scored], simulated[scored], weights

@@ -9,6 +9,7 @@ from sysid.validation._display import Displayed, Table, in_words
 Topic = Literal[
     "length",
     "gaps",
+    "sampling",
     "excitation",
     "dead time",
     "offset",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sysid._core.records import Names, Record, gather, split_at_input_gaps
+from sysid._core.records import Experiments, Names, Record, gather, split_at_input_gaps
 from sysid._core.threads import single_threaded
 from sysid._core.typing import Array
 from sysid._engine.data.checks import excitation_problems, require_measurements
@@ -14,6 +14,7 @@ from sysid._engine.data.dead_time import LONGEST_DEAD_TIME, dead_times, without_
 from sysid._engine.data.feedback import controlled_inputs
 from sysid._engine.data.task import Task
 from sysid._engine.inference.noise_model import pieces
+from sysid._io.time.regrid import for_training
 from sysid.models._base.context import Context, channel_names
 from sysid.validation import _plant_checks, _signal_checks
 from sysid.validation._advice import Advice, Finding
@@ -30,7 +31,7 @@ def advise(u: Any, y: Any, *, groups: Any = None) -> Advice:
     """Look for what would spoil a model, or helps to choose one, and say what to do about it.
 
     The checks are for excitation, dead time, offsets, drift, over- and undersampling, clipping,
-    outliers, feedback and nonlinearity.
+    outliers, feedback, nonlinearity and the steps of a time index.
 
     Parameters
     ----------
@@ -44,7 +45,7 @@ def advise(u: Any, y: Any, *, groups: Any = None) -> Advice:
     """
     if y is None:
         raise ValueError("advise needs the measured output y.")
-    data = gather(u, y, groups, input_gaps=True)
+    data, _, faults = for_training(given := gather(u, y, groups, input_gaps=True))
     (_, m), (_, q) = (signal.shape for signal in data.records[0])
     inputs, outputs = (
         channel_names(data.input_names, "u", m),
@@ -52,8 +53,8 @@ def advise(u: Any, y: Any, *, groups: Any = None) -> Advice:
     )
     require_measurements(list(split_at_input_gaps(data.records)), outputs)
     with single_threaded(), np.errstate(all="ignore"):
-        findings = list(_of_signals(data.records, inputs, outputs))
-        task, rows = _task(data.records, inputs, outputs)
+        findings = [*_of_index(faults), *_of_signals(given.records, inputs, outputs)]
+        task, rows = _task(data, inputs, outputs)
         controlled = controlled_inputs(task)
         delays = _dead_times(task, controlled)
         findings += _of_inputs(task, delays, controlled)
@@ -61,6 +62,12 @@ def advise(u: Any, y: Any, *, groups: Any = None) -> Advice:
             findings += _of_plant(task.output(output), y[y == y], rows, delays, controlled)
     unique = dict.fromkeys(findings)
     return Advice(tuple(sorted(unique, key=lambda own: own.severity != "warning")), delays)
+
+
+def _of_index(faults: tuple[str, ...]) -> Iterator[Finding]:
+    if faults:
+        action = "fit treats the rows in the same way, and gives a SamplingWarning."
+        yield Finding("sampling", "warning", " ".join(faults), action)
 
 
 def _of_signals(records: list[Record], inputs: Names, outputs: Names) -> Iterator[Finding]:
@@ -78,12 +85,13 @@ def _of_signals(records: list[Record], inputs: Names, outputs: Names) -> Iterato
                 yield from _signal_checks.oversampling(name, parts)
 
 
-def _task(records: list[Record], inputs: Names, outputs: Names) -> tuple[Task, list[Array]]:
+def _task(data: Experiments, inputs: Names, outputs: Names) -> tuple[Task, list[Array]]:
     """Return pieces of the records with the inputs that move, and their samples' (row, time)."""
-    joined = np.vstack([u for u, _ in records])
+    joined = np.vstack([u for u, _ in data.records])
+    numbers = data.spread(np.arange(float(sum(data.sizes))), np.nan)
     moving, first, tagged = np.nanmax(joined, axis=0) > np.nanmin(joined, axis=0), 0, []
-    for u, y in records:  # the tags ride along as outputs while the records are cut
-        tags = np.c_[first + np.arange(len(u)), np.linspace(-0.5, 0.5, len(u))]
+    for u, y in data.records:  # the tags ride along as outputs while the records are cut
+        tags = np.c_[numbers[first : first + len(u)], np.linspace(-0.5, 0.5, len(u))]
         tagged.append(Record(u[:, moving], np.hstack([y, tags])))
         first += len(u)
     tagged = list(split_at_input_gaps(tagged))

@@ -6,18 +6,9 @@ import numpy as np
 
 from sysid._core.typing import Array, Mask
 from sysid._io.error import MAX_CELLS, TableError
-from sysid._io.time.samples import (
-    RARE,
-    Samples,
-    keep_opening_steps,
-    last_known,
-    merge_repeats,
-    straight_line,
-)
+from sysid._io.time.grid import DROPOUT, JITTER, first_uneven, is_rounded, tidy, typical_step
+from sysid._io.time.samples import RARE, Samples, keep_opening_steps, last_known, merge_repeats
 
-_JITTER = 0.25  # of a step
-_DRIFT, _DRIFT_WINDOW = 2.0, 20  # steps gained or lost within so many rows: a change of rate
-_DROPOUT = 5  # missing samples that are bridged
 _PAUSE = 10  # times a long step of an uneven log
 
 
@@ -26,22 +17,22 @@ def as_logged(
 ) -> tuple[list[Samples], float]:
     """Return records and their sample time, with the values untouched."""
     steps = samples.steps
-    typical = _typical_step(steps)
+    typical = typical_step(steps)
     _refuse_short_max_gap(max_gap, typical)
-    longest = max_gap or (_DROPOUT + 1.5) * typical
-    close = (steps >= 0) & (steps < _JITTER * typical)
+    longest = max_gap or (DROPOUT + 1.5) * typical
+    close = (steps >= 0) & (steps < JITTER * typical)
     samples = keep_opening_steps(samples, close, steps > longest, typical, notes)
     samples = merge_repeats(samples, samples.steps == 0, notes)
     steps = samples.steps
     gaps = steps > longest
     inside = (steps > 0) & ~gaps
-    if _is_rounded(samples, inside, typical):
+    if is_rounded(samples.time, inside, typical):
         counts = inside.astype(np.float64)
     else:
         sizes = np.where(inside, steps, 0) / typical
         _refuse_uneven(samples, sizes, gaps, typical)
         counts = np.rint(sizes)
-    dt = _tidy(steps[inside].sum() / counts.sum(), samples)
+    dt = tidy(steps[inside].sum() / counts.sum(), samples.time)
     _note_jitter(np.abs(steps - counts * dt)[inside] / dt, dt, notes)
     _note_gaps(samples, gaps, notes)
     if (lost := counts > 1).any():
@@ -62,7 +53,7 @@ def resampled(
 ) -> tuple[list[Samples], float]:
     """Return records on a grid of `dt`, with inputs held and outputs interpolated."""
     steps = samples.steps
-    typical = _typical_step(steps)
+    typical = typical_step(steps)
     _refuse_short_max_gap(max_gap, typical)
     step = dt or float(f"{typical:.4g}")
     longest = max_gap or _longest_pause(steps)
@@ -92,44 +83,14 @@ def decimated(record: Samples, factor: int) -> Samples:
     return replace(kept[::factor], u=u.mean(axis=1), y=mean_y)
 
 
-def _typical_step(steps: Array) -> float:
-    return float(np.quantile(steps[steps > 0], 0.5, method="lower"))
-
-
 def _longest_pause(steps: Array) -> float:
     return _PAUSE * float(np.quantile(steps[steps > 0], 1 - RARE, method="lower"))
 
 
-def _tidy(dt: float, samples: Samples) -> float:
-    """Drop the digits that are only the rounding of the stamps: 0.1, not 0.10000000009."""
-    noise = max(4 * float(np.spacing(np.abs(samples.time).max())) / len(samples), 1e-9 * dt)
-    candidates = (float(f"{dt:.{digits}g}") for digits in range(1, 18))
-    return next(candidate for candidate in candidates if abs(candidate - dt) <= noise)
-
-
-def _is_rounded(samples: Samples, inside: Mask, typical: float) -> bool:
-    """Tell whether steps differ widely although each stamp is near its place on a grid."""
-    steps = samples.steps[inside]
-    if np.mean(np.abs(steps / typical - 1) > _JITTER) <= RARE or np.sum(~inside) > RARE * len(
-        steps
-    ):
-        return False
-    parts = samples.split(~inside)
-    worst = max(np.abs(part.time - straight_line(part.time)).max() for part in parts)
-    return bool(len(steps) >= _DRIFT_WINDOW and worst < 0.55 * steps.mean())
-
-
 def _refuse_uneven(samples: Samples, sizes: Array, gaps: Mask, typical: float) -> None:
-    """Refuse a log whose steps, as multiples of a typical one, are often or long off the grid."""
-    errors = sizes - np.rint(sizes)
-    odd = (np.abs(errors) > _JITTER) | gaps
-    drift = np.abs(np.convolve(errors, np.ones(_DRIFT_WINDOW))[: len(errors)]) > _DRIFT
-    hurried = (sizes > 0) & (sizes <= 0.5)
-    drift[1:] |= hurried[1:] & hurried[:-1]
-    if odd.sum() <= max(1, RARE * len(odd)) and not drift.any():
+    if (first := first_uneven(sizes, gaps)) is None:
         return
-    steps = samples.steps[samples.steps > 0]
-    row = samples.rows[np.argmax(odd | drift) + 1] + 1
+    steps, row = samples.steps[samples.steps > 0], samples.rows[first + 1] + 1
     raise TableError(
         f"The sampling is uneven, first at data row {row}: steps run from {steps.min():.4g} to "
         f"{steps.max():.4g} s, and are typically {typical:.4g} s. Set `resample` to hold the "
