@@ -241,6 +241,7 @@ def test_the_model_runs_at_its_own_step(fitted):
     assert_allclose(run, fitted.predict(U)[::2])
     warned(lambda: fitted.predict(frame(seconds(K / 2))[["u"]]), "0.5 s", "wrong speed")
     assert_allclose(fitted.predict(frame()[["u"]][:1]), run[:1])
+    assert len(fitted.predict(pd.DataFrame({"u": U[:3]}, seconds([0, 2.1, 4.3])))) == 3
 
 
 @pytest.mark.parametrize("index", [DATES, pd.RangeIndex(N)], ids=["dates", "row numbers"])

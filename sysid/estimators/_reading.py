@@ -61,7 +61,7 @@ def as_sampled_for_fit(estimator: Any, given: Experiments) -> Experiments:
     step, faults = found.data.dt, list(found.faults)
     if estimator.initial_state == "rest" and len(found.data.records) > len(given.records):
         faults.append("With initial_state='rest', the plant is taken to be at rest there.")
-    if step and isinstance(dt, Real) and not _agrees(dt, step, [1.0, found.unit]):
+    if step and isinstance(dt, Real) and _differs(dt, found.data, [1.0, found.unit]):
         faults.append(
             f"dt is {dt:g}, but the time index steps by {step:.6g} s. The model keeps dt, "
             "which is right only if you mean another unit. Leave dt out to use the index."
@@ -74,7 +74,7 @@ def _as_sampled_for_model(fitted: Any, given: Experiments) -> Experiments:
     dt, is_own = getattr(fitted, "model_", fitted).dt, fitted.dt is not None
     found = on_grid(given, None if is_own else dt)
     step, faults = found.data.dt, list(found.faults)
-    if dt and step and not _agrees(dt, step, SECONDS.values() if is_own else [1.0]):
+    if dt and step and _differs(dt, found.data, SECONDS.values() if is_own else [1.0]):
         faults.append(
             f"The time index steps by {step:.6g} s, but the model's dt is {dt:.6g}, so the "
             "response has the wrong speed. Resample the data to the model's step."
@@ -82,8 +82,9 @@ def _as_sampled_for_model(fitted: Any, given: Experiments) -> Experiments:
     return _reported(found, faults)
 
 
-def _agrees(dt: Any, seconds: float, units: Iterable[float]) -> bool:
-    return any(abs(dt * unit / seconds - 1.0) <= _SAME_DT for unit in units)
+def _differs(dt: Any, data: Experiments, units: Iterable[float]) -> bool:
+    slack = max(_SAME_DT, 0.5 / sum(data.sizes))  # jitter does not average out over a few rows
+    return all(abs(dt * unit / data.dt - 1.0) > slack for unit in units)
 
 
 def _reported(found: Sampling, faults: list[str]) -> Experiments:

@@ -125,7 +125,7 @@ def _grid(time: Array, steps: Array, expected: float | None) -> tuple[float | No
         pauses = sizes > DROPOUT + 1.5
         if first_uneven(np.where(pauses, 0.0, sizes), pauses) is None:
             counts = _counted(sizes, steps >= 0)
-            if (short := (steps >= 0) & ~pauses).any() and counts[short].any():
+            if counts[short := (steps >= 0) & ~pauses].any() and steps[short].any():
                 step = steps[short].sum() / counts[short].sum()
             return tidy(step, time), counts
     typical, ones = typical_step(steps), np.ones(len(steps), dtype=np.int64)
