@@ -106,7 +106,8 @@ class AutoEstimator(Estimator):
         """Choose a family and identify its model. The arguments are those of `Estimator.fit`."""
         settings = settings_of(self)
         effort = _EFFORTS[one_of(self.effort, "effort", tuple(_EFFORTS))]
-        _, task = read_task(self, u, y, groups, takes_time_series=True)
+        with muted():  # the winner reads the data again, and warns then
+            _, task = read_task(self, u, y, groups, takes_time_series=True)
         if isinstance(settings.solver, LS) and self.families is None:
             raise ValueError("LS suits only some families; use solver='auto'.")
         named = self._estimators(effort.n_families, task)

@@ -178,7 +178,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         infinite where the output depends on something that the training data did not determine.
         """
         (data, runs), uncertainty = self._free_runs(u, y_init, groups), uncertainty_of(self)
-        quantile, starts = uncertainty.quantile(level), first_outputs_by_record(y_init, len(runs))
+        quantile, starts = uncertainty.quantile(level), first_outputs_by_record(y_init, data)
         widths = [
             quantile * np.sqrt(band_variances(uncertainty, record.u, start))
             for record, start in zip(data.records, starts, strict=True)
@@ -238,7 +238,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         if not self.n_features_in_ and not hasattr(u, "__len__"):
             u = checked_inputs(self.model_, u)
         data = read_for(self, u, None, groups)
-        pairs = zip(data.records, first_outputs_by_record(y_init, len(data.records)), strict=True)
+        pairs = zip(data.records, first_outputs_by_record(y_init, data), strict=True)
         return data, [free_run(self.model_, record.u, start, None) for record, start in pairs]
 
 

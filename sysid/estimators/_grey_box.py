@@ -104,7 +104,7 @@ class GreyBoxFamily(Family):
             continuous=self.given.continuous,
             substeps=self.given.substeps,
             state_guess=self.given.state_guess,
-            dt=self.given.dt,
+            dt=task.context.dt,
             input_names=task.context.input_names,
         )
         if (outputs := len(model.output_names)) != task.n_outputs:

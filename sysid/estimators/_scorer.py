@@ -22,7 +22,8 @@ def innermost(estimator: Any, u: Any) -> tuple[Any, Any]:
     if isinstance(estimator, Pipeline):
         if len(estimator) > 1:
             transform = estimator[:-1].transform
-            u = list(map(transform, u)) if is_record_list(u) else transform(u)
+            listed = is_record_list(u, getattr(estimator, "n_features_in_", None))
+            u = list(map(transform, u)) if listed else transform(u)
         return innermost(estimator[-1], u)
     if hasattr(estimator, "best_estimator_"):
         return innermost(estimator.best_estimator_, u)

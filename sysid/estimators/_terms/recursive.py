@@ -24,7 +24,12 @@ from sysid._engine.inference.diagnosis import warn_of_fits
 from sysid._engine.online.results import solve_stream
 from sysid._engine.online.stream import Stream
 from sysid.estimators._base import Estimator, estimate, fitted_attributes, identification_of
-from sysid.estimators._reading import read_context, require_channels, require_unbroken_inputs
+from sysid.estimators._reading import (
+    as_sampled_for_fit,
+    read_context,
+    require_channels,
+    require_unbroken_inputs,
+)
 from sysid.estimators._terms.regression import regressions
 from sysid.models._base.context import Context, Scaling
 from sysid.models._model import Model
@@ -155,6 +160,8 @@ class RecursiveEstimator(Estimator):
             raise ValueError("partial_fit requires y to be passed, but the target y is None.")
         u, y = ([each] if isinstance(each, Real) else each for each in (u, y))
         data = gather(u, y, input_gaps=True)
+        if groups is None:  # labels belong to the rows as they are given
+            data = as_sampled_for_fit(self, data)
         if not hasattr(self, "model_"):
             if self._term_family().open_choices():
                 return _Progress(self._chosen_stream(u, y, groups), self._arguments()), data
@@ -274,7 +281,7 @@ def _labels(groups: Any, data: Experiments) -> Any:
 
 def _pieces(data: Experiments, labels: Any, last_label: Any) -> Iterator[Record | None]:
     """Yield the stretches that have all their inputs, and None wherever the record breaks."""
-    for u, y in data.records:
+    for index, (u, y) in enumerate(data.records):
         gaps = np.isnan(u).sum(axis=1) > 0
         edges = gaps[1:] != gaps[:-1]
         if labels is not None:
@@ -282,7 +289,7 @@ def _pieces(data: Experiments, labels: Any, last_label: Any) -> Iterator[Record 
         relabelled = labels is not None and last_label is not None and labels[0] != last_label
         starts = [0, *(np.flatnonzero(edges) + 1)]
         for start, stop in zip(starts, [*starts[1:], len(u)], strict=True):
-            if start or gaps[0] or data.listed or relabelled:
+            if index or start or gaps[0] or data.listed or relabelled:
                 yield None
             if not gaps[start]:
                 yield Record(u[start:stop], y[start:stop])
