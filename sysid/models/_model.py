@@ -80,19 +80,46 @@ class Model(BaseModel):
         """
         return control.to_control(self, dt)
 
-    def operating_point(self, u0: ArrayLike | None = None) -> OperatingPoint:
+    def operating_point(
+        self, u0: ArrayLike | None = None, *, y0: ArrayLike | None = None
+    ) -> OperatingPoint:
         """Return ``states``, ``inputs`` and ``outputs`` in steady state for the input ``u0``.
 
-        The states are those of `to_control`. With no steady state, it raises a ``ValueError``.
+        It is the point of `linearize`, which explains ``y0``. The states are those of
+        `to_control`, and python-control takes the result as an operating point of that system.
         """
-        return control.operating_point(self, checked_sample(self, u0, "u0"))
+        return control.operating_point(self, checked_sample(self, u0, "u0"), y0)
 
-    def linearize(self, u0: ArrayLike, dt: float | None = None) -> Any:
-        """Return the ``StateSpace`` for small deviations from the steady state for ``u0``.
+    def linearize(
+        self,
+        u0: ArrayLike,
+        dt: float | None = None,
+        *,
+        y0: ArrayLike | None = None,
+        continuous: bool = False,
+    ) -> Any:
+        """Return the ``StateSpace`` for small deviations from a steady state, stable or not.
 
-        ``dt`` is as in `to_control`. With no steady state, it raises a ``ValueError``.
+        Parameters
+        ----------
+        u0
+            The constant input.
+        dt
+            As in `to_control`.
+        y0
+            Chooses the steady state whose output is nearest. For an integrator it is the level,
+            also where that level ramps at ``u0``.
+        continuous
+            Whether to return the continuous-time system that gives the discrete one when it is
+            sampled with its input held. A dead time becomes a Pade approximation of order 4.
+
+        Raises
+        ------
+        ValueError
+            If there is neither a steady state nor an integrator. With ``continuous``, also if the
+            sample time is unknown or a pole is real and negative.
         """
-        return control.linearize(self, checked_sample(self, u0, "u0"), dt)
+        return control.linearize(self, checked_sample(self, u0, "u0"), dt, y0, continuous)
 
     def to_c(self, name: str = "model") -> str:
         """Return a C99 file with ``<name>_state``, ``<name>_init`` and ``<name>_step``."""

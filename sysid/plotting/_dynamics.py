@@ -7,15 +7,9 @@ from numpy.typing import ArrayLike
 
 from sysid._core.typing import Array
 from sysid.models import IIR, Volterra
-from sysid.models._base.simulation import rest_state
 from sysid.models._blocks.models import BlockModel, filters_of
-from sysid.models._export.linear import (
-    Matrices,
-    equilibrium,
-    linearized,
-    transfer_function,
-    trimmed,
-)
+from sysid.models._export.equilibrium import equilibrium
+from sysid.models._export.linear import Matrices, linearized, transfer_function, trimmed
 from sysid.plotting._axes import GREY, add_legend, axes_or_new, literal, whole_numbers
 from sysid.plotting._channels import Channel, Path
 
@@ -108,9 +102,7 @@ def _filters(path: Path, u0: ArrayLike | None) -> list[tuple[Array, Array]]:
 
 def _linear_system(path: Path, u0: ArrayLike | None) -> Matrices:
     model, level = path.model, path.level(u0)
-    # A linear filter is the same everywhere, so it needs no steady state.
-    state = rest_state(model) if isinstance(model, IIR) else equilibrium(model, level)[0]
-    A, B, C, D = linearized(model, level, state)
+    A, B, C, D = linearized(model, level, equilibrium(model, level).state)
     return Matrices(A, B[:, [path.input]], C[[path.output]], D[[path.output]][:, [path.input]])
 
 

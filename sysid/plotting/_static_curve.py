@@ -1,6 +1,5 @@
 """The figure of a model's static nonlinearity, or else of its steady states."""
 
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from sysid._core.typing import Array
 from sysid.models._blocks.chain import Chain, Statics
 from sysid.models._blocks.curves import Interpolant
 from sysid.models._blocks.models import BlockModel, curves_of
-from sysid.models._export.linear import equilibrium
+from sysid.models._export.equilibrium import settled
 from sysid.plotting._axes import axes_or_new
 from sysid.plotting._channels import Channel, Path
 
@@ -99,8 +98,8 @@ def _draw_steady_states(ax: "Axes", path: Path, ends: Array | None) -> None:
     y = np.full(len(x), np.nan)
     for k, level in enumerate(x):
         u0[path.input] = level
-        with suppress(ValueError):  # no steady state: a gap in the curve
-            y[k] = equilibrium(path.model, u0)[1][path.output]
+        if (point := settled(path.model, u0)) is not None:  # else a gap in the curve
+            y[k] = point.outputs[path.output]
     ax.plot(x, y)
     ax.update_datalim([(low, 0.0), (high, 0.0)], updatey=False)
     ax.set(xlabel=path.labels[0], ylabel=f"{path.labels[1]} in steady state")

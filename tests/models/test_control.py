@@ -34,14 +34,6 @@ def test_the_slope_is_exact_in_any_unit():
     assert_allclose(system.dcgain(), 2, rtol=1e-14)
 
 
-@pytest.mark.parametrize(
-    "model", [IIR([1], [1, -1]), IIR([1], [1, -2]), NARMAX({"y[k-1]^2": 1, "u[k]": 1})]
-)
-def test_no_steady_state_is_an_error(model):
-    with pytest.raises(ValueError, match="no steady state for u = 1"):
-        model.linearize(1.0)
-
-
 def test_only_an_iir_without_offset_is_a_state_space():
     linear = [LOWPASS, MODELS["gain"], CORNERS["scaled iir"], CORNERS["scaled iirs"]]
     assert all(type(model.to_control()) is control.StateSpace for model in linear)

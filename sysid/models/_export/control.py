@@ -2,38 +2,54 @@
 
 import re
 from dataclasses import replace
-from functools import reduce
+from functools import cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sysid._core.pickling import stored
-from sysid._core.records import Names
+from sysid._core.records import Names, frozen
 from sysid._core.typing import Array
 from sysid._core.warnings import warn
 from sysid.models._base.context import ModelOptions
 from sysid.models._base.model import BaseModel
 from sysid.models._base.simulation import rest_state, warn_of_extrapolation
 from sysid.models._base.text import unused_name
-from sysid.models._export.linear import (
-    Matrices,
-    equilibrium,
-    linearized,
-    transfer_function,
-    trimmed,
-)
+from sysid.models._export.continuous import to_continuous
+from sysid.models._export.equilibrium import Point, equilibrium, listed
+from sysid.models._export.linear import Matrices, linearized, transfer_function, trimmed
 
 # Counting the state from a rest that is further away than this would cost too many digits.
 _REMOTE_REST = 1e4
 
 
-@stored
-class OperatingPoint(NamedTuple):
-    """A steady state. ``states`` is an initial state for the system of `Model.to_control`."""
-
+class _Signals(NamedTuple):
     states: Array
     inputs: Array
     outputs: Array
+
+
+@stored
+class OperatingPoint(_Signals):
+    """A steady state. ``states`` is an initial state for the system of `Model.to_control`.
+
+    It is a named tuple, and also an ``OperatingPoint`` of python-control.
+    """
+
+    def __new__(cls, states: Array, inputs: Array, outputs: Array) -> "OperatingPoint":
+        return super().__new__(_known_to_control(), states, inputs, outputs)
+
+    def __init__(self, states: Array, inputs: Array, outputs: Array) -> None:
+        """Do nothing: python-control's own would assign to the tuple."""
+
+
+@cache
+def _known_to_control() -> type[OperatingPoint]:
+    """python-control goes by the class, and is too slow to import with this module."""
+    import control
+
+    bases = OperatingPoint, getattr(control, "OperatingPoint", object)  # new in 0.10.2
+    return type("OperatingPoint", bases, {"__module__": __name__})
 
 
 @stored
@@ -80,21 +96,66 @@ def to_control(model: BaseModel, dt: float | None) -> Any:
     return control.nlsys(None, dynamics.output, **labels)
 
 
-def operating_point(model: BaseModel, u0: Array) -> OperatingPoint:
+def operating_point(model: BaseModel, u0: Array, y0: Any) -> OperatingPoint:
     warn_of_extrapolation(model, u0[None])
-    state, y0 = equilibrium(model, u0)
-    if _is_linear(model):
-        return OperatingPoint(equilibrium(model.in_user_units(), u0)[0], u0, y0)
-    return OperatingPoint(_Dynamics(model).outer(state), u0, y0)
+    linear = _is_linear(model)
+    point = equilibrium(model.in_user_units() if linear else model, u0, _checked_level(model, y0))
+    if point.ramps and y0 is None:
+        warn(
+            f"The model integrates, and its level keeps moving at {_inputs(model, u0)}. This point "
+            f"is not steady: it passes {listed(model.output_names, point.outputs)}. Pass y0 to "
+            "choose the level.",
+            UserWarning,
+        )
+    states = point.state if linear else _Dynamics(model).outer(point.state)
+    return OperatingPoint(states, u0, point.outputs)
 
 
-def linearize(model: BaseModel, u0: Array, dt: float | None) -> Any:
+def linearize(model: BaseModel, u0: Array, dt: float | None, y0: Any, continuous: bool) -> Any:
     import control
 
     if not len(u0):
         raise ValueError("This model has no input, so it has no transfer function.")
+    labels = _labels(model, dt)
+    if continuous and labels["dt"] is True:
+        raise ValueError("continuous=True needs the sample time, which this model lacks. Pass dt.")
     warn_of_extrapolation(model, u0[None])
-    return control.ss(*linearized(model, u0, equilibrium(model, u0)[0]), **_labels(model, dt))
+    point = equilibrium(model, u0, _checked_level(model, y0))
+    system = linearized(model, u0, point.state)
+    if y0 is None and _level_matters(model, u0, point, system):
+        warn(
+            f"The model integrates, so {_inputs(model, u0)} does not fix its level, and its slopes "
+            f"depend on that. These are for {listed(model.output_names, point.outputs)}. Pass y0 "
+            "to choose the level.",
+            UserWarning,
+        )
+    if continuous:
+        system, labels["dt"] = to_continuous(system, labels["dt"]), 0
+    return control.ss(*system, **labels)
+
+
+def _inputs(model: BaseModel, u0: Array) -> str:
+    return listed(model.input_names, u0) or "no input"
+
+
+def _checked_level(model: BaseModel, y0: Any) -> Array | None:
+    if y0 is None:
+        return None
+    if len(level := frozen(y0, "y0").ravel()) != (width := len(model.output_names)):
+        raise ValueError(f"y0 must hold {width} number(s), one per output, not {y0!r}.")
+    return level
+
+
+def _level_matters(model: BaseModel, u0: Array, point: Point, system: Matrices) -> bool:
+    """Tell whether the input leaves the level free, and another level gives other slopes."""
+    if not (point.ramps or (np.abs(np.linalg.eigvals(system.A) - 1.0) < 1e-6).any()):
+        return False
+    try:
+        other = equilibrium(model, u0, point.outputs + 0.1 * model.scaling.y_scale)
+        pairs = zip(system, linearized(model, u0, other.state), strict=True)
+    except ValueError:
+        return True
+    return any(np.linalg.norm(a - b) > 1e-5 * np.linalg.norm(a) for a, b in pairs)
 
 
 def _is_linear(model: BaseModel) -> bool:
