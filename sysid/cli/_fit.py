@@ -2,6 +2,7 @@
 
 import ast
 import dataclasses
+import re
 from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,17 @@ if TYPE_CHECKING:
 
 HOLDOUT = 0.25
 _COUNT: dict[str, Any] = {"type": click.IntRange(min=1), "metavar": "N"}
+_DISTURBANCES = ("auto", "white", "coloured", "drift")
+
+
+def _disturbance(context: click.Context, option: click.Parameter, text: str | None) -> Any:
+    if text is None or text in _DISTURBANCES:
+        return text
+    if orders := re.fullmatch(r" *([0-9]{1,9}) *, *([0-9]{1,9}) *", text):
+        return int(orders[1]), int(orders[2])
+    raise click.BadParameter(
+        f"{text!r} is not one of {', '.join(_DISTURBANCES)}, or two orders such as 1,2."
+    )
 
 
 @click.command()
@@ -57,8 +69,15 @@ _COUNT: dict[str, Any] = {"type": click.IntRange(min=1), "metavar": "N"}
 )
 @click.option(
     "--initial-state",
-    type=click.Choice(["estimate", "rest"]),
-    help="rest: all signals are zero before a record.  [default: estimate]",
+    type=click.Choice(["estimate", "steady", "rest"]),
+    help="steady: a record starts in steady state. rest: all signals are zero before it.  "
+    "[default: estimate]",
+)
+@click.option(
+    "--disturbance",
+    metavar="KIND",
+    callback=_disturbance,
+    help="auto, white, coloured, drift, or the orders NC,ND of an ARMA model.  [default: auto]",
 )
 @click.option("--max-evaluations", **_COUNT, help="The solver's budget for each restart.")
 @click.option("--restarts", "n_restarts", **_COUNT, help="Take the best of N searches.")
@@ -101,7 +120,9 @@ def fit(
     save, report = save or f"{name}.model.json", report or f"{name}.report.html"
     require_writable([save, report], files + test, force)
     estimator = _estimator(model, arguments["effort"])
-    arguments = _structure(estimator, structure) | dict(sorted(given(arguments).items()))
+    # `given` would turn a pair of orders into a list.
+    typed = {name: arguments[name] for name in sorted(given(arguments))}
+    arguments = _structure(estimator, structure) | typed
     share = HOLDOUT if holdout is None else holdout
     recipe = Recipe(files, test, reading, estimator.__name__, arguments, share)
     try:

@@ -61,6 +61,16 @@ def as_json(outcome: "Outcome", save: str, report: str) -> dict[str, Any]:
         "n_fitted": count(outcome.split.train),
         "n_judged": count(outcome.split.test),
         "errors": {name: own._asdict() for name, own in found.free_run.items()},
+        "training_errors": {name: own._asdict() for name, own in outcome.training.free_run.items()},
+        "own_start": {
+            name: own.errors._asdict() | {"cause": own.cause}
+            for name, own in found.own_start.items()
+        },
+        "prediction": {
+            name: own.errors._asdict() | {"steps": own.steps}
+            for name, own in found.prediction.items()
+        },
+        "drift": {name: own._asdict() for name, own in found.drift.items()},
         "family": outcome.family,
         "inputs": model.input_names,
         "outputs": model.output_names,

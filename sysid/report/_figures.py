@@ -18,6 +18,7 @@ from sysid.report._html import Markup, tag
 from sysid.report._outcome import Outcome
 from sysid.report._wording import printable
 from sysid.validation import ResidualTest
+from sysid.validation._results import runs_to_draw
 
 # Text stays text, so that the browser finds a font for any script.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "sysid", "font.size": 9, "text.usetex": False}
@@ -42,11 +43,11 @@ def correlation(test: ResidualTest) -> Markup:
 
 def _draw_simulation(outcome: Outcome, output: int, ax: Axes) -> None:
     found, name = outcome.validation, outcome.model.output_names[output]
-    measured, simulated = found.measured[:, output], found.simulated[:, output]
+    measured, (runs, band) = found.measured[:, output], runs_to_draw(found, name)
     plot_simulation(
         measured,
-        simulated,
-        band=found.band and (found.band[0][:, output], found.band[1][:, output]),
+        runs,
+        band=band,
         dt=found.dt,
         name=printable(name),
         unit=printable(found.units.get(name, "")),

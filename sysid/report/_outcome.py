@@ -32,6 +32,8 @@ class Outcome:
     split: Split
     estimator: Any
     validation: Validation
+    #: The same measure on ``split.train``, and the only source of the training error.
+    training: Validation
     notes: list[str]
     warnings: list[str]
 
@@ -42,7 +44,7 @@ class Outcome:
 
     @property
     def family(self) -> str:
-        return str(getattr(self.model, "_family", type(self.model)).__name__)
+        return str(getattr(self.model, "family", type(self.model)).__name__)
 
     @property
     def leaderboard(self) -> list[dict[str, Any]]:
@@ -99,9 +101,13 @@ def carry_out(recipe: Recipe, tell: Callable[[str], None], verbose: bool = False
         train = data.take(split.train)
         estimator = recipe.build(data.dt).set_params(verbose=verbose).fit(*train)
         validation = validate(estimator, *data.take(split.test), baseline=_linear(estimator, train))
+        training = validation
+        if split.is_held_out:
+            fitted = data.take(_holdout.with_known_input(data.u, split.train))
+            training = validate(estimator, *fitted, baseline=None)
         advice = [f"{own.message} {own.action}" for own in advise(*train).warnings]
     said = [*sentences(caught), *map(for_command_line, advice)]
-    return Outcome(recipe, data, split, estimator, validation, notes, _new(said, notes))
+    return Outcome(recipe, data, split, estimator, validation, training, notes, _new(said, notes))
 
 
 def _linear(estimator: Any, train: list[list[Any]]) -> IIREstimator | None:

@@ -71,13 +71,17 @@ def _verdict(outcome: Outcome) -> Markup:
 
 def _simulation(outcome: Outcome) -> list[Markup]:
     data = "The held-out data" if outcome.split.is_held_out else "The training data"
+    found = outcome.validation
+    how = "simulated from the input alone"
+    if found.prediction:
+        how = f"with {in_words(list(found.prediction))} predicted from earlier measurements"
     baseline = " The linear baseline was fitted on the same samples as the model."
     return [
         _aside(
-            f"{data}, simulated from the input alone. The shaded start sets the model's state and "
-            "is not scored. A fit of 100% is exact, and 0% is no better than the mean."
+            f"{data}, {how}. The shaded start sets the model's state and is not scored. A fit of "
+            "100% is exact, and 0% is no better than the mean."
             + baseline
-            * bool(outcome.validation.baseline)
+            * any(name not in found.prediction for name in found.baseline)
         ),
         *(_figures.simulation(outcome, i) for i in range(len(outcome.model.output_names))),
         table(error_table(outcome.validation)),
@@ -95,11 +99,10 @@ def _parameters(outcome: Outcome) -> list[Markup]:
     listing, n = table(_tables.parameters(outcome)), len(outcome.model.parameters)
     if n > _MOST_UNFOLDED:
         listing = tag("details", tag("summary", f"Show all {n} parameters"), listing)
-    remarks = outcome.estimator.summary().rpartition("\n\n")[2].splitlines()
     return [
         listing,
         _aside("The intervals assume that the structure is right. On the training data:"),
-        bullets(map(for_command_line, remarks)),
+        bullets(_tables.fit_remarks(outcome)),
     ]
 
 
@@ -125,8 +128,9 @@ def _leaderboard(outcome: Outcome) -> list[Markup]:
     unit = " It is in standard deviations of the outputs." * (len(outcome.model.output_names) > 1)
     return [
         _aside(
-            f"The RMSE is cross-validated within the training data.{unit} The smaller model wins "
-            "where the difference is within the noise."
+            "This RMSE only ranks the families. It is cross-validated within the training data, "
+            f"so it differs from the errors above.{unit} The smaller model wins where the "
+            "difference is within the noise."
         ),
         table(_tables.leaderboard(outcome)),
     ]

@@ -1,24 +1,49 @@
 """The tables of an outcome, for the terminal and the page alike."""
 
 import math
+import re
 
 from sysid._engine.inference.summary import remark, shown_digits
 from sysid.estimators._base import uncertainty_of
 from sysid.report._outcome import Outcome
 from sysid.report._wording import for_command_line
 from sysid.validation._display import Table
+from sysid.validation._results import Validation, steps_ahead
+
+_ERROR_OF_THE_FIT = re.compile(r"\d.* rms\b|\b[Cc]ost (of )?\d")
 
 
 def error_lines(outcome: Outcome) -> list[str]:
-    """Return the free-run error of each output, labelled as held out or not."""
-    kind = "Held-out" if outcome.split.is_held_out else "Training"
-    lines = []
-    for name, errors in outcome.validation.free_run.items():
-        size = f"{errors.rmse:.4g} {outcome.model.units.get(name, '')}".rstrip()
-        figures = f"RMSE {size}, fit {errors.fit_percent:.4g}%"
-        finite = math.isfinite(errors.rmse)
-        lines.append(f"{kind} error of {name}: {figures if finite else 'the simulation diverges'}")
-    return lines
+    """Return the error of each output: on held-out data, if there is any, and in training."""
+    kinds = {"Held-out": outcome.validation} if outcome.split.is_held_out else {}
+    return [
+        _error_line(kind, found, name)
+        for name in outcome.model.output_names
+        for kind, found in (kinds | {"Training": outcome.training}).items()
+    ]
+
+
+def _error_line(kind: str, found: Validation, name: str) -> str:
+    errors, label = found.free_run[name], f"{kind} error of {name}"
+    if judged := found.prediction.get(name):
+        errors, label = judged.errors, f"{label}, {steps_ahead(judged.steps)}"
+    if not math.isfinite(errors.rmse):
+        return f"{label}: the simulation diverges"
+    size = f"{errors.rmse:.4g} {found.units.get(name, '')}".rstrip()
+    return f"{label}: RMSE {size}, fit {errors.fit_percent:.4g}%"
+
+
+def fit_remarks(outcome: Outcome) -> list[str]:
+    """Return the summary's closing remarks without its error and its cost.
+
+    Those belong to the fit's own first state and loss, and would contradict the training error.
+    """
+    lines = outcome.estimator.summary().rpartition("\n\n")[2].splitlines()
+    kept = (
+        " ".join(own for own in re.split(r"(?<=\.) ", line) if not _ERROR_OF_THE_FIT.search(own))
+        for line in lines
+    )
+    return [for_command_line(line) for line in kept if line]
 
 
 def parameters(outcome: Outcome) -> Table:
@@ -45,4 +70,7 @@ def leaderboard(outcome: Outcome) -> Table:
         ]
         for place, row in enumerate(outcome.leaderboard)
     ]
-    return Table([["family", "RMSE", "free parameters", "seconds", "note"], *rows], left=(0, 4))
+    return Table(
+        [["family", "cross-validated RMSE", "free parameters", "seconds", "note"], *rows],
+        left=(0, 4),
+    )

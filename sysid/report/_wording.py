@@ -4,7 +4,7 @@ import re
 
 _RENAMED = {"inputs": "input", "outputs": "output"}
 _OPTION = re.compile(r"`([a-z_]+)`")
-_SETTING = re.compile(r"\b(loss|solver|initial_state|effort)='([\w-]+)'")
+_SETTING = re.compile(r"\b(loss|solver|initial_state|disturbance|effort)='([\w-]+)'")
 _STRUCTURE = re.compile(r"(?<!--set )\b(delay|memory|degree|order|na|nb|alpha)=(\d+|'auto')")
 _PHRASES = {
     "polish=True": "--polish",

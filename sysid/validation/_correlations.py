@@ -62,12 +62,16 @@ class _Target:
 
 
 def residual_tests(
-    residuals: Residuals, output: str, inputs: Names, n_lags: int, one_step: bool
+    residuals: Residuals, output: str, inputs: Names, n_lags: int, colour: str, in_loop: bool
 ) -> list[ResidualTest]:
-    """Test the errors of one output."""
+    """Test the errors of one output. ``colour`` says what it means if they are not white.
+
+    ``in_loop`` is for the one-step errors of a plant that needs a controller. That may answer an
+    error at once, so only earlier signals count.
+    """
     errors = residuals.errors
     n_lags = min(n_lags, int(np.count_nonzero(errors == errors)) // 10)
-    tests = [_whiteness(errors, output, n_lags, one_step)]
+    tests = [_whiteness(errors, output, n_lags, colour)]
     table = np.column_stack([errors, residuals.fitted, residuals.doubted])
     white, fitted, doubted = np.split(
         fit_ar_noise([errors]).innovations(table), [1, 1 + residuals.fitted.shape[1]], axis=1
@@ -75,9 +79,12 @@ def residual_tests(
     level, none = np.ones_like(white), white[:, :0]
     plain = _Target.of(white[:, 0], np.hstack([fitted, level]), doubted)
     squared = _Target.of(white[:, 0] ** 2, level, none)
-    for kind, label, signal, first, fault in _signals(residuals, white[:, 0], output, inputs):
+    signals = list(_signals(residuals, white[:, 0], output, inputs))
+    if in_loop:  # a leak that the model lacks shows in the level, and hardly in the last inputs
+        signals.append(("input", "model", residuals.predicted, 1, f"a pole of {output} is wrong"))
+    for kind, label, signal, first, fault in signals:
         spread = kind == "spread"
-        lags = range(first, first + n_lags)
+        lags = range(max(first, in_loop), max(first, in_loop) + n_lags)
         regressors = lag_matrix(np.nan_to_num(_centred(signal))[:, None], lags)
         values, band, p = (squared if spread else plain).correlate(regressors)
         name = f"{'squared ' * spread}error of {output} with {label}"
@@ -117,7 +124,7 @@ def _odd(signal: Array) -> Array:
     return cube
 
 
-def _whiteness(errors: Array, output: str, n_lags: int, one_step: bool) -> ResidualTest:
+def _whiteness(errors: Array, output: str, n_lags: int, fault: str) -> ResidualTest:
     """The test of Ljung and Box (1978), with the pairs of samples counted for each lag."""
     known, centred = (errors == errors).astype(float), np.nan_to_num(_centred(errors))
     lags, count = np.arange(1, n_lags + 1), known.sum()
@@ -125,8 +132,5 @@ def _whiteness(errors: Array, output: str, n_lags: int, one_step: bool) -> Resid
     values = sums / (centred @ centred or 1.0)
     spread = np.sqrt(np.maximum(pairs, 1.0) / (count * (count + 2.0)))
     p = float(chdtrc(max(np.count_nonzero(pairs), 1), np.sum((values / spread) ** 2)))
-    fault = (
-        "lags of the output or noise are missing" if one_step else "coloured: no fault by itself"
-    )
     name, verdict = f"error of {output} with its past", "passed" if p >= SIGNIFICANCE else fault
     return ResidualTest(name, "whiteness", output, lags, values, _BAND * spread, p, verdict)

@@ -52,8 +52,7 @@ def residuals(
     lengths = [len(part) for part in parts]
 
     def joined(arrays: Sequence[Array], filling: float = np.nan) -> Array:
-        gap = np.full((spacing, *arrays[0].shape[1:]), filling)
-        return np.concatenate([part for array in arrays for part in (array, gap)])
+        return spaced(arrays, spacing, filling)
 
     found, everything = [], by_output([fit.residuals[s.record] for s in objective.stretches])
     for output, whole in enumerate(everything):
@@ -76,6 +75,12 @@ def residuals(
             )
         )
     return found
+
+
+def spaced(arrays: Sequence[Array], spacing: int, filling: float = np.nan) -> Array:
+    """Join records with gaps between them that no lag reaches across."""
+    gap = np.full((spacing, *arrays[0].shape[1:]), filling)
+    return np.concatenate([part for array in arrays for part in (array, gap)])
 
 
 def _with_fitted_states(uncertainty: Uncertainty, records: Sequence[Record]) -> Fit:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
+from sysid._core.metrics import fit_percent, r_squared, rmse
 from sysid._core.typing import Array, Indices
 from sysid.models._base.simulation import EXTRAPOLATION_MARGIN
 from sysid.validation._display import Displayed, Table, first_rows, in_words
@@ -17,6 +18,26 @@ if TYPE_CHECKING:
 SIGNIFICANCE = 0.05
 # With more tests than this, only the clearest failures are shown.
 _MOST_SHOWN = 12
+_CAUSES = {
+    "mid-run": "The record seems to begin in mid-run: from the model's own start, {name} differs "
+    "only by an ordinary transient. That is no fault; start such a run from measured outputs.",
+    "slow mode": "From the model's own start, {name} stays wrong after the plant's transient: a "
+    "slow mode holds a level that the input does not explain. Fit fewer poles, or use "
+    "disturbance='drift'.",
+    "no gain": "The input hardly moves {name} in the model, and the first state plays the "
+    "response. Check the dead time, and use initial_state='steady' if the plant was steady at the "
+    "start.",
+}
+_DRIFT_CURE = (
+    "The input does not explain it. If the training data drifts too, disturbance='drift' keeps "
+    "that out of the model; the default, 'auto', looks for drift by itself."
+)
+_CURES = {
+    "ramp": _DRIFT_CURE,
+    "wander": _DRIFT_CURE,
+    "offset": "A sensor's zero or a load may have drifted since the fit. Correct the level, or "
+    "fit on both records with disturbance='drift'.",
+}
 
 
 class Errors(NamedTuple):
@@ -25,6 +46,45 @@ class Errors(NamedTuple):
     rmse: float
     fit_percent: float
     r2: float
+
+
+def errors_of(scored: Array, run: Array) -> list[Errors]:
+    table = np.transpose([metric(scored, run) for metric in (rmse, fit_percent, r_squared)])
+    return [Errors(*row) for row in table.tolist()]
+
+
+class OwnStart(NamedTuple):
+    """The free run with no ``y_init``. ``cause`` says why it is much worse, if it is."""
+
+    errors: Errors
+    cause: Literal["mid-run", "slow mode", "no gain"] | None
+
+    @property
+    def is_wrong(self) -> bool:
+        return self.cause not in (None, "mid-run")
+
+
+class Prediction(NamedTuple):
+    """The errors ``steps`` ahead: of the model, and of holding the last measured output."""
+
+    steps: int
+    errors: Errors
+    held: Errors
+
+
+class Drift(NamedTuple):
+    """A slow error. ``size`` is a ramp's rise, a wandering level's range, or the offset."""
+
+    kind: Literal["ramp", "wander", "offset"]
+    size: float
+
+    def in_words(self, unit: str) -> str:
+        size = f"{self.size:.3g} {unit}".rstrip()
+        return {
+            "ramp": f"a drift, which ramps by {size} over the record",
+            "wander": f"a drift, which wanders over a range of {size}",
+            "offset": f"a constant offset of {size}",
+        }[self.kind]
 
 
 class InputRange(NamedTuple):
@@ -90,8 +150,9 @@ class Validation(Displayed):
     verdict : str
         The outcome in a sentence.
     passed : bool
-        Whether the free run follows the data and the residual tests, taken together, find no
-        fault at the 5% level. Coloured errors alone are no fault of a fit to the free run.
+        Whether the free run follows the data, also from the model's own start, and the residual
+        tests, taken together, find no fault at the 5% level. Drift is no fault, and neither are
+        coloured errors of a fit to the free run.
     free_run, ahead, baseline : dict of Errors
         Of the free run, of the prediction ``steps`` ahead, and of the linear model's free run.
     steps : int
@@ -109,6 +170,16 @@ class Validation(Displayed):
         The lower and upper limits; None for a model that comes without its estimator.
     dt : float or None
     units : dict of str
+    own_start : dict
+        The ``errors`` of the free run with no ``y_init``. If they are much larger, ``cause`` is
+        "mid-run", which is no fault, "slow mode" or "no gain"; else it is None.
+    drift : dict
+        Where the errors drift, its ``kind`` ("ramp", "wander" or "offset") and ``size``.
+    prediction : dict
+        For each output that is unstable or integrates, and is judged by this in place of its free
+        run: the ``errors`` of the prediction ``steps`` ahead, and those of the ``held`` output.
+    predicted : ndarray or None
+        Those predictions, laid out as ``measured``.
     """
 
     verdict: str
@@ -127,6 +198,10 @@ class Validation(Displayed):
     band: tuple[Array, Array] | None
     dt: float | None
     units: dict[str, str]
+    own_start: dict[str, OwnStart] = field(default_factory=dict)
+    drift: dict[str, Drift] = field(default_factory=dict)
+    prediction: dict[str, Prediction] = field(default_factory=dict)
+    predicted: Array | None = None
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw each output's free run in its band, and its three most telling residual tests."""
@@ -138,10 +213,11 @@ class Validation(Displayed):
             figure = plt.figure(figsize=(11.0, 5.6 * len(self.free_run)), layout="constrained")
         grid = figure.add_gridspec(2 * len(self.free_run), 3)
         for i, name in enumerate(self.free_run):
+            runs, band = runs_to_draw(self, name)
             plot_simulation(
                 self.measured[:, i],
-                {"free run": self.simulated[:, i]},
-                band=self.band and (self.band[0][:, i], self.band[1][:, i]),
+                runs,
+                band=band,
                 dt=self.dt,
                 name=name,
                 unit=self.units.get(name),
@@ -156,6 +232,21 @@ class Validation(Displayed):
         return [part for part in parts if part]
 
 
+def runs_to_draw(
+    found: Validation, output: str
+) -> tuple[dict[str, Array], tuple[Array, Array] | None]:
+    """Return what an output was judged by, and its band."""
+    i = list(found.free_run).index(output)
+    if found.predicted is not None and output in found.prediction:
+        return {steps_ahead(found.prediction[output].steps): found.predicted[:, i]}, None
+    band = found.band and (found.band[0][:, i], found.band[1][:, i])
+    return {"free run": found.simulated[:, i]}, band
+
+
+def steps_ahead(steps: int) -> str:
+    return f"{steps} step{'s' * (steps > 1)} ahead"
+
+
 def worst_of_each_kind(found: Validation, output: str) -> list[ResidualTest]:
     own = [test for test in found.tests if test.output == output]
     kinds = dict.fromkeys(test.kind for test in own)
@@ -163,18 +254,29 @@ def worst_of_each_kind(found: Validation, output: str) -> list[ResidualTest]:
 
 
 def error_table(found: Validation) -> Table:
-    kinds = {
-        "free run": found.free_run,
-        f"{found.steps} step{'s' * (found.steps > 1)} ahead": found.ahead,
-        "linear baseline, free run": found.baseline,
-    }
     rows = [
         [name, kind, f"{own.rmse:.4g} {found.units.get(name, '')}".rstrip(), *_shares(own)]
         for name in found.free_run
-        for kind, errors in kinds.items()
-        if (own := errors.get(name))
+        for kind, own in _errors_by_kind(found, name).items()
+        if own
     ]
     return Table([["output", "prediction", "RMSE", "fit", "R^2"], *rows], left=(0, 1))
+
+
+def _errors_by_kind(found: Validation, name: str) -> dict[str, Errors | None]:
+    if judged := found.prediction.get(name):
+        return {
+            steps_ahead(judged.steps): judged.errors,
+            f"last output, held for {judged.steps}": judged.held,
+            "free run, not judged": found.free_run[name],
+        }
+    start = found.own_start.get(name)
+    return {
+        "free run": found.free_run[name],
+        "free run from its own start": start.errors if start and start.cause else None,
+        steps_ahead(found.steps): found.ahead[name],
+        "linear baseline, free run": found.baseline.get(name),
+    }
 
 
 def test_tables(found: Validation) -> list[str | Table]:
@@ -189,7 +291,19 @@ def test_tables(found: Validation) -> list[str | Table]:
 
 def remarks_on(found: Validation) -> list[str]:
     inside = [f"{share:.0%} of {name}" for name, share in found.coverage.items()]
-    remarks = [f"The 95% band holds {in_words(inside)}."] if inside else []
+    remarks = [
+        f"{name} is unstable or integrates, so any noise carries its free run away. It is judged "
+        "by predictions from the measured outputs."
+        for name in found.prediction
+    ]
+    remarks += [
+        _CAUSES[own.cause].format(name=name) for name, own in found.own_start.items() if own.cause
+    ]
+    remarks += [
+        f"The error of {name} has {own.in_words(found.units.get(name, ''))}. {_CURES[own.kind]}"
+        for name, own in found.drift.items()
+    ]
+    remarks += [f"The 95% band holds {in_words(inside)}."] if inside else []
     remarks += [
         f"{name} has {len(rows)} outlier(s), in {first_rows(rows)}. If the training data has "
         "some too, fit with loss='huber'."

@@ -1,32 +1,47 @@
 """Judging a fitted model on a record."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from sysid._core.arguments import whole
-from sysid._core.metrics import fit_percent, r_squared, rmse, startup_length
+from sysid._core.metrics import startup_length
 from sysid._core.records import Names, Record
 from sysid._core.threads import single_threaded
 from sysid._core.typing import Array, Indices, Mask
 from sysid._core.warnings import muted
 from sysid._engine.fitting.losses import OUTLIER, robust_spread
+from sysid._engine.inference.diagnosis import POOR_FIT
 from sysid._engine.inference.prediction import band_variances
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.estimators._blocks.estimators import IIREstimator
 from sysid.models._base.simulation import scored_run
 from sysid.models._model import Model
 from sysid.validation._correlations import FEWEST_SAMPLES, residual_tests
-from sysid.validation._residuals import residuals
-from sysid.validation._results import Errors, InputRange, ResidualTest, Validation
+from sysid.validation._drift import find_drift, without_drift
+from sysid.validation._forecast import Forecast, Modes, forecast, lasting_modes
+from sysid.validation._own_start import own_starts
+from sysid.validation._residuals import Residuals, residuals
+from sysid.validation._results import (
+    Drift,
+    Errors,
+    InputRange,
+    Prediction,
+    ResidualTest,
+    Validation,
+    errors_of,
+)
 from sysid.validation._subject import subject
 from sysid.validation._verdict import fault, judge
 
 _LAGS, _MOST_LAGS = 20, 200
 # Errors below this share of the output's spread are rounding, or the solver's tolerance.
 _EXACT = 1e-7
+_MISSING_LAGS = "lags of the output or noise are missing"
+_COLOURED, _DRIFTING = "coloured: no fault by itself", "drift: no fault by itself"
 
 
 def validate(
@@ -41,7 +56,8 @@ def validate(
     """Judge a fitted model, best on data that the fit has not seen.
 
     As in ``score``, the first ``min(50, T // 5)`` samples of each record fit the state and are
-    not scored.
+    not scored. The model is also run from its own start. Where the record shows that the plant is
+    unstable or integrates, predictions are judged in place of the free run.
 
     Parameters
     ----------
@@ -79,40 +95,83 @@ def _validation(
     measured, scored = np.vstack([y for _, y in records]), _scored(records)
     if np.isnan(scored).all(axis=0).any():
         raise ValueError("y has no measured sample to score after the start-up.")
-    simulated = _free_run(model, records)
-    predicted = np.vstack([model.predict_ahead(u, y, steps).reshape(y.shape) for u, y in records])
-    free_run, ahead = (
-        dict(zip(names, _errors(scored, run), strict=True)) for run in (simulated, predicted)
-    )
-    baseline, ranges = dict(zip(names, linear, strict=False)), _ranges(model, records)
-    band = None if uncertainty.n_samples is None else _band(uncertainty, records, simulated)
-    seen = _is_training_data(model, measured)
-    tests, remarks = _tests(uncertainty, records, seen)
+    simulated, seen = _free_run(model, records), _is_training_data(model, measured)
+    ahead = np.vstack([model.predict_ahead(u, y, steps).reshape(y.shape) for u, y in records])
+    free_run = dict(zip(names, errors_of(scored, simulated), strict=True))
+    n_lags = min(max(_LAGS, model.structure.max_lag + _LAGS // 2), _MOST_LAGS)
+    judged = simulated if model.input_names else ahead
+    tested = dict(zip(names, residuals(uncertainty, records, 2 * n_lags, seen), strict=False))
+    prediction, predicted, modes = {}, None, lasting_modes(model, records)
+    if modes and not _is_held_in_bounds(modes, records, free_run):
+        made = forecast(uncertainty, records, modes, 2 * n_lags, seen)
+        if prediction := _predictions(made, free_run, scored):
+            predicted = made.predicted
+            judged = np.where([name in prediction for name in names], predicted, simulated)
+            if not uncertainty.one_step:
+                tested |= {
+                    n: own for n, own in zip(names, made.residuals, strict=True) if n in prediction
+                }
+        else:
+            notes = [*notes, _unconfirmed(modes)]
+    running = [name for name in names if name not in prediction]
+    starts = own_starts(model, records, scored, simulated, bool(modes)) if model.input_names else {}
+    tests, drift, remarks = _tests(uncertainty, tested, n_lags, scored, judged, list(prediction))
     if seen:
         remarks.append(
             "This is the training data, which flatters the model: validate on other data."
         )
-    failure = fault(tests, uncertainty.one_step)
+    failure = fault([test for test in tests if _counts(uncertainty, test, drift)])
     if failure is None and any(not test.passed and test.kind != "whiteness" for test in tests):
         remarks.append("One test in 20 fails by chance; the verdict allows for their number.")
-    # A time series has nothing to run freely on.
-    judged = (free_run, "free run") if model.input_names else (ahead, f"{steps}-step prediction")
-    return Validation(
-        *judge(judged[0], baseline, ranges, tests, failure, judged[1]),
+    band = None if uncertainty.n_samples is None else _band(uncertainty, records, simulated)
+    coverage = {} if band is None else _coverage(names, scored, *band)
+    found = Validation(
+        verdict="",
+        passed=False,
         free_run=free_run,
-        ahead=ahead,
-        baseline=baseline,
+        ahead=dict(zip(names, errors_of(scored, ahead), strict=True)),
+        baseline=dict(zip(names, linear, strict=False)),
         steps=steps,
         tests=tuple(tests),
-        outliers=_outliers(names, scored, simulated if model.input_names else predicted),
-        ranges=ranges,
-        coverage={} if band is None else _coverage(names, scored, *band),
+        outliers=_outliers(names, scored, judged),
+        ranges=_ranges(model, records),
+        coverage={name: coverage[name] for name in running if coverage},
         notes=(*notes, *remarks),
         measured=measured,
         simulated=simulated,
         band=band,
         dt=model.dt,
         units=dict(model.units),
+        own_start={name: starts[name] for name in running if starts},
+        drift=drift,
+        prediction=prediction,
+        predicted=predicted,
+    )
+    verdict, passed = judge(found, failure, bool(model.input_names))
+    return replace(found, verdict=verdict, passed=passed)
+
+
+def _is_held_in_bounds(modes: Modes, records: Sequence[Record], run: dict[str, Errors]) -> bool:
+    """Tell whether the model runs free although it is unstable at the mean, as a bistable one."""
+    growth = max(len(u) for u, _ in records) * np.log(modes.radius)
+    return bool(growth > np.log(1e3)) and all(own.r2 >= POOR_FIT for own in run.values())
+
+
+def _predictions(made: Forecast, run: dict[str, Errors], scored: Array) -> dict[str, Prediction]:
+    scored = np.where(np.isnan(made.held), np.nan, scored)
+    errors, held = errors_of(scored, made.predicted), errors_of(scored, made.held)
+    return {
+        name: Prediction(made.steps, errors[i], held[i])
+        for i, (name, own) in enumerate(run.items())
+        # One output that diverges ends the free run of all.
+        if made.confirmed[i] or (made.confirmed.any() and not np.isfinite(own.rmse))
+    }
+
+
+def _unconfirmed(modes: Modes) -> str:
+    return (
+        f"The model has a pole of size {modes.radius:.6g}, which does not die out. This record "
+        "does not show that the input drives such a mode, so the free run is judged."
     )
 
 
@@ -126,11 +185,6 @@ def _free_run(model: Model, records: Sequence[Record]) -> Array:
     return np.vstack([scored_run(model, record) for record in records])
 
 
-def _errors(scored: Array, run: Array) -> list[Errors]:
-    table = np.transpose([metric(scored, run) for metric in (rmse, fit_percent, r_squared)])
-    return [Errors(*row) for row in table.tolist()]
-
-
 def _baseline(
     baseline: Any, records: list[Record], u: Any, y: Any, groups: Any
 ) -> tuple[list[Errors], list[str]]:
@@ -138,7 +192,7 @@ def _baseline(
         return [], []
     if not isinstance(baseline, str):
         given, own = subject(baseline, u, y, groups)
-        return _errors(_scored(records), _free_run(given.model, own)), []
+        return errors_of(_scored(records), _free_run(given.model, own)), []
     if baseline != "auto":
         raise ValueError(f"baseline must be 'auto', None or a fitted estimator, not {baseline!r}.")
     moving = np.ptp(np.vstack([u for u, _ in records]), axis=0) > 0
@@ -149,7 +203,7 @@ def _baseline(
             run = _free_run(rival.model_, records)
     except ValueError:
         return [], ["There is no linear baseline, as this record is too short or too still."]
-    return _errors(_scored(records), run), ["The linear baseline is fitted to this record."]
+    return errors_of(_scored(records), run), ["The linear baseline is fitted to this record."]
 
 
 def _ranges(model: Model, records: Sequence[Record]) -> dict[str, InputRange]:
@@ -184,19 +238,35 @@ def _is_training_data(model: Model, measured: Array) -> bool:
 
 
 def _tests(
-    uncertainty: Uncertainty, records: Sequence[Record], seen: bool
-) -> tuple[list[ResidualTest], list[str]]:
-    model, tests, notes = uncertainty.model, [], []
-    n_lags = min(max(_LAGS, model.structure.max_lag + _LAGS // 2), _MOST_LAGS)
-    found = residuals(uncertainty, records, 2 * n_lags, seen)
-    for name, own in zip(model.output_names, found, strict=False):
+    uncertainty: Uncertainty,
+    tested: dict[str, Residuals],
+    n_lags: int,
+    scored: Array,
+    judged: Array,
+    in_loop: Sequence[str],
+) -> tuple[list[ResidualTest], dict[str, Drift], list[str]]:
+    model, tests, drifts, notes = uncertainty.model, [], {}, []
+    for name, measured, run in zip(model.output_names, scored.T, judged.T, strict=True):
+        if (own := tested.get(name)) is None or np.isinf(own.errors).any():
+            continue
         if np.count_nonzero(own.errors == own.errors) < FEWEST_SAMPLES + 2 * own.fitted.shape[1]:
             notes.append(f"{name} has too few samples for residual tests.")
-        elif np.nanstd(own.errors) <= _EXACT * np.nanstd(own.predicted):
+            continue
+        colour = _MISSING_LAGS if uncertainty.one_step else _COLOURED
+        if drift := find_drift(own, measured - run, float(np.nanstd(measured))):
+            drifts[name], own = drift, without_drift(own, drift)
+            colour = _DRIFTING if drift.kind == "wander" else colour
+        if np.nanstd(own.errors) <= _EXACT * np.nanstd(own.predicted):
             notes.append(f"The errors of {name} are mere rounding, so they are not tested.")
         else:
-            tests += residual_tests(own, name, model.input_names, n_lags, uncertainty.one_step)
-    return tests, notes
+            tests += residual_tests(own, name, model.input_names, n_lags, colour, name in in_loop)
+    return tests, drifts, notes
+
+
+def _counts(uncertainty: Uncertainty, test: ResidualTest, drift: dict[str, Drift]) -> bool:
+    """Only a one-step fit promises white errors, and a wandering level colours even those."""
+    wanders = test.output in drift and drift[test.output].kind == "wander"
+    return test.kind != "whiteness" or (uncertainty.one_step and not wanders)
 
 
 def _outliers(names: Names, scored: Array, run: Array) -> dict[str, Indices]:

@@ -1,52 +1,81 @@
 """From errors and tests to one sentence."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from sysid._engine.inference.diagnosis import POOR_FIT
 from sysid.models._base.simulation import EXTRAPOLATION_MARGIN
 from sysid.validation._display import in_words
-from sysid.validation._results import SIGNIFICANCE, Errors, InputRange, ResidualTest
+from sysid.validation._results import SIGNIFICANCE, Errors, ResidualTest, Validation
 
 # Errors within this factor of each other are alike.
 _ALIKE = 1.1
 
 
-def fault(tests: Sequence[ResidualTest], one_step: bool) -> ResidualTest | None:
+def fault(tests: Sequence[ResidualTest]) -> ResidualTest | None:
     """Return the clearest failure, if the tests fail together by the rule of Simes (1986)."""
-    ranked = sorted(
-        (t for t in tests if one_step or t.kind != "whiteness"), key=lambda t: t.p_value
-    )
+    ranked = sorted(tests, key=lambda test: test.p_value)
     limits = SIGNIFICANCE * np.arange(1, len(ranked) + 1) / max(len(ranked), 1)
     return ranked[0] if any(np.array([test.p_value for test in ranked]) < limits) else None
 
 
-def judge(
-    errors: Mapping[str, Errors],
-    baseline: Mapping[str, Errors],
-    ranges: Mapping[str, InputRange],
-    tests: Sequence[ResidualTest],
-    failure: ResidualTest | None,
-    prediction: str,
-) -> tuple[str, bool]:
+def judge(found: Validation, failure: ResidualTest | None, has_input: bool) -> tuple[str, bool]:
     """Return the verdict and whether the model passes. The worst output speaks for all."""
-    name = min(errors, key=lambda name: errors[name].r2)
-    own, far = errors[name], [u for u, r in ranges.items() if r.excess > EXTRAPOLATION_MARGIN]
+    # A time series has nothing to run freely on.
+    errors = (found.free_run if has_input else found.ahead) | {
+        name: own.errors for name, own in found.prediction.items()
+    }
+    name = min(errors, key=lambda name: _skill(found, name, errors[name]))
+    own, judged = errors[name], found.prediction.get(name)
+    run = "free run" if has_input else f"{found.steps}-step prediction"
+    rival = _against(own, found.baseline.get(name))
+    if judged:
+        run = f"{judged.steps}-step prediction"
+        rival = f" (holding the last output gives {judged.held.fit_percent:.4g}%)"
+    far = [u for u, r in found.ranges.items() if r.excess > EXTRAPOLATION_MARGIN]
     beyond = f"; {in_words(far)} goes well beyond the training range" if far else ""
     if not np.isfinite(own.r2):
-        return f"Do not use this model here: its {prediction} diverges{beyond}.", False
+        return f"Do not use this model here: its {run} diverges{beyond}.", False
     size = f"{name}{', the worst output,' * (len(errors) > 1)} with a fit of {own.fit_percent:.4g}%"
-    rival = _against(own, baseline.get(name))
-    if own.r2 < POOR_FIT:
-        return f"The model is poor: its {prediction} matches {size}{rival}{beyond}.", False
-    outcome = "the residual tests find no fault" if tests else "no residual test applies"
-    if any(test.kind == "whiteness" and not test.passed for test in tests):
+    end = f"{beyond}.{_drift(found)}"
+    if _skill(found, name, own) < POOR_FIT:
+        return f"The model is poor: its {run} matches {size}{rival}{end}", False
+    for output, start in found.own_start.items():
+        if start.is_wrong:
+            return _wrong_start(output, start.errors, errors[output]) + end, False
+    outcome = "the residual tests find no fault" if found.tests else "no residual test applies"
+    coloured = (test for test in found.tests if test.kind == "whiteness" and not test.passed)
+    if any(test.output not in found.drift for test in coloured):
         outcome += " beyond coloured noise"
     if failure is not None:
         outcome = f"the residual tests suggest that {failure.verdict}"
     joint = "and" if (failure is None) != ("worse" in rival) else "but"
-    return f"The {prediction} matches {size}{rival}, {joint} {outcome}{beyond}.", failure is None
+    lead = "The model is unstable or integrates, so it is judged by predictions: its"
+    verdict = f"{lead if judged else 'The'} {run} matches {size}{rival}, {joint} {outcome}{end}"
+    return verdict, failure is None
+
+
+def _skill(found: Validation, name: str, own: Errors) -> float:
+    """Return the share of a naive squared error that the model removes: the mean's, or a hold's."""
+    if not (judged := found.prediction.get(name)) or not 0.0 < judged.held.r2 < 1.0:
+        return own.r2
+    return 1.0 - (1.0 - own.r2) / (1.0 - judged.held.r2)
+
+
+def _drift(found: Validation) -> str:
+    return "".join(
+        f" The error of {name} has {own.in_words(found.units.get(name, ''))}."
+        for name, own in found.drift.items()
+    )
+
+
+def _wrong_start(name: str, own: Errors, fitted: Errors) -> str:
+    outcome = f"has a fit of {own.fit_percent:.4g}%" if np.isfinite(own.r2) else "diverges"
+    return (
+        f"The model is wrong from its own start: there the free run of {name} {outcome}, and only "
+        f"a fitted first state brings it to {fitted.fit_percent:.4g}%"
+    )
 
 
 def _against(own: Errors, linear: Errors | None) -> str:

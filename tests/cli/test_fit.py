@@ -1,5 +1,6 @@
 import json
 import os
+import re
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 
 import sysid
+from benchmarks.verdicts import controlled
 
 COLUMNS = ["--input", "flow", "--output", "level"]
 SMALL = ["--model", "linear", "--set", "na=1", "--set", "nb=1", "--set", "delay=1"]
@@ -142,6 +144,80 @@ def test_json_has_null_for_an_undetermined_error(run, log):
     assert None in [own["standard_error"] for own in parameters]
 
 
+@pytest.mark.parametrize("n_fitted", [300, 400])
+@pytest.mark.usefixtures("no_figures")
+def test_there_is_one_training_error_and_it_is_that_of_the_saved_model(run, log, n_fitted):
+    _, u, y = (column[:n_fitted] for column in log())
+    result = run("fit", "run.csv", *COLUMNS, *SMALL, "--holdout", 1 - n_fitted / 400)
+    errors = (sysid.load("run.model.json").simulate(u, y_init=y[:50]) - y)[50:]
+    for text in (result.stdout, Page("run.report.html").text):
+        shown = re.findall(r"Training error of Level: RMSE ([\d.]+)", text)
+        assert shown == [f"{np.sqrt(np.mean(errors**2)):.4g}"]
+        assert not re.search(r" rms\b|[Cc]ost (of )?\d", text)
+    assert "Solver" in text
+
+
+def test_an_unstable_plant_is_reported_by_its_predictions(run):
+    _, u, y = controlled(np.random.default_rng(0), 1.05)
+    np.savetxt("run.csv", np.c_[u, y], delimiter=",", header="flow,level", comments="")
+    structure = [
+        "--model",
+        "narmax",
+        "--set",
+        "terms=y[k-1],flow[k-1]",
+        "--set",
+        "focus=prediction",
+    ]
+    result = run("fit", "run.csv", *COLUMNS, *structure)
+    for text in (result.stdout, Page("run.report.html").text):
+        assert re.search(r"Held-out error of level, \d+ steps ahead: RMSE 0\.0", text)
+        assert "judged by predictions" in text
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_drift_is_named_with_its_flag(run, log):
+    time, u, y = log("other.csv", seed=1)
+    log()
+    table = np.c_[time, u, y + np.linspace(0, 0.1, 400)]
+    np.savetxt("other.csv", table, delimiter=",", header="time,Flow [l/s],Level [m]", comments="")
+    result = run("fit", "run.csv", "--test", "other.csv", *COLUMNS, *SMALL, "--json")
+    drift = strict_json(result.stdout)["drift"]["Level"]
+    assert drift == {"kind": "ramp", "size": pytest.approx(0.1 * 350 / 400, rel=0.15)}
+    assert "--disturbance drift keeps" in Page("run.report.html").text
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ([], {}),
+        (["--initial-state", "steady"], {"initial_state": "steady"}),
+        (["--disturbance", "drift"], {"disturbance": "drift"}),
+        (["--disturbance", "0,2"], {"disturbance": (0, 2)}),
+    ],
+)
+def test_only_flags_that_were_typed_become_arguments(run, log, monkeypatch, flags, expected):
+    def stop(recipe, dt):
+        assert recipe.arguments == expected | {"random_state": 0}
+        raise ValueError("Far enough.")
+
+    log()
+    monkeypatch.setattr("sysid.report._recipe.Recipe.build", stop)
+    assert "Far enough" in run("fit", "run.csv", *COLUMNS, *flags, code=1).stderr
+
+
+@pytest.mark.skipif(
+    "disturbance" not in sysid.IIREstimator().get_params(), reason="needs that argument"
+)
+@pytest.mark.parametrize(("text", "value"), [("drift", "drift"), ("1,1", (1, 1))])
+@pytest.mark.usefixtures("no_figures")
+def test_the_start_and_the_disturbance_reach_the_estimator(run, log, text, value):
+    log()
+    run("fit", "run.csv", *COLUMNS, *SMALL, "--initial-state", "steady", "--disturbance", text)
+    again = repeated("run.report.html")["estimator"]
+    assert (again.initial_state, again.disturbance) == ("steady", value)
+    assert again.model_.parameters == sysid.load("run.model.json").parameters
+
+
 @pytest.mark.usefixtures("no_figures")
 def test_force_replaces(run, log):
     log()
@@ -169,6 +245,8 @@ def test_force_replaces(run, log):
         (["feet.csv"], 1, "different units"),
         (["absent.csv"], 2, "does not exist"),
         (["--input", "flux"], 1, "no column 'flux' for --input. Choose from 1 'time', 2 'Flow"),
+        (["--disturbance", "pink"], 2, "coloured, drift, or two orders"),
+        (["--disturbance", "1,-2"], 2, "two orders"),
         (["--model", "neural"], 2, "wiener-hammerstein"),
         (["--model", "volterra", "--set", "poles=2"], 2, "memory, order"),
         (["--model", "linear", "--effort", "quick"], 2, "only to --model auto"),

@@ -1,0 +1,79 @@
+"""Whether a model is right from its own start, as `predict`, the stepper and the C code run it.
+
+A record that begins in mid-run also differs from that run. But then the difference is one that
+earlier inputs can have left, and it dies out as theirs would.
+"""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from sysid._core.metrics import mean_square_error
+from sysid._core.records import Record
+from sysid._core.typing import Array
+from sysid.models._base.simulation import own_start
+from sysid.models._model import Model
+from sysid.validation._results import OwnStart, errors_of
+
+# Much worse is this many times the error, and a loss of this share of the output's variance.
+_WORSE, _LOSS = 1.5, 0.01
+# An unknown past may have moved the plant this many times further than the pasts that are tried.
+_MARGIN = 3.0
+_CUTS = 8
+
+
+def own_starts(
+    model: Model, records: Sequence[Record], scored: Array, fitted: Array, lasting: bool
+) -> dict[str, OwnStart]:
+    """Compare with ``fitted``, the run from a fitted state.
+
+    ``lasting`` says that the model has a mode that does not die out, and nothing confirms it.
+    """
+    own = np.vstack([model.simulate(u).reshape(y.shape) for u, y in records])
+    error, variance = mean_square_error(scored, fitted), np.nanvar(scored, axis=0)
+    limit = np.maximum(_WORSE**2 * error, error + _LOSS * variance)
+    worse, errors = mean_square_error(scored, own) > limit, errors_of(scored, own)
+    causes: list[Literal["mid-run", "slow mode", "no gain"] | None] = [None] * len(errors)
+    if worse.any():
+        edges, ends = np.cumsum([len(u) for u, _ in records])[:-1], _input_range(model, records)
+        gaps = np.split(np.abs(own - fitted), edges)
+        traces = [_trace(model, u, ends) for u, _ in records]
+        responds = np.max([trace[0] for trace in traces], axis=0) > _MARGIN * np.sqrt(error)
+        left = []
+        for gap, trace in zip(gaps, traces, strict=True):
+            # A plant may start far off, as a cold heater does. Then only the time counts.
+            scale = np.where(responds, np.fmax(gap.max(axis=0) / trace[0], 1.0), 1.0)
+            left.append(np.maximum(gap - _MARGIN * scale * (trace - lasting * trace[-1]), 0.0))
+        wrong = error + mean_square_error(0.0 * scored, np.vstack(left)) > limit
+        for i in np.flatnonzero(worse):
+            causes[i] = "mid-run" if not wrong[i] else "slow mode" if responds[i] else "no gain"
+    return {name: OwnStart(errors[i], causes[i]) for i, name in enumerate(model.output_names)}
+
+
+def _input_range(model: Model, records: Sequence[Record]) -> Array:
+    u, training = np.vstack([u for u, _ in records]), model.context.training
+    if training is not None:
+        u = np.vstack([u, training.u_min, training.u_max])
+    ends = model.scaling.inputs(np.array([u.min(axis=0), u.max(axis=0)]))
+    return ends if np.ptp(ends, axis=0).any() else ends + np.array([[-1.0], [1.0]])
+
+
+def _trace(model: Model, u: Array, ends: Array) -> Array:
+    """Return by how much (T, outputs) earlier inputs can still move each sample, or a later one.
+
+    The pasts are parts of the record itself, and each input held at an end of its range.
+    """
+    structure, theta, first = model.structure, model.theta, own_start(model, u[0])
+    u = model.scaling.inputs(u)
+    pasts = [u[: len(u) * cut // _CUTS] for cut in range(1, _CUTS + 1)]
+    for moved in np.eye(u.shape[1], dtype=bool):
+        pasts += [np.tile(np.where(moved, end, u[0]), (len(u), 1)) for end in ends]
+    own = structure.simulate(u, theta, first.copy())
+    trace = np.zeros(own.shape)
+    for past in filter(len, pasts):
+        structure.simulate(past, theta, state := first.copy())
+        if np.isfinite(gap := np.abs(structure.simulate(u, theta, state) - own)).all():
+            trace = np.maximum(trace, gap)
+    later: Array = np.maximum.accumulate(trace[::-1], axis=0)[::-1] * model.scaling.y_scale
+    return later

@@ -1,0 +1,208 @@
+"""A model's own start, plants that cannot run free, and drift."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from benchmarks.verdicts import CASES, controlled, lag, measure, noise, steps
+from sysid import NARMAXEstimator, validate
+from sysid.models import IIR, NARMAX, GreyBox, Hammerstein, Polynomial, Wiener
+from tests.models.exports import stacked
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def judged(model, u, y):
+    return validate(model, u, y, baseline=None)
+
+
+def test_the_own_start_is_that_of_simulate(rng):
+    u, model = steps(rng, 700, 20), lag(0.98)
+    y = (model.simulate(u) + noise(rng, 700))[200:]
+    errors = (y - model.simulate(u[200:]))[50:]
+    own = judged(model, u[200:], y).own_start["y"]
+    assert own.errors.rmse == pytest.approx(np.sqrt(np.mean(errors**2)))
+
+
+def test_a_first_state_that_plays_the_step_response_is_caught(rng):
+    """The dead time hides the step, the gain is nil, and the state climbs to the offset."""
+    u = np.repeat([0.0, 1.0], [5, 795])
+    y = lag(0.99, 2.0).simulate(u) + noise(rng, 800, size=0.01)
+    found = judged(IIR([0] * 20 + [1e-6], [1, -0.99], offset=2.0, initial_state="steady"), u, y)
+    assert found.free_run["y"].r2 > 0.99
+    assert (found.passed, found.own_start["y"].cause) == (False, "no gain")
+    assert "wrong from its own start" in found.verdict
+    assert "initial_state='steady'" in repr(found)
+    assert judged(lag(0.99, 2.0), u, y).own_start["y"].cause is None
+
+
+@pytest.mark.parametrize("name", ["Spurious pole at 0.998", "Spurious pole at 1"])
+def test_a_spurious_slow_pole_is_caught_and_not_excused_as_an_integrator(name):
+    rates = measure(CASES[name], 8)
+    assert (rates["own start wrong"], rates["by predictions"], rates["passed"]) == (1, 0, 0)
+
+
+def test_a_spurious_integrator_in_a_nonlinear_equation_is_not_excused(rng):
+    """The equation of a stable plant, differenced."""
+    u = steps(rng, 800, 10)
+    y = 3 + lag(0.8).simulate(u + 0.5 * u**2) + noise(rng, 800, size=0.002)
+    terms = {"y[k-1]": 1.8, "y[k-2]": -0.8, "u[k-1]": 0.2, "u[k-2]": -0.2}
+    found = judged(NARMAX(terms | {"u[k-1]^2": 0.1, "u[k-2]^2": -0.1}), u, y)
+    assert not found.prediction
+    assert (found.passed, found.own_start["y"].cause) == (False, "slow mode")
+    assert "does not show that the input drives" in " ".join(found.notes)
+
+
+@pytest.mark.parametrize(
+    ("b", "a", "before"),
+    [
+        ([0, 0.01], [1, -0.99], 1.0),
+        ([0, 0.002], [1, -0.998], 1.0),  # it outlasts the record
+        ([0, 0.01], [1, -0.99], -20.0),  # a cold start
+        ([0, 0.01], [1, -1.97, 0.98], 3.0),  # it rings
+        ([0, 0.143, -0.141], np.convolve([1, -0.8], [1, -0.99]), 3.0),  # a quick and a slow lag
+    ],
+)
+def test_a_record_that_begins_in_mid_run_is_no_fault(rng, b, a, before):
+    u = np.r_[np.full(2000, before), -0.5, steps(rng, 599, 30)]
+    y = (lfilter(b, a, u) + noise(rng, len(u), size=0.002))[2000:]
+    found = judged(IIR(b, a, initial_state="steady"), u[2000:], y)
+    assert found.own_start["y"].cause == "mid-run"
+    assert "own start" not in found.verdict
+    assert "begin in mid-run" in repr(found)
+    assert not found.drift
+
+
+def test_a_fitted_unstable_plant_is_judged_by_its_predictions():
+    passed = []
+    for rng in np.random.default_rng(0).spawn(6):
+        estimator = NARMAXEstimator(terms=["y[k-1]", "u[k-1]"], focus="prediction")
+        model = estimator.fit(*controlled(rng, 1.05)[1:]).model_
+        _, u, y = controlled(rng, 1.05)
+        found = judged(estimator, u, y)
+        own = found.prediction["y"]
+        passed.append(found.passed)
+        errors = (y - model.predict_ahead(u, y, own.steps))[50 + own.steps :]
+        assert own.errors.rmse == pytest.approx(np.sqrt(np.mean(errors**2)))
+        held = y[50 + own.steps :] - y[50 : -own.steps]
+        assert own.held.rmse == pytest.approx(np.sqrt(np.mean(held**2)))
+        assert model.linearize(0.0).poles().real.max() == pytest.approx(1.05, abs=0.01)
+        assert "judged by predictions" in found.verdict
+    assert sum(passed) >= 5
+    figure = found.plot()
+    assert figure.axes[0].lines[1].get_label() == f"{own.steps} steps ahead"
+    plt.close(figure)
+
+
+def climb(x, u, p):
+    return (p.pole * x[0] + 1e3 * u[0],)
+
+
+def scaled(x, u, p):
+    return 1e-4 * x[0]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        IIR([0, 0.1], [1, -1.05]),
+        NARMAX({"y[k-1]": 1.05, "u[k-1]": 0.1}),
+        Hammerstein(Polynomial([0, 2]), IIR([0, 0.05], [1, -1.05])),
+        Wiener(IIR([0, 1], [1, -1.05]), Polynomial([0, 0.1])),
+        GreyBox(climb, scaled, {"pole": 1.05}, 1),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_every_family_predicts_as_well_as_the_noise_allows(rng, model):
+    _, u, y = controlled(rng, 1.05)
+    own = judged(model, u, y).prediction["y"]
+    floor = 0.02 * np.sqrt(np.sum(1.05 ** (2 * np.arange(own.steps))))
+    assert own.steps > 3
+    assert own.errors.rmse == pytest.approx(floor, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in CASES if name.startswith(("Pole", "Half", "Int"))]
+)
+def test_a_wrong_unstable_or_integrating_model_fails(name):
+    assert measure(CASES[name], 4)["passed"] == 0
+
+
+def test_a_prediction_that_is_no_better_than_holding_the_output_is_poor(rng):
+    u = 0.3 * rng.normal(size=3000)
+    y = np.cumsum(np.r_[0, u[:-1]] + rng.normal(size=3000))
+    found = judged(IIR([0, 1], [1, -1]), u, y)
+    assert found.prediction["y"].errors.r2 > 0.4
+    assert not found.passed
+    assert "poor" in found.verdict
+
+
+def test_an_integrator_with_dead_time_gaps_records_and_a_stable_neighbour(rng):
+    position = IIR([0] * 12 + [0.01], np.convolve([1, -1], [1, -0.8]))
+    model, u, y = stacked(position, IIR([0, 0.2], [1, -0.8])), [], []
+    for level in (5.0, -30.0):
+        u.append(steps(rng, 500, 15))
+        y.append(model.simulate(u[-1]) + np.array([level, 0]) + rng.normal(0, 0.02, (500, 2)))
+        y[-1][rng.random((500, 2)) < 0.1] = np.nan
+    found = judged(model, u, y)
+    assert (list(found.prediction), list(found.own_start)) == (["y1"], ["y2"])
+    assert found.prediction["y1"].errors.rmse < 0.03
+    assert min(test.p_value for test in found.tests) > 1e-3
+    assert "nan" not in repr(found)
+
+
+def test_a_bistable_model_that_runs_free_is_judged_so(rng):
+    model = NARMAX({"y[k-1]": 1.2, "y[k-1]^3": -0.2, "u[k-1]": 0.3})
+    u = np.tile(np.repeat([1.0, -1.0], 25), 12)
+    found = judged(model, u, model.simulate(u) + noise(rng, 600))
+    assert not found.prediction
+    assert found.free_run["y"].r2 > 0.99
+
+
+@pytest.mark.parametrize("one_step", [False, True])
+@pytest.mark.parametrize(("kind", "size"), [("ramp", 0.05), ("ramp", -0.3), ("offset", 0.04)])
+def test_drift_is_named_with_its_size_and_nothing_else_is_blamed(rng, kind, size, one_step):
+    u = steps(rng, 1500, 25)
+    drift = size * (np.linspace(0, 1, 1500) if kind == "ramp" else 1)
+    y = lag(0.8).simulate(u) + drift + noise(rng, 1500, size=0.01)
+    terms = {"y[k-1]": 0.8, "u[k-1]": 0.2} | ({"e[k-1]": -0.8} if one_step else {})
+    found = judged(NARMAX(terms, units={"y": "K"}), u, y)
+    assert found.drift["y"] == (kind, pytest.approx(size, rel=0.1))
+    assert f"{found.drift['y'].size:.3g} K" in found.verdict
+    assert "disturbance='drift'" in repr(found)
+    assert min(test.p_value for test in found.tests) > 1e-3
+
+
+def test_a_wandering_level_is_named_and_not_called_coloured_noise(rng):
+    u, level = steps(rng, 1500, 10), 0.1 * np.sin(np.arange(1500) / 130)
+    found = judged(lag(0.8), u, lag(0.8).simulate(u) + level + noise(rng, 1500))
+    assert found.drift["y"] == ("wander", pytest.approx(0.2, rel=0.15))
+    assert "coloured" not in repr(found)
+
+
+def test_drift_does_not_hide_a_missing_square(rng):
+    u = steps(rng, 1500, 10)
+    y = lag(0.8).simulate(u + 0.1 * u**2) + np.linspace(0, 0.3, 1500) + noise(rng, 1500)
+    found = judged(lag(0.8), u, y)
+    assert (found.passed, found.drift["y"].kind) == (False, "ramp")
+    assert "even nonlinearity" in found.verdict
+
+
+@pytest.mark.parametrize(
+    ("name", "least", "most"),
+    [
+        ("Right, white noise", 0, 0),
+        ("Right, noise with a pole at 0.9", 0, 0.1),
+        ("Gain 20% low", 0, 0.1),
+        ("Too slow", 0, 0.1),
+        ("A square is missing", 0, 0.1),
+        ("Right, random walk of 2", 0.75, 1),
+    ],
+)
+def test_how_often_drift_is_named(name, least, most):
+    rates = measure(CASES[name], 20)
+    assert least <= rates["ramp"] + rates["wander"] + rates["offset"] <= most + 1e-9
