@@ -11,15 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import schur, solve_sylvester
 
-from sysid._core.metrics import rmse, startup_length
+from sysid._core.metrics import startup_length
 from sysid._core.records import Record
 from sysid._core.typing import Array, Mask
+from sysid._engine.inference.diagnosis import POOR_FIT
 from sysid._engine.inference.noise_model import pieces, without_outliers
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.models._export.linear import differences
 from sysid.models._model import Model
 from sysid.validation._kalman import Filters, run_from_each, whole_states
 from sysid.validation._residuals import Residuals, spaced
+from sysid.validation._results import Prediction, errors_of
 
 # The filter runs in Python, one sample at a time.
 _MOST_SAMPLES, _MOST_STATES = 6000, 100
@@ -47,14 +49,13 @@ class Modes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Arrays are (T, outputs), in the user's units, and NaN where nothing was predicted."""
+    """How each output is predicted."""
 
-    #: For each output, whether the record confirms the modes.
+    #: Whether the record confirms the modes.
     confirmed: Mask
-    steps: int
+    predictions: list[Prediction]
+    #: (T, outputs), in the user's units, and NaN where nothing was predicted.
     predicted: Array
-    #: The last measured output, as the prediction to beat.
-    held: Array
     residuals: list[Residuals]
 
 
@@ -79,8 +80,8 @@ def lasting_modes(model: Model, records: Sequence[Record]) -> Modes | None:
 
 def forecast(
     uncertainty: Uncertainty, records: Sequence[Record], modes: Modes, spacing: int, seen: bool
-) -> Forecast:
-    """Predict the records; the last two arguments are those of `residuals`."""
+) -> Forecast | None:
+    """Predict the records, if they confirm the modes. The last arguments are as in `residuals`."""
     model, chosen = uncertainty.model, pieces([u for u, _ in records], _MOST_SAMPLES, 4)
     scaling = model.scaling
     given = [Record(records[i].u[rows], records[i].y[rows]) for i, rows in chosen]
@@ -95,19 +96,47 @@ def forecast(
     )
     without = _variances(model, _errors_without(model, filters, parts, states, modes))[0]
     evidence = count * np.log(without.min(axis=1) / variances.min(axis=1))
-    steps = _horizon([y for _, y in parts], modes.radius)
-    whole = np.full((2, sum(len(y) for _, y in records), len(model.output_names)), np.nan)
+    if not (driven := evidence > _EVIDENCE).any():
+        return None
     offsets = np.cumsum([0, *(len(y) for _, y in records)])
-    for (index, rows), (u, y), state in zip(chosen, given, states, strict=True):
-        if (first := _startup(model, len(u)) + steps) < len(u):
-            ahead = _ahead(uncertainty, Record(u, y), state, steps)
-            place = offsets[index] + (rows.start or 0)
-            whole[:, place + first : place + len(u)] = ahead[first:], _held(y, steps)[first:]
-    predicted, held = np.where(np.isnan(whole[1]), np.nan, whole)
+    places = [offsets[index] + (rows.start or 0) for index, rows in chosen]
+    measured, stretches = (
+        np.vstack([y for _, y in records]),
+        list(zip(places, given, states, strict=True)),
+    )
+    steps = _horizon([y for _, y in parts], modes.radius)
+    tried: dict[float, tuple[list[Prediction], Array]] = {}
+    # Noise adds up in a prediction while a controller holds the output, so on a noisy plant even
+    # the right model needs a shorter horizon.
+    while steps and max(tried, default=-np.inf) < POOR_FIT:
+        found, predicted = _predict(uncertainty, measured, stretches, steps)
+        tried[min(found[i].skill for i in np.flatnonzero(driven))] = found, predicted
+        steps //= 2
+    found, predicted = tried[max(tried)]
+    if not (confirmed := driven & [own.skill > 0.0 for own in found]).any():
+        return None
     tested = _residuals(uncertainty, filters, best, parts, spacing, seen)
-    scored = np.where(np.isnan(held), np.nan, np.vstack([y for _, y in records]))
-    confirmed = (evidence > _EVIDENCE) & (rmse(scored, predicted) < rmse(scored, held))
-    return Forecast(confirmed, steps, predicted, held, tested)
+    return Forecast(confirmed, found, predicted, tested)
+
+
+def _predict(
+    uncertainty: Uncertainty,
+    measured: Array,
+    stretches: Sequence[tuple[int, Record, Array]],
+    steps: int,
+) -> tuple[list[Prediction], Array]:
+    """Score stretches, each given by its first row in ``measured``, its data and its states."""
+    predicted, held = np.full((2, *measured.shape), np.nan)
+    for place, part, states in stretches:
+        if (first := _startup(uncertainty.model, len(part.u)) + steps) < len(part.u):
+            rows = slice(place + first, place + len(part.u))
+            predicted[rows] = _ahead(uncertainty, part, states, steps)[first:]
+            held[rows] = _held(part.y, steps)[first:]
+    scored = np.where(np.isnan(held), np.nan, measured)
+    pairs = zip(errors_of(scored, predicted), errors_of(scored, held), strict=True)
+    return [Prediction(steps, *pair) for pair in pairs], np.where(
+        predicted == np.inf, np.nan, predicted
+    )
 
 
 def _filters(model: Model, parts: Sequence[Record], modes: Modes) -> Filters:

@@ -9,9 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-from sysid._core.metrics import mean_square_error
-from sysid._core.records import Record
-from sysid._core.typing import Array
+from sysid._core.metrics import mean_square_error, rmse, startup_length
+from sysid._core.records import Record, fill_gaps
+from sysid._core.typing import Array, Mask
 from sysid.models._base.simulation import own_start
 from sysid.models._model import Model
 from sysid.validation._results import OwnStart, errors_of
@@ -21,34 +21,54 @@ _WORSE, _LOSS = 1.5, 0.01
 # An unknown past may have moved the plant this many times further than the pasts that are tried.
 _MARGIN = 3.0
 _CUTS = 8
+# An output stands still while its range is within this many standard deviations of its noise.
+_STILL = 6.0
 
 
 def own_starts(
-    model: Model, records: Sequence[Record], scored: Array, fitted: Array, lasting: bool
+    model: Model, records: Sequence[Record], scored: Array, own: Array, fitted: Array, lasting: bool
 ) -> dict[str, OwnStart]:
-    """Compare with ``fitted``, the run from a fitted state.
+    """Compare the run from the model's ``own`` start with that from a ``fitted`` state.
 
     ``lasting`` says that the model has a mode that does not die out, and nothing confirms it.
     """
-    own = np.vstack([model.simulate(u).reshape(y.shape) for u, y in records])
+    lengths, noise = [len(u) for u, _ in records], rmse(scored, fitted)
+    steps = np.repeat([_is_early_step(model, part, noise) for part in records], lengths, axis=0)
+    scored = np.where(steps, np.vstack([y for _, y in records]), scored)
     error, variance = mean_square_error(scored, fitted), np.nanvar(scored, axis=0)
     limit = np.maximum(_WORSE**2 * error, error + _LOSS * variance)
     worse, errors = mean_square_error(scored, own) > limit, errors_of(scored, own)
     causes: list[Literal["mid-run", "slow mode", "no gain"] | None] = [None] * len(errors)
     if worse.any():
-        edges, ends = np.cumsum([len(u) for u, _ in records])[:-1], _input_range(model, records)
-        gaps = np.split(np.abs(own - fitted), edges)
+        gaps, ends = np.abs(own - fitted), _input_range(model, records)
         traces = [_trace(model, u, ends) for u, _ in records]
         responds = np.max([trace[0] for trace in traces], axis=0) > _MARGIN * np.sqrt(error)
-        left = []
-        for gap, trace in zip(gaps, traces, strict=True):
+        excused = []
+        for gap, trace in zip(np.split(gaps, np.cumsum(lengths)[:-1]), traces, strict=True):
             # A plant may start far off, as a cold heater does. Then only the time counts.
             scale = np.where(responds, np.fmax(gap.max(axis=0) / trace[0], 1.0), 1.0)
-            left.append(np.maximum(gap - _MARGIN * scale * (trace - lasting * trace[-1]), 0.0))
-        wrong = error + mean_square_error(0.0 * scored, np.vstack(left)) > limit
+            excused.append(_MARGIN * scale * (trace - lasting * trace[-1]))
+        left = np.maximum(gaps - np.where(steps, 0.0, np.vstack(excused)), 0.0)
+        wrong = error + mean_square_error(0.0 * scored, left) > limit
+        slow = responds & ~steps.all(axis=0)
         for i in np.flatnonzero(worse):
-            causes[i] = "mid-run" if not wrong[i] else "slow mode" if responds[i] else "no gain"
+            causes[i] = "mid-run" if not wrong[i] else "slow mode" if slow[i] else "no gain"
     return {name: OwnStart(errors[i], causes[i]) for i, name in enumerate(model.output_names)}
+
+
+def _is_early_step(model: Model, record: Record, noise: Array) -> Mask:
+    """Tell for each output whether it stands still until a step that ends in the start-up.
+
+    There a first state can make up for any gain. So the steady start that the record shows is
+    believed, and every sample counts.
+    """
+    u, y = record.u, fill_gaps(record.y)
+    moves = np.flatnonzero(np.diff(u, axis=0).any(axis=1))
+    early = len(moves) and moves[0] > 0 and moves[-1] < startup_length(len(u))
+    if not early or model.context.initial_state != "steady":
+        return np.zeros(y.shape[1], dtype=bool)
+    still: Mask = np.ptp(y[: moves[0] + 1], axis=0) <= _STILL * noise
+    return still
 
 
 def _input_range(model: Model, records: Sequence[Record]) -> Array:

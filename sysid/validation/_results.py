@@ -24,12 +24,11 @@ _CAUSES = {
     "slow mode": "From the model's own start, {name} stays wrong after the plant's transient: a "
     "slow mode holds a level that the input does not explain. Fit fewer poles, or use "
     "disturbance='drift'.",
-    "no gain": "The input hardly moves {name} in the model, and the first state plays the "
-    "response. Check the dead time, and use initial_state='steady' if the plant was steady at the "
-    "start.",
+    "no gain": "The first state plays the response of {name}, which the input should explain. "
+    "Check the dead time, and use initial_state='steady' if the plant was steady at the start.",
 }
 _DRIFT_CURE = (
-    "The input does not explain it. If the training data drifts too, disturbance='drift' keeps "
+    "It does not follow the input. If the training data drifts too, disturbance='drift' keeps "
     "that out of the model; the default, 'auto', looks for drift by itself."
 )
 _CURES = {
@@ -70,6 +69,12 @@ class Prediction(NamedTuple):
     steps: int
     errors: Errors
     held: Errors
+
+    @property
+    def skill(self) -> float:
+        """The share of the squared error of that hold, or of the mean, that the model removes."""
+        naive = 1.0 - max(self.held.r2, 0.0)
+        return 1.0 - (1.0 - self.errors.r2) / naive if naive > 0.0 else -np.inf
 
 
 class Drift(NamedTuple):
@@ -178,8 +183,8 @@ class Validation(Displayed):
     prediction : dict
         For each output that is unstable or integrates, and is judged by this in place of its free
         run: the ``errors`` of the prediction ``steps`` ahead, and those of the ``held`` output.
-    predicted : ndarray or None
-        Those predictions, laid out as ``measured``.
+    predicted, from_own_start : ndarray or None
+        Those predictions, and the free run with no ``y_init``, laid out as ``measured``.
     """
 
     verdict: str
@@ -202,6 +207,7 @@ class Validation(Displayed):
     drift: dict[str, Drift] = field(default_factory=dict)
     prediction: dict[str, Prediction] = field(default_factory=dict)
     predicted: Array | None = None
+    from_own_start: Array | None = None
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw each output's free run in its band, and its three most telling residual tests."""
@@ -240,7 +246,10 @@ def runs_to_draw(
     if found.predicted is not None and output in found.prediction:
         return {steps_ahead(found.prediction[output].steps): found.predicted[:, i]}, None
     band = found.band and (found.band[0][:, i], found.band[1][:, i])
-    return {"free run": found.simulated[:, i]}, band
+    runs = {"free run": found.simulated[:, i]}
+    if found.from_own_start is not None and found.own_start[output].is_wrong:
+        runs["own start"] = found.from_own_start[:, i]
+    return runs, band
 
 
 def steps_ahead(steps: int) -> str:

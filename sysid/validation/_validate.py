@@ -103,9 +103,8 @@ def _validation(
     tested = dict(zip(names, residuals(uncertainty, records, 2 * n_lags, seen), strict=False))
     prediction, predicted, modes = {}, None, lasting_modes(model, records)
     if modes and not _is_held_in_bounds(modes, records, free_run):
-        made = forecast(uncertainty, records, modes, 2 * n_lags, seen)
-        if prediction := _predictions(made, free_run, scored):
-            predicted = made.predicted
+        if made := forecast(uncertainty, records, modes, 2 * n_lags, seen):
+            prediction, predicted = _predictions(made, free_run), made.predicted
             judged = np.where([name in prediction for name in names], predicted, simulated)
             if not uncertainty.one_step:
                 tested |= {
@@ -114,7 +113,10 @@ def _validation(
         else:
             notes = [*notes, _unconfirmed(modes)]
     running = [name for name in names if name not in prediction]
-    starts = own_starts(model, records, scored, simulated, bool(modes)) if model.input_names else {}
+    starts, from_own_start = {}, None
+    if model.input_names and running:
+        from_own_start = np.vstack([model.simulate(u).reshape(y.shape) for u, y in records])
+        starts = own_starts(model, records, scored, from_own_start, simulated, bool(modes))
     tests, drift, remarks = _tests(uncertainty, tested, n_lags, scored, judged, list(prediction))
     if seen:
         remarks.append(
@@ -146,6 +148,7 @@ def _validation(
         drift=drift,
         prediction=prediction,
         predicted=predicted,
+        from_own_start=from_own_start,
     )
     verdict, passed = judge(found, failure, bool(model.input_names))
     return replace(found, verdict=verdict, passed=passed)
@@ -157,15 +160,10 @@ def _is_held_in_bounds(modes: Modes, records: Sequence[Record], run: dict[str, E
     return bool(growth > np.log(1e3)) and all(own.r2 >= POOR_FIT for own in run.values())
 
 
-def _predictions(made: Forecast, run: dict[str, Errors], scored: Array) -> dict[str, Prediction]:
-    scored = np.where(np.isnan(made.held), np.nan, scored)
-    errors, held = errors_of(scored, made.predicted), errors_of(scored, made.held)
-    return {
-        name: Prediction(made.steps, errors[i], held[i])
-        for i, (name, own) in enumerate(run.items())
-        # One output that diverges ends the free run of all.
-        if made.confirmed[i] or (made.confirmed.any() and not np.isfinite(own.rmse))
-    }
+def _predictions(made: Forecast, run: dict[str, Errors]) -> dict[str, Prediction]:
+    """One output that diverges ends the free run of all, so then all are predicted."""
+    rows = zip(run.items(), made.predictions, made.confirmed, strict=True)
+    return {name: own for (name, free), own, confirmed in rows if confirmed or np.isinf(free.rmse)}
 
 
 def _unconfirmed(modes: Modes) -> str:

@@ -26,7 +26,9 @@ def judge(found: Validation, failure: ResidualTest | None, has_input: bool) -> t
     errors = (found.free_run if has_input else found.ahead) | {
         name: own.errors for name, own in found.prediction.items()
     }
-    name = min(errors, key=lambda name: _skill(found, name, errors[name]))
+    skills = {name: own.r2 for name, own in errors.items()}
+    skills |= {name: own.skill for name, own in found.prediction.items()}
+    name = min(skills, key=skills.__getitem__)
     own, judged = errors[name], found.prediction.get(name)
     run = "free run" if has_input else f"{found.steps}-step prediction"
     rival = _against(own, found.baseline.get(name))
@@ -39,7 +41,10 @@ def judge(found: Validation, failure: ResidualTest | None, has_input: bool) -> t
         return f"Do not use this model here: its {run} diverges{beyond}.", False
     size = f"{name}{', the worst output,' * (len(errors) > 1)} with a fit of {own.fit_percent:.4g}%"
     end = f"{beyond}.{_drift(found)}"
-    if _skill(found, name, own) < POOR_FIT:
+    if skills[name] < POOR_FIT and judged and failure is None:
+        advice = " Record larger moves of the input or the set point."
+        return f"The model is not confirmed: its {run} matches {size}{rival}{end}{advice}", False
+    if skills[name] < POOR_FIT:
         return f"The model is poor: its {run} matches {size}{rival}{end}", False
     for output, start in found.own_start.items():
         if start.is_wrong:
@@ -54,13 +59,6 @@ def judge(found: Validation, failure: ResidualTest | None, has_input: bool) -> t
     lead = "The model is unstable or integrates, so it is judged by predictions: its"
     verdict = f"{lead if judged else 'The'} {run} matches {size}{rival}, {joint} {outcome}{end}"
     return verdict, failure is None
-
-
-def _skill(found: Validation, name: str, own: Errors) -> float:
-    """Return the share of a naive squared error that the model removes: the mean's, or a hold's."""
-    if not (judged := found.prediction.get(name)) or not 0.0 < judged.held.r2 < 1.0:
-        return own.r2
-    return 1.0 - (1.0 - own.r2) / (1.0 - judged.held.r2)
 
 
 def _drift(found: Validation) -> str:

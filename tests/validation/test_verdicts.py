@@ -38,6 +38,21 @@ def test_a_first_state_that_plays_the_step_response_is_caught(rng):
     assert "wrong from its own start" in found.verdict
     assert "initial_state='steady'" in repr(found)
     assert judged(lag(0.99, 2.0), u, y).own_start["y"].cause is None
+    figure = found.plot()
+    assert figure.axes[0].lines[2].get_ydata() == pytest.approx(2.0, abs=1e-3)
+    plt.close(figure)
+
+
+@pytest.mark.parametrize("gain", [-0.3, 1.2, 4.0])
+def test_a_first_state_does_not_excuse_a_wrong_gain_in_a_step_test(rng, gain):
+    u = np.repeat([0.0, 1.0], [5, 795])
+    y = lag(0.99, 2.0).simulate(u) + noise(rng, 800, size=0.01)
+    model = IIR([0, 0.01 * gain], [1, -0.99], offset=2 - gain, initial_state="steady")
+    found = judged(model, u, y)
+    assert (found.passed, found.own_start["y"].cause) == (False, "no gain")
+    # The same step, on a plant that is still cooling down.
+    y += 3 * 0.99 ** np.arange(800)
+    assert judged(lag(0.99, 2.0), u, y).own_start["y"].cause == "mid-run"
 
 
 @pytest.mark.parametrize("name", ["Spurious pole at 0.998", "Spurious pole at 1"])
@@ -98,6 +113,16 @@ def test_a_fitted_unstable_plant_is_judged_by_its_predictions():
     plt.close(figure)
 
 
+def test_a_noisy_unstable_plant_gets_a_shorter_horizon(rng):
+    target, e = steps(rng, 1500, 20), rng.normal(0, 0.17, 1500)
+    y = lfilter([1], [1, -0.75], 0.3 * np.r_[0, target[:-1]] + e)
+    found = judged(IIR([0, 0.1], [1, -1.05]), 3 * (target - y), y)
+    own = found.prediction["y"]
+    assert own.held.r2 > 0.5  # the longest horizon would end below this
+    assert own.errors.rmse < own.held.rmse
+    assert "Do not use" not in found.verdict
+
+
 def climb(x, u, p):
     return (p.pole * x[0] + 1e3 * u[0],)
 
@@ -132,13 +157,13 @@ def test_a_wrong_unstable_or_integrating_model_fails(name):
     assert measure(CASES[name], 4)["passed"] == 0
 
 
-def test_a_prediction_that_is_no_better_than_holding_the_output_is_poor(rng):
+def test_a_prediction_that_is_no_better_than_holding_the_output_does_not_pass(rng):
     u = 0.3 * rng.normal(size=3000)
     y = np.cumsum(np.r_[0, u[:-1]] + rng.normal(size=3000))
     found = judged(IIR([0, 1], [1, -1]), u, y)
     assert found.prediction["y"].errors.r2 > 0.4
     assert not found.passed
-    assert "poor" in found.verdict
+    assert "not confirmed" in found.verdict
 
 
 def test_an_integrator_with_dead_time_gaps_records_and_a_stable_neighbour(rng):
@@ -153,6 +178,28 @@ def test_an_integrator_with_dead_time_gaps_records_and_a_stable_neighbour(rng):
     assert found.prediction["y1"].errors.rmse < 0.03
     assert min(test.p_value for test in found.tests) > 1e-3
     assert "nan" not in repr(found)
+
+
+@pytest.mark.parametrize("model", [IIR([0, 0.1], [1, -1]), NARMAX({"y[k-1]": 1, "u[k-1]": 0.1})])
+@pytest.mark.parametrize("kind", ["exact", "two", "short", "still", "sparse", "constant", "long"])
+def test_awkward_records_of_an_integrator(rng, model, kind):
+    u = steps(rng, 30_000 if kind == "long" else 300, 10)
+    y = model.simulate(u) + noise(rng, len(u))
+    u, y = {
+        "exact": (u, model.simulate(u)),
+        "two": (u[:2], y[:2]),
+        "short": (u[:15], y[:15]),
+        "still": (0 * u, noise(rng, len(u))),
+        "sparse": (u, np.where(np.arange(len(u)) % 5, np.nan, y)),
+        "constant": (u, 0 * y),
+        "long": (u, y),
+    }[kind]
+    found = judged(model, u, y)
+    assert "nan" not in repr(found)
+    if kind in ("exact", "sparse", "long"):
+        assert found.prediction["y"].errors.rmse < 0.03
+    if kind in ("exact", "constant"):
+        assert found.passed == (kind == "exact")
 
 
 def test_a_bistable_model_that_runs_free_is_judged_so(rng):
