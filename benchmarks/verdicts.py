@@ -131,7 +131,9 @@ def main():
     for name, case in CASES.items():
         if options.only in name:
             shares = measure(case, options.experiments, options.seed).values()
-            print(f"| {name} | {' | '.join(f'{100 * s:.3g}' for s in shares)} |", flush=True)
+            print(
+                f"| {name} | {' | '.join(f'{round(100 * s, 1):g}' for s in shares)} |", flush=True
+            )
 
 
 if __name__ == "__main__":

@@ -1,7 +1,8 @@
 """Predictions of a plant that is unstable or integrates, and so cannot run free.
 
 The model's word is not enough for that. A fit may have a pole at 1 that only carries an offset
-or a drift, so the record has to show that the model predicts how that mode moves.
+or a drift, so the record has to show that the model predicts how that mode moves, and that a
+mode that dies out would not do better.
 """
 
 from collections.abc import Sequence
@@ -30,6 +31,8 @@ _SLOWEST = 1000
 _RATIOS = np.array([1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0, 1e2])
 # Twice the log-likelihood that a mode must add; chance gives this about once in a million.
 _EVIDENCE = 25.0
+# The time constants of the stable modes that are tried instead, and what they must add to win.
+_STABLE, _REFUTED = np.array([10.0, 20.0, 40.0, 80.0, 160.0]), 15.0
 _LONGEST_HORIZON = 200
 # The parameters move by this share of a standard error to show their effect.
 _NUDGE = 0.01
@@ -94,9 +97,11 @@ def forecast(
         whole_states(model.structure, model.theta, part.u, own[..., best])
         for part, own in zip(parts, states, strict=True)
     )
-    without = _variances(model, _errors_without(model, filters, parts, states, modes))[0]
-    evidence = count * np.log(without.min(axis=1) / variances.min(axis=1))
-    if not (driven := evidence > _EVIDENCE).any():
+    without, stable = (
+        count * np.log(_variances(model, own)[0].min(axis=1) / variances.min(axis=1))
+        for own in _errors_of_rivals(model, filters, parts, states, modes)
+    )
+    if not (driven := (without > _EVIDENCE) & (stable > -_REFUTED)).any():
         return None
     offsets = np.cumsum([0, *(len(y) for _, y in records)])
     places = [offsets[index] + (rows.start or 0) for index, rows in chosen]
@@ -165,21 +170,31 @@ def _variances(model: Model, errors: Sequence[Array]) -> tuple[Array, Array]:
     return np.where(np.isfinite(variances), np.maximum(variances, 1e-24), np.inf), count
 
 
-def _errors_without(
+def _errors_of_rivals(
     model: Model, filters: Filters, parts: Sequence[Record], states: Sequence[Array], modes: Modes
-) -> list[Array]:
-    """Return the errors if the modes only ramp and wander, whatever the model says of them."""
+) -> tuple[list[Array], list[Array]]:
+    """Return the errors if the modes only ramp and wander, and those if they die out."""
     structure, theta, lag = model.structure, model.theta, model.structure.max_lag
-    level, errors = np.vstack([u for u, _ in parts]).mean(axis=0), []
+    level, undriven, stable = np.vstack([u for u, _ in parts]).mean(axis=0), [], []
+    shares = np.repeat(modes.radius - 1.0 + 1.0 / _STABLE, len(_RATIOS))
+    leaks = shares[:, None, None] * modes.projector
+    leaky = filters._replace(
+        theta=np.tile(filters.theta, len(_STABLE)),
+        ratios=np.tile(_RATIOS, len(_STABLE)),
+        leaks=leaks,
+    )
     for part, state in zip(parts, states, strict=True):
         before, after = state.copy(), state.copy()
         run_from_each(structure, theta, part.u, after, 1)
         for own in (before, after) if lag else ():  # inputs in the delay lines count as well
             run_from_each(structure, theta, np.tile(level, (len(part.u) + lag, 1)), own, lag)
         moves = (modes.projector @ (after - before)[structure.hidden]).T
-        pushes = moves[min(_startup(model, len(moves)), len(moves) - 1) :].mean(axis=0) - moves
-        errors.append(filters.run(part, pushes[..., None])[0])
-    return errors
+        late = slice(min(_startup(model, len(moves)), len(moves) - 1), None)
+        undriven.append(filters.run(part, (moves[late].mean(axis=0) - moves)[..., None])[0])
+        # The states leak towards their mean, and so keep their level.
+        back = (leaks @ state[structure.hidden, late].mean(axis=1)).T
+        stable.append(leaky.run(part, np.broadcast_to(back, (len(moves), *back.shape)))[0])
+    return undriven, stable
 
 
 def _held(y: Array, steps: int) -> Array:

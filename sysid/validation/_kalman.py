@@ -25,6 +25,8 @@ class Filters(NamedTuple):
     sizes: Array
     #: For each lane, the variance by which the states move in a sample, in those sizes.
     ratios: Array
+    #: For each lane, the matrix by which the hidden states leak away in a sample.
+    leaks: Array | None = None
 
     def run(self, record: Record, pushes: Array | None = None) -> tuple[Array, Array]:
         """Return the one-step errors (T, outputs, lanes) and hidden states (T, states, lanes).
@@ -46,6 +48,9 @@ class Filters(NamedTuple):
             moved = (state[:, :, None] + probes).reshape(len(first), -1)
             outputs = structure.run(u[k : k + 1, :, None], theta, moved)[0]
             after = moved.reshape(-1, lanes, n + 1)
+            if self.leaks is not None:
+                before = state[hidden, :, None] + probes[hidden]
+                after[hidden] -= np.einsum("lij,jlp->ilp", self.leaks, before)
             both = np.concatenate([after[hidden], outputs.reshape(-1, lanes, n + 1)])
             slopes = ((both[..., 1:] - both[..., :1]) / steps).transpose(1, 0, 2)
             slopes[:, n:] *= known[k, :, None]

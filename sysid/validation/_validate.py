@@ -169,7 +169,7 @@ def _predictions(made: Forecast, run: dict[str, Errors]) -> dict[str, Prediction
 def _unconfirmed(modes: Modes) -> str:
     return (
         f"The model has a pole of size {modes.radius:.6g}, which does not die out. This record "
-        "does not show that the input drives such a mode, so the free run is judged."
+        "does not show such a mode in the plant, so the free run is judged."
     )
 
 

@@ -69,7 +69,7 @@ def test_a_spurious_integrator_in_a_nonlinear_equation_is_not_excused(rng):
     found = judged(NARMAX(terms | {"u[k-1]^2": 0.1, "u[k-2]^2": -0.1}), u, y)
     assert not found.prediction
     assert (found.passed, found.own_start["y"].cause) == (False, "slow mode")
-    assert "does not show that the input drives" in " ".join(found.notes)
+    assert "does not show such a mode" in " ".join(found.notes)
 
 
 @pytest.mark.parametrize(
@@ -155,6 +155,10 @@ def test_every_family_predicts_as_well_as_the_noise_allows(rng, model):
 )
 def test_a_wrong_unstable_or_integrating_model_fails(name):
     assert measure(CASES[name], 4)["passed"] == 0
+
+
+def test_an_integrator_is_not_believed_where_a_slow_lag_predicts_better():
+    assert measure(CASES["Integrator for a pole at 0.98"], 8)["by predictions"] == 0
 
 
 def test_a_prediction_that_is_no_better_than_holding_the_output_does_not_pass(rng):

@@ -9,7 +9,7 @@ from sysid.models._export.linear import Matrices, check_size
 
 # A pole below this is a delay of one sample; rounding moves a repeated pole at 0 about so far.
 _DELAY_POLE = 1e-4
-# Its phase is within 1 degree until the dead time has turned it by 250 degrees.
+# Its phase is within 1 degree until the dead time has turned it by 230 degrees.
 _PADE_ORDER = 4
 _ROUNDING = 1e-10
 
