@@ -12,7 +12,7 @@ from sysid._core.arguments import one_of
 from sysid._core.random import generator
 from sysid._core.threads import single_threaded
 from sysid._core.warnings import muted
-from sysid._engine.data.checks import is_step_test
+from sysid._engine.data.checks import supports_only_linear
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.family import Family, cleaned_task
@@ -173,8 +173,8 @@ class AutoEstimator(Estimator):
         for candidate in tqdm(candidates, "Families", disable=not self.verbose, leave=False):
             if self.effort != "thorough" and any(other.cost < EXACT for other in done):
                 done.append(replace(candidate, note="skipped: a simpler family fits exactly"))
-            elif self.families is None and done and done[0].fits and is_step_test(task):
-                note = "skipped: a few steps between two levels cannot show a nonlinearity"
+            elif self.families is None and done and done[0].fits and supports_only_linear(task):
+                note = "skipped: so few steps cannot show a nonlinearity"
                 done.append(replace(candidate, note=note))
             else:
                 done.append(fitted(candidate, task, rng))

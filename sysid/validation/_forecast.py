@@ -15,8 +15,8 @@ from scipy.linalg import schur, solve_sylvester
 from sysid._core.metrics import startup_length
 from sysid._core.records import Record
 from sysid._core.typing import Array, Mask
+from sysid._engine.fitting.colour import pieces, without_outliers
 from sysid._engine.inference.diagnosis import POOR_FIT
-from sysid._engine.inference.noise_model import pieces, without_outliers
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.models._export.linear import differences
 from sysid.models._model import Model

@@ -7,6 +7,7 @@ from scipy.signal import welch
 
 from sysid._core.records import fill_gaps
 from sysid._core.typing import Array
+from sysid._engine.data.checks import FEW_MOVES
 from sysid.validation._advice import Finding
 
 # A signal this many standard deviations from zero has an offset.
@@ -28,7 +29,7 @@ def movement(name: str, known: Array, is_input: bool) -> Iterator[Finding]:
     if not moves:
         action = "Excite it, or leave it out." if is_input else "Check the sensor and the column."
         yield Finding("excitation", "warning", f"{name} never moves.", action)
-    elif is_input and moves < 5:
+    elif is_input and moves < FEW_MOVES:
         yield Finding(
             "excitation",
             "warning",

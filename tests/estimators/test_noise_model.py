@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from sysid._engine.fitting.colour import fit_ar_noise, pieces
-from sysid.models._base.noise import ARNoise
+from sysid.models._base.noise import NoiseModel
 
 
 def coloured(n, a=(1, -1.2, 0.5), seed=0):
@@ -15,28 +15,28 @@ def test_finds_the_coefficients(missing):
     errors = coloured(30_000)
     errors[np.random.default_rng(1).random(len(errors)) < missing] = np.nan
     colour = fit_ar_noise([errors])
-    np.testing.assert_allclose(colour.coefficients[:2], [1.2, -0.5], atol=0.04)
-    assert colour.innovation_share == pytest.approx(1 / np.nanvar(errors), rel=0.1)
+    np.testing.assert_allclose(colour.ar[:2], [1.2, -0.5], atol=0.04)
+    assert colour.sigma**2 == pytest.approx(1 / np.nanvar(errors), rel=0.1)
 
 
 def test_white_noise_is_mostly_called_white():
-    assert sum(fit_ar_noise([coloured(300, [1], seed)]).order > 0 for seed in range(100)) <= 6
+    assert sum(fit_ar_noise([coloured(300, [1], seed)]).size > 0 for seed in range(100)) <= 6
 
 
 def test_every_second_sample_still_shows_the_colour():
     errors = coloured(4000, [1, -0.9])
     errors[::2] = np.nan
-    np.testing.assert_allclose(fit_ar_noise([errors]).coefficients[:2], [0, 0.81], atol=0.04)
+    np.testing.assert_allclose(fit_ar_noise([errors]).ar[:2], [0, 0.81], atol=0.04)
 
 
 def test_no_lag_reaches_across_records():
     pairs = np.random.default_rng(0).normal(size=(400, 2))
     pairs[1:, 0] = pairs[:-1, 1]
-    assert fit_ar_noise(list(pairs)).order == 0
+    assert fit_ar_noise(list(pairs)).size == 0
 
 
 def test_prediction_matches_a_naive_loop():
-    colour, errors = ARNoise(np.array([1.2, -0.5])), coloured(40)
+    colour, errors = NoiseModel(np.array([1.2, -0.5])), coloured(40)
     errors[[7, 20, 21]] = np.nan
 
     def naive(k, steps):

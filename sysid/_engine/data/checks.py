@@ -7,7 +7,11 @@ import numpy as np
 from sysid._core.records import Record
 from sysid._core.reduction import column_norms
 from sysid._core.typing import Array
+from sysid._engine.data.moves import moves
 from sysid._engine.data.task import Task
+
+#: An input that moves less often than this supports only a small, linear model.
+FEW_MOVES = 5
 
 
 def require_measurements(records: Sequence[Record], outputs: Sequence[str]) -> None:
@@ -80,6 +84,14 @@ def is_single_sine(signal: Array) -> bool:
     peak = int(power.argmax())
     line = power[max(peak - 3, 0) : peak + 4].sum()
     return bool(peak >= 2 and line > (0.998 if peak > 5 else 0.999999) * power.sum() > 0)
+
+
+def supports_only_linear(task: Task) -> bool:
+    """Tell whether the inputs take too few steps to show a nonlinearity."""
+    if not task.has_few_steps:
+        return is_step_test(task)
+    each = ([moves(u[:, [i]]) for u, _ in task.records] for i in range(task.n_inputs))
+    return min(sum(len(own) for own in found if own is not None) for found in each) < FEW_MOVES
 
 
 def is_step_test(task: Task) -> bool:

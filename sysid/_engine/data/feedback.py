@@ -67,10 +67,23 @@ class _Evidence(NamedTuple):
 
 def controlled_inputs(task: Task) -> list[str]:
     """Return the names of the inputs that react to an output."""
+    names = task.context.input_names
+    return [name for name, reacts in zip(names, _reactions(task, False), strict=True) if reacts]
+
+
+def least_lags(task: Task) -> tuple[int, ...]:
+    """Return 1 for each input that reacts to the only output within the sample, and else 0.
+
+    A direct term from such an input would model the controller, and not the plant.
+    """
+    return tuple(map(int, _reactions(task, True))) if task.n_outputs == 1 else (0,) * task.n_inputs
+
+
+def _reactions(task: Task, at_once: bool) -> list[bool]:
     if not task.n_inputs:
         return []
     history = _history(task.excerpt(_SAMPLES, _PIECES))
-    return [name for i, name in enumerate(task.context.input_names) if _reacts(history, i)]
+    return [_reacts(history, channel, at_once) for channel in range(task.n_inputs)]
 
 
 def _history(task: Task) -> _History:
@@ -98,7 +111,7 @@ def _history(task: Task) -> _History:
     return _History(u, y, past, rows, surprises, responds)
 
 
-def _reacts(history: _History, channel: int) -> bool:
+def _reacts(history: _History, channel: int, at_once: bool) -> bool:
     u, rows = history.u[:, channel], history.rows
     whole, moves = history.surprises[..., 0].T, history.surprises[..., 1 + channel].T
     indirect = whole - moves * (moves * whole).sum(axis=0) / ((moves**2).sum(axis=0) + _ROUNDING)
@@ -117,7 +130,7 @@ def _reacts(history: _History, channel: int) -> bool:
         if found is None:
             return False
         # A reaction that is a notable share of the whole input is too large to be logging noise.
-        if found.shares(late)[1] > max(found.least, _NOTABLE / found.input.var()):
+        if not at_once and found.shares(late)[1] > max(found.least, _NOTABLE / found.input.var()):
             return True
         if not is_direct and found.is_law(every, _MOST):
             return True

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from sysid._core.typing import Array
+from sysid._engine.fitting.colour import by_output, mean_square
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
 from sysid.models._base.noise import NoiseFilter, NoiseModel
@@ -65,7 +66,7 @@ def as_disturbance(given: Any) -> Disturbance:
 def with_noise(fit: Fit, allowed: Disturbance) -> Fit:
     """Fit the noise model and the plant in turn, until neither gains."""
     for round_ in range(_MOST_ROUNDS):
-        errors, before = list(zip(*(own.T for own in fit.errors), strict=True)), fit.cost
+        errors, before = by_output(fit.errors), fit.cost
         if not np.isfinite(before):
             break
         span = float(fit.task.typical_length)
@@ -116,7 +117,8 @@ def _first_guesses(
     if allowed.may_drift:
         joined = np.concatenate(errors)
         joined = joined[joined == joined]
-        slow = np.clip(2.0 * np.mean(joined**2) / (np.mean(np.diff(joined) ** 2) or 1.0), 1.0, 1e8)
+        steps = mean_square([np.diff(joined)]) or 1.0
+        slow = float(np.clip(2.0 * mean_square([joined]) / steps, 1.0, 1e8))
         yield replace(plain, walk=slow / span, ramp=4.0 * slow, level=slow * (len(errors) > 1))
 
 

@@ -13,6 +13,8 @@ SLOW = 0.2
 #: A mode that never fades needs the evidence of so many parameters.
 SLOW_MODE_SIZE = 4.0
 _NUDGE = 1e-6
+# A trace is looked for at so many times, and is clear at so many times the size of the errors.
+_STOPS, _CLEAR = 8, 2.0
 
 
 def slow_mode_share(fit: Fit) -> float:
@@ -33,6 +35,25 @@ def slow_mode_share(fit: Fit) -> float:
     if not np.isfinite(transition).all():
         return 1.0
     return min(float(np.abs(np.linalg.eigvals(transition)).max()), 1.0)
+
+
+def is_driven(fit: Fit) -> bool:
+    """Tell whether the input leaves a lasting trace that stands out of the errors.
+
+    The input is stopped at several times in the record's first half. Under an integrator, where
+    the output ends depends on that time; under a mode that only makes a ramp, it lies on a line.
+    """
+    objective, theta = fit.objective, lane(fit.model.theta)
+    index = int(np.argmax([len(stretch.u) for stretch in objective.stretches]))
+    u = objective.stretches[index].u
+    stops = np.linspace(0, len(u) // 2, _STOPS)
+    inputs = np.where(np.arange(len(u))[:, None, None] < stops, u[:, :, None], lane(u.mean(axis=0)))
+    with np.errstate(all="ignore"):
+        states = np.tile(objective.state(index, theta, fit.x[None]), _STOPS)
+        ends = objective.structure.run(inputs, np.tile(theta, _STOPS), states)[-1].T
+    line = np.column_stack([np.ones(_STOPS), stops])
+    trace = (ends - line @ np.linalg.pinv(line) @ ends) * objective.weights
+    return bool(np.mean(trace**2) > _CLEAR**2 * fit.cost)
 
 
 def without_idle_integrator(fit: Fit) -> Fit:

@@ -12,7 +12,7 @@ from sysid._engine.fitting.bic import EXACT, bic_penalty
 from sysid._engine.fitting.colour import by_output, is_white, mean_square
 from sysid._engine.fitting.disturbance import WHITE, Disturbance, with_noise
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.modes import SLOW, slow_mode_share
+from sysid._engine.fitting.modes import SLOW, is_driven, slow_mode_share
 from sysid._engine.fitting.refine import refine
 from sysid._engine.selection.criterion import rate
 from sysid._engine.selection.held_out import response_error
@@ -29,6 +29,8 @@ _INDEPENDENT, _HOPELESS = 1e-3, 1e-9
 _TOLERATED = 1.2
 # A second search is made if the first has lowered the cost to this share: its noise was far off.
 _MUCH_BETTER = 0.7
+# The variance of a drift may be this many times what a white fit leaves of it.
+_HIDDEN = 4.0
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,8 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
     if white.task.noise:  # the search has already had one
         return with_noise(white, allowed)
     is_slow = allowed.may_drift and slow_mode_share(white) > SLOW
-    if allowed.optional and not is_slow and all(map(is_white, by_output(white.errors))):
+    is_sound = all(map(is_white, by_output(white.errors))) and (not is_slow or is_driven(white))
+    if allowed.optional and is_sound:
         return white
     fits = [first := with_noise(white, allowed)]
     # Under feedback, the white fit is biased however well it does on this loop's data.
@@ -93,7 +96,7 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
     is_promising = is_required or _drifts(first) or independence(first) > _HOPELESS
     if not (is_slow or (first.task.noise and is_promising)):
         return white
-    task = _with_ramp(first) if is_slow else first.task
+    task = _with_drift(first, is_slow) if allowed.may_drift else first.task
     fits.append(second := with_noise(search(task).on(task), allowed))
     if second.task.noise and second.cost < _MUCH_BETTER * first.cost:
         fits.append(with_noise(search(second.task).on(second.task), allowed))
@@ -115,15 +118,23 @@ def _drifts(fit: Fit) -> bool:
     return any(own.drifts for own in fit.task.noise)
 
 
-def _with_ramp(fit: Fit) -> Task:
-    """Return the task with room for a drift as large as the output's movement.
+def _with_drift(fit: Fit, is_slow: bool) -> Task:
+    """Return the task with room for more drift than the errors show.
 
-    A slow mode may have taken the drift out of the errors, where it then does not show.
+    The fit's slower modes may have taken most of a drift out of them, and would do so again.
     """
-    task, size = fit.task, min(1.0 / max(fit.cost, EXACT), 1e9)
+    task, models = fit.task, []
     noise = task.noise or (NoiseModel(span=task.typical_length, joint=True),) * task.n_outputs
-    level = size * (len(task.records) > 1)
-    return task.assuming(noise=[replace(own, ramp=size, level=level) for own in noise])
+    for own, errors, left in zip(
+        noise, by_output(fit.errors), by_output(fit.residuals), strict=True
+    ):
+        unit = max(mean_square(left), 1e-9)
+        # A walk's variance within a record is a sixth of that of its steps, times the length.
+        walk = 6.0 * _HIDDEN * max(mean_square(errors) / unit - 1.0, 0.0) / own.span
+        ramp = 1.0 / unit if is_slow else own.ramp
+        level = max(own.level, float(ramp) * (len(task.records) > 1))
+        models.append(replace(own, walk=max(own.walk, walk), ramp=ramp, level=level))
+    return task.assuming(noise=models)
 
 
 def _best(fits: list[Fit]) -> Fit:

@@ -9,6 +9,7 @@ import numpy as np
 from sysid._core.typing import Mask
 from sysid._engine.data.checks import require_samples
 from sysid._engine.data.dead_time import is_sinusoidal
+from sysid._engine.data.feedback import least_lags
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
@@ -76,9 +77,10 @@ class ChainFamily(Family):
         require_samples(task, max(smallest.size, 3), structure.max_lag + len(structure.hidden))
         brief, full = task.excerpt(min(_FIRST_LOOK, task.search_samples), 2), task.excerpt()
         specs = self.specs(task.n_inputs)
-        for index, spec in enumerate(specs if is_sinusoidal(task) else ()):
+        for index, spec in enumerate(specs):
             if isinstance(spec, FilterSpec) and not spec.delays:
-                specs[index] = spec._replace(delays=(0,) * task.n_inputs)
+                known = (0,) * task.n_inputs if is_sinusoidal(task) else None
+                specs[index] = spec._replace(delays=known, least=least_lags(task))
         search = self.search(brief, *specs)
         return without_idle_integrator(
             (search if brief is task else search.moved_to(full)).finish()

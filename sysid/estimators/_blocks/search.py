@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,13 +45,15 @@ class FilterSpec(NamedTuple):
     na: int | None = None
     nb: int | None = None
     delays: tuple[int, ...] | None = None
+    #: The shortest delay that the search may choose for each input, if not 0.
+    least: tuple[int, ...] = ()
 
     def nearest(self, na: int, nb: int, delays: Iterable[int]) -> Shape:
         """Return the nearest shape that is allowed."""
         return Shape(
             int(np.clip(na, 0, ORDERS[-1])) if self.na is None else self.na,
             int(np.clip(nb, 1, 2 * ORDERS[-1])) if self.nb is None else self.nb,
-            self.delays or tuple(max(delay, 0) for delay in delays),
+            self.delays or tuple(map(max, delays, self.least or repeat(0))),
         )
 
     def of_order(self, order: int, delays: Iterable[int]) -> Shape:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from sysid._core.arguments import is_auto, whole
 from sysid._engine.data.dead_time import dead_times
+from sysid._engine.data.feedback import least_lags
 from sysid._engine.data.task import Task
 from sysid.models._base.structure import MAX_LAG, MAX_TERMS
 from sysid.models._terms.parser import MAX_DEGREE
@@ -93,9 +94,10 @@ def dictionaries(spec: TermSpec, task: Task) -> list[list[Term]]:
     """Return ever richer lists of candidates, each of a size that the record can support."""
     none = (0,) * task.n_inputs
     found = none if spec.u_lags else dead_times(task)
-    delays = tuple(max(delay - 1, 0) for delay in found)
+    least = none if spec.u_lags else least_lags(task)
+    delays = tuple(max(delay - 1, lag) for delay, lag in zip(found, least, strict=True))
     # In case the dead times are wrong, the smallest and a long rung are also tried without them.
-    rungs = [*((rung, delays) for rung in _LADDER), (_LADDER[0], none), (_LADDER[3], none)]
+    rungs = [*((rung, delays) for rung in _LADDER), (_LADDER[0], least), (_LADDER[3], least)]
     lists = (tuple(_candidates(rung, first, spec, task)) for rung, first in rungs)
     unique = [terms for terms in dict.fromkeys(lists) if len(terms) * task.n_outputs <= MAX_TERMS]
     return [

@@ -12,6 +12,7 @@ import numpy as np
 
 from sysid._core.typing import Array
 from sysid._engine.data.dead_time import without_gaps
+from sysid._engine.data.feedback import least_lags
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
@@ -216,7 +217,8 @@ def _linear_fit(task: Task) -> Fit:
     """Return the best filter of each output as terms. Selection would find such dense ones late."""
     entries, theta = [], []
     for output in range(task.n_outputs):
-        search = linear_search(task.output(output).excerpt(5000), FilterSpec())
+        own = task.output(output).excerpt(5000)
+        search = linear_search(own, FilterSpec(least=least_lags(own)))
         a, b, bias, delays = first_filter(search.finish())
         past = [Variable(OUTPUT, output, lag + 1) for lag in range(len(a))]
         past += [
