@@ -64,8 +64,9 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         One ``(lower, upper)`` for all parameters, or a mapping by the names in
         ``model_.parameters``. None leaves a side open.
     initial_state
-        "estimate" fits each record's unknown start or leaves those samples out. With "rest",
-        every signal is zero before the first sample and every sample counts.
+        With "steady", each record begins in steady state for its first input. With "rest", every
+        signal is zero before the first sample. "estimate" takes a steady start if the data agrees,
+        and otherwise fits each record's first state.
     max_evaluations
         The solver's budget for each restart.
     polish
@@ -77,7 +78,12 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     verbose
         Whether to show a progress bar.
     dt
-        The sample time, which the model keeps.
+        The sample time, which the model keeps. By default, that of a frame's time index.
+    disturbance
+        What adds to the output besides the plant's response. "white" minimises the free-run error
+        itself. "coloured", "drift" and the ARMA orders ``(nc, nd)`` fit a noise model with the
+        plant, and minimise what it leaves. "auto" takes one only where the data calls for it, and
+        never with a named solver or the losses "absolute" and "max".
 
     Attributes
     ----------
@@ -159,9 +165,9 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         u
             The input, laid out as for `fit`. For a time series, the number of samples.
         y_init
-            The first n measured outputs, aligned with ``u[:n]``, to which the state is fitted;
-            for several experiments, a list. Without it the model starts in steady state for
-            ``u[0]``, or at rest if it was fitted so.
+            The first n measured outputs, aligned with ``u[:n]``, from which the state and the
+            disturbance are estimated; for several experiments, a list. Without it the model
+            starts in steady state for ``u[0]``, or at rest if it was fitted so.
         groups
             One label per row, to mark several experiments.
         """
@@ -173,8 +179,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     ) -> tuple[Any, Any]:
         """Return ``(lower, upper)``, between which a share ``level`` of measured outputs will lie.
 
-        The band lies around `predict`, whose arguments it shares. It allows for the noise and
-        for the errors of the parameters and of a state that is fitted to ``y_init``. It is
+        The band lies around `predict`, whose arguments it shares. It allows for noise, drift and
+        the errors of the parameters and of a state that is fitted to ``y_init``. It is
         infinite where the output depends on something that the training data did not determine.
         """
         (data, runs), uncertainty = self._free_runs(u, y_init, groups), uncertainty_of(self)

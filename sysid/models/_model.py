@@ -41,7 +41,8 @@ class Model(BaseModel):
         u
             The input, (T,) or (T, inputs). For a model with no input, the number of samples.
         y_init
-            The first n measured outputs, aligned with ``u[:n]``. The state is fitted to them.
+            The first n measured outputs, aligned with ``u[:n]``. A fitted model weighs them
+            against what training showed of its states and its noise; any other fits its state.
         initial_state
             "rest" (every signal is zero before the first sample), "steady" (for ``u[0]``) or a
             state vector. By default, the model's own policy.
@@ -56,8 +57,9 @@ class Model(BaseModel):
     def predict_ahead(self, u: ArrayLike | None, y: ArrayLike, steps: int = 1) -> Array:
         """Predict each output from the inputs and the outputs measured ``steps`` or more before.
 
-        NARMAX runs its equation from the measured past, noise terms included. The other families
-        add to their free run what past errors tell about the next, by the noise model of the fit.
+        A model adds to its free run what past errors tell about the next, by its noise model.
+        NARMAX runs its equation from the measured past instead, noise terms included, unless it
+        was fitted with a ``disturbance`` model and has no such terms.
         """
         outputs = checked_outputs(self, y, "y")
         inputs = checked_inputs(self, len(outputs) if u is None and not self.input_names else u)

@@ -17,6 +17,7 @@ from sysid._core.records import Names
 from sysid._core.reduction import column_norms, lag_matrix
 from sysid._core.typing import Array, Mask
 from sysid._engine.fitting.colour import fit_ar_noise
+from sysid.models._base.noise import NoiseFilter
 from sysid.validation._residuals import Residuals
 from sysid.validation._results import SIGNIFICANCE, ResidualTest
 
@@ -73,9 +74,11 @@ def residual_tests(
     n_lags = min(n_lags, int(np.count_nonzero(errors == errors)) // 10)
     tests = [_whiteness(errors, output, n_lags, colour)]
     table = np.column_stack([errors, residuals.fitted, residuals.doubted])
-    white, fitted, doubted = np.split(
-        fit_ar_noise([errors]).innovations(table), [1, 1 + residuals.fitted.shape[1]], axis=1
+    NoiseFilter([fit_ar_noise([errors])], table.shape[1]).whiten(
+        table[:, None], table[:, :1] == table[:, :1]
     )
+    table[np.isnan(errors)] = np.nan
+    white, fitted, doubted = np.split(table, [1, 1 + residuals.fitted.shape[1]], axis=1)
     level, none = np.ones_like(white), white[:, :0]
     plain = _Target.of(white[:, 0], np.hstack([fitted, level]), doubted)
     squared = _Target.of(white[:, 0] ** 2, level, none)

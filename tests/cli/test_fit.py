@@ -205,9 +205,6 @@ def test_only_flags_that_were_typed_become_arguments(run, log, monkeypatch, flag
     assert "Far enough" in run("fit", "run.csv", *COLUMNS, *flags, code=1).stderr
 
 
-@pytest.mark.skipif(
-    "disturbance" not in sysid.IIREstimator().get_params(), reason="needs that argument"
-)
 @pytest.mark.parametrize(("text", "value"), [("drift", "drift"), ("1,1", (1, 1))])
 @pytest.mark.usefixtures("no_figures")
 def test_the_start_and_the_disturbance_reach_the_estimator(run, log, text, value):

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from sysid._engine.fitting.colour import fit_ar_noise, pieces
-from sysid.models._base.noise import NoiseModel
+from sysid.models._base.noise import NoiseFilter, NoiseModel
 
 
 def coloured(n, a=(1, -1.2, 0.5), seed=0):
@@ -35,20 +35,49 @@ def test_no_lag_reaches_across_records():
     assert fit_ar_noise(list(pairs)).size == 0
 
 
-def test_prediction_matches_a_naive_loop():
-    colour, errors = NoiseModel(np.array([1.2, -0.5])), coloured(40)
+MODELS = {
+    "AR": NoiseModel(np.array([1.2, -0.5])),
+    "ARMA": NoiseModel(np.array([0.9]), np.array([-0.3, 0.2])),
+    "drift": NoiseModel(np.array([0.5]), walk=0.2, ramp=30.0, level=4.0, span=25.0),
+}
+
+
+def dense_covariance(noise, n, training=False):
+    """From the definition of each part, with no state."""
+    response = lfilter([1, *noise.ma], [1, *-noise.ar], np.eye(1, 3000)[0])
+    time = np.arange(n)
+    lags = np.abs(time - time[:, None])
+    total = np.correlate(response, response, "full")[len(response) - 1 :][lags] + noise.level
+    total += noise.walk / (1 - np.exp(-2 / noise.span)) * np.exp(-lags / noise.span)
+    ramp = (time - training * (n - 1) / 2) / noise.span
+    return total + noise.ramp * (np.outer(ramp, ramp) + (not training) / 12)
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("steps", [1, 3, 40])
+def test_a_prediction_is_the_gaussian_conditional_mean(name, steps):
+    errors, covariance = coloured(40), dense_covariance(MODELS[name], 40)
     errors[[7, 20, 21]] = np.nan
 
-    def naive(k, steps):
-        past = [0.0, 0.0]
-        for j in range(k + 1):
-            known = j <= k - steps and not np.isnan(errors[j])
-            past.append(errors[j] if known else 1.2 * past[-1] - 0.5 * past[-2])
-        return past[-1]
+    def mean(k):
+        past = np.flatnonzero((np.arange(40) <= k - steps) & ~np.isnan(errors))
+        return covariance[k, past] @ np.linalg.solve(covariance[np.ix_(past, past)], errors[past])
 
-    for steps in (1, 3, 40):
-        expected = [naive(k, steps) for k in range(40)]
-        np.testing.assert_allclose(colour.predict(errors, steps), expected, atol=1e-12)
+    expected = [mean(k) for k in range(40)]
+    np.testing.assert_allclose(MODELS[name].predict(errors, steps), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_whitening_in_blocks_is_a_solve_with_the_cholesky_factor(name):
+    rng = np.random.default_rng(0)
+    errors, known = rng.normal(size=(60, 1, 3)), rng.random((60, 1)) > 0.1
+    rows = np.flatnonzero(known)
+    root = np.linalg.cholesky(dense_covariance(MODELS[name], 60, True)[np.ix_(rows, rows)])
+    expected, noise = np.linalg.solve(root, errors[rows, 0]), NoiseFilter([MODELS[name]], 3, 60)
+    for part in np.s_[:25, 25:]:
+        noise.whiten(errors[part], known[part])
+    np.testing.assert_allclose(errors[rows, 0], expected, atol=1e-8)
+    assert not errors[~known].any()
 
 
 def test_pieces_are_spread_over_the_records():

@@ -50,7 +50,7 @@ def static(n=400, pole=0.0):
 
 def sandwich(X, y, colour):
     """The textbook formula, with the noise's full covariance matrix."""
-    response = lfilter([1], np.r_[1, -colour.coefficients], np.eye(1, 3000)[0])
+    response = lfilter([1], np.r_[1, -colour.ar], np.eye(1, 3000)[0])
     covariances = np.correlate(response, response, "full")[2999:][: len(y)]
     S, inverse = toeplitz(covariances / covariances[0]), np.linalg.pinv(X)
     residuals = y - X @ inverse @ y
@@ -61,9 +61,9 @@ def sandwich(X, y, colour):
 @pytest.mark.parametrize("pole", [0.0, 0.9])
 def test_linear_errors_match_the_textbook(pole):
     u, y = static(pole=pole)
-    fitted = VolterraEstimator(2).fit(u, y)
+    fitted = VolterraEstimator(2, disturbance="white").fit(u, y)
     (colour,) = fitted.model_.context.noise
-    assert bool(colour.order) == bool(pole)
+    assert bool(colour.size) == bool(pole)
     np.testing.assert_allclose(errors(fitted), sandwich(regressors(u), y[1:], colour), rtol=1e-6)
 
 
@@ -83,9 +83,9 @@ def test_an_excerpt_gives_the_errors_of_the_whole(monkeypatch, quiet):
     u, y = static(40_000, 0.9)
     if quiet:  # the excerpt misses the only activity
         u[300:] = 2.0
-    quick = errors(VolterraEstimator(2).fit(u, y))
+    quick = errors(VolterraEstimator(2, disturbance="white").fit(u, y))
     monkeypatch.setattr(_covariance, "_EXCERPT", 10**6)
-    whole = errors(VolterraEstimator(2).fit(u, y))
+    whole = errors(VolterraEstimator(2, disturbance="white").fit(u, y))
     np.testing.assert_allclose(quick, whole, rtol=0.1)
 
 

@@ -11,7 +11,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from sysid import IIREstimator, NARMAXEstimator, VolterraEstimator
-from sysid._engine.fitting.family import Identification
+from sysid._engine.identification import Identification
 from sysid.datasets import make_narmax, make_rational, make_sixth_order_filter
 from sysid.solvers import HS, IGHS
 from sysid.solvers.functions import make

@@ -23,6 +23,8 @@ _DRIFTS = ("walk", "ramp", "level")
 # The range of the logarithm of a drift's variance. Past it, the filter would lose its digits.
 _LOG_RANGE = (-25.0, 23.0)
 _MOST_ROUNDS = 12
+# Gains of the plant in one round, in chi-square: the errors have changed, or they have settled.
+_CHANGED, _SETTLED = 30.0, 0.3
 
 
 class Disturbance(NamedTuple):
@@ -42,7 +44,7 @@ class Disturbance(NamedTuple):
 
 WHITE = Disturbance(_ORDERS[:1])
 _NAMED = {
-    "auto": Disturbance(_ORDERS, may_drift=True, optional=True),
+    "auto": Disturbance(_ORDERS[:4], may_drift=True, optional=True),
     "white": WHITE,
     "coloured": Disturbance(_ORDERS[1:]),
     "drift": Disturbance(_ORDERS, may_drift=True, must_drift=True),
@@ -65,19 +67,16 @@ def as_disturbance(given: Any) -> Disturbance:
 
 def with_noise(fit: Fit, allowed: Disturbance) -> Fit:
     """Fit the noise model and the plant in turn, until neither gains."""
-    for round_ in range(_MOST_ROUNDS):
-        errors, before = by_output(fit.errors), fit.cost
-        if not np.isfinite(before):
-            break
-        span = float(fit.task.typical_length)
-        if round_ in (0, 2):  # the second time, the plant no longer holds any of the noise
+    span, gain, noise = float(fit.task.typical_length), np.inf, []
+    for round_ in range(_MOST_ROUNDS if np.isfinite(fit.cost) else 0):
+        errors = by_output(fit.errors)
+        if round_ in (0, 1, 4) and gain > _CHANGED:  # the plant may have held some of the noise
             noise = [choose_noise(own, allowed, span) for own in errors]
         else:
             noise = [_fitted(own, old)[0] for own, old in zip(errors, noise, strict=True)]
-        fit = refine(fit.but(task=fit.task.assuming(noise=noise), hidden=fit.hidden), 10, 1e-6)
-        if (round_ >= 2 or not fit.task.noise) and fit.objective.count * (
-            before / fit.cost - 1
-        ) < 1:
+        start = fit.but(task=fit.task.assuming(noise=noise), hidden=fit.hidden)
+        fit = refine(start, 10, 1e-6)
+        if not (gain := fit.objective.count * (start.cost / (fit.cost or 1.0) - 1.0)) > _SETTLED:
             break
     return fit
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from sysid._engine.fitting.bic import EXACT, bic_penalty
+from sysid._engine.fitting.colour import mean_square
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import with_poles_within
 from sysid.models._base.structure import lane
@@ -13,8 +14,8 @@ SLOW = 0.2
 #: A mode that never fades needs the evidence of so many parameters.
 SLOW_MODE_SIZE = 4.0
 _NUDGE = 1e-6
-# A trace is looked for at so many times, and is clear at so many times the size of the errors.
-_STOPS, _CLEAR = 8, 2.0
+# The input is stopped at so many times, to see whether it leaves a trace.
+_STOPS = 8
 
 
 def slow_mode_share(fit: Fit) -> float:
@@ -37,12 +38,22 @@ def slow_mode_share(fit: Fit) -> float:
     return min(float(np.abs(np.linalg.eigvals(transition)).max()), 1.0)
 
 
-def is_driven(fit: Fit) -> bool:
+def idle_share(fit: Fit, share: float) -> float:
+    """Return the charge, in log cost, for a slow mode's ``share``: all of it, unless it is driven.
+
+    From its first state alone, a mode can fit a drift or a hum, and gain far more than BIC asks.
+    """
+    return 0.0 if share < 0.1 * SLOW or _is_driven(fit) else share
+
+
+def _is_driven(fit: Fit) -> bool:
     """Tell whether the input leaves a lasting trace that stands out of the errors.
 
     The input is stopped at several times in the record's first half. Under an integrator, where
     the output ends depends on that time; under a mode that only makes a ramp, it lies on a line.
     """
+    if not fit.task.n_inputs:
+        return False
     objective, theta = fit.objective, lane(fit.model.theta)
     index = int(np.argmax([len(stretch.u) for stretch in objective.stretches]))
     u = objective.stretches[index].u
@@ -53,7 +64,7 @@ def is_driven(fit: Fit) -> bool:
         ends = objective.structure.run(inputs, np.tile(theta, _STOPS), states)[-1].T
     line = np.column_stack([np.ones(_STOPS), stops])
     trace = (ends - line @ np.linalg.pinv(line) @ ends) * objective.weights
-    return bool(np.mean(trace**2) > _CLEAR**2 * fit.cost)
+    return bool(np.mean(trace**2) > mean_square([own.ravel() for own in fit.errors]))
 
 
 def without_idle_integrator(fit: Fit) -> Fit:
@@ -67,5 +78,5 @@ def without_idle_integrator(fit: Fit) -> Fit:
     if fit.task.at_rest or not (applies and structure.stabilized(fit.model.theta, radius)[1].any()):
         return fit
     pulled = with_poles_within(fit, radius**2, LM(n_iterations=40))
-    allowed = max(fit.cost, 1e-7 * EXACT) * np.exp(SLOW_MODE_SIZE * bic_penalty(fit))
-    return pulled if pulled.cost < allowed else fit
+    charge = SLOW_MODE_SIZE * bic_penalty(fit) + idle_share(fit, slow_mode_share(fit))
+    return pulled if pulled.cost < fit.cost * np.exp(charge) + 1e-7 * EXACT else fit

@@ -29,11 +29,11 @@ def warn_of_fits(
     task: Task, fits: Sequence[Fit], uncertainty: Uncertainty | None = None, asked: bool = False
 ) -> None:
     """``asked`` says that the user chose the noise model, and so knows of any drift."""
-    if not _warn_of_excitation(task, fits) and uncertainty is not None:
+    causes = [_warn_of_excitation(task, fits), *map(_warn_of_poor_fit, fits)]
+    if uncertainty is not None and not any(causes):  # which would explain a vague gain too
         _warn_of_gains(task, fits, uncertainty)
     _warn_of_feedback(task, fits)
     for fit in fits:
-        _warn_of_poor_fit(fit)
         for message in () if asked else _drifts(fit):
             warn(message, DriftWarning)
 
@@ -111,10 +111,10 @@ def _warn_of_excitation(task: Task, fits: Sequence[Fit]) -> bool:
     return bool(problems)
 
 
-def _warn_of_poor_fit(fit: Fit) -> None:
+def _warn_of_poor_fit(fit: Fit) -> bool:
     if fit.result is not None and fit.result.get("optimum", np.inf) < min(0.5 * fit.cost, 0.3):
-        return  # the solver is at fault, and a warning has said so
-    residuals = np.concatenate(fit.errors)
+        return True  # the solver is at fault, and a warning has said so
+    residuals, is_poor = np.concatenate(fit.errors), False
     for name, errors in zip(fit.task.context.output_names, residuals.T, strict=True):
         errors = errors[~np.isnan(errors)]
         np.minimum(np.abs(errors, out=errors), 1e50, out=errors)  # in place, for long records
@@ -127,3 +127,5 @@ def _warn_of_poor_fit(fit: Fit) -> None:
                 "(leave the structure at 'auto'), a missing input, or outliers (loss='huber').",
                 PoorFitWarning,
             )
+            is_poor = True
+    return is_poor

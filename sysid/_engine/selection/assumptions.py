@@ -12,11 +12,11 @@ from sysid._engine.fitting.bic import EXACT, bic_penalty
 from sysid._engine.fitting.colour import by_output, is_white, mean_square
 from sysid._engine.fitting.disturbance import WHITE, Disturbance, with_noise
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.modes import SLOW, is_driven, slow_mode_share
+from sysid._engine.fitting.modes import SLOW, idle_share, slow_mode_share
 from sysid._engine.fitting.refine import refine
 from sysid._engine.selection.criterion import rate
 from sysid._engine.selection.held_out import response_error
-from sysid._engine.selection.independence import independence
+from sysid._engine.selection.independence import independence, own_share
 from sysid.models._base.noise import NoiseModel
 
 #: Chooses a structure for a task.
@@ -25,8 +25,8 @@ Search: TypeAlias = Callable[[Task], Fit]
 # Residuals count as independent above the first p-value. Below the second, no other structure of
 # the same family is likely to make them so.
 _INDEPENDENT, _HOPELESS = 1e-3, 1e-9
-# Taking out a drift may make the held-out response to the input worse by this factor.
-_TOLERATED = 1.2
+# Where they are not, taking out a drift must lower the held-out response's error to this share.
+_BETTER = 0.9
 # A second search is made if the first has lowered the cost to this share: its noise was far off.
 _MUCH_BETTER = 0.7
 # The variance of a drift may be this many times what a white fit leaves of it.
@@ -87,7 +87,9 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
     if white.task.noise:  # the search has already had one
         return with_noise(white, allowed)
     is_slow = allowed.may_drift and slow_mode_share(white) > SLOW
-    is_sound = all(map(is_white, by_output(white.errors))) and (not is_slow or is_driven(white))
+    is_sound = all(map(is_white, by_output(white.errors))) and not (
+        is_slow and idle_share(white, 1.0)
+    )
     if allowed.optional and is_sound:
         return white
     fits = [first := with_noise(white, allowed)]
@@ -108,14 +110,13 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
         return white
     replaces_mode = is_slow and slow_mode_share(best) <= SLOW
     return (
-        best
-        if replaces_mode or response_error(best) < _TOLERATED * response_error(white)
-        else white
+        best if replaces_mode or response_error(best) < _BETTER * response_error(white) else white
     )
 
 
 def _drifts(fit: Fit) -> bool:
-    return any(own.drifts for own in fit.task.noise)
+    """Tell whether the noise has a drift, which is not just the model's own slow error."""
+    return any(own.drifts for own in fit.task.noise) and own_share(fit) < 0.5
 
 
 def _with_drift(fit: Fit, is_slow: bool) -> Task:

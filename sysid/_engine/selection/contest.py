@@ -12,7 +12,7 @@ from sysid._engine.fitting.colour import mean_square
 from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
-from sysid._engine.selection.criterion import Rating, charged_size, instability
+from sysid._engine.selection.criterion import Rating, size_and_instability
 from sysid._engine.selection.held_out import (
     Fold,
     divergence_rate,
@@ -106,8 +106,8 @@ def _judged(candidate: Candidate, scored: list[Fold]) -> Candidate:
     whitened = any(fit.task.noise for fit in fits)
     runs = [run_errors(fit, scored) for fit in fits] if whitened else errors
     noise = float(np.mean([input_noise_error(fit) for fit in fits]))
-    size = sum(map(charged_size, fits)) + candidate.rank
-    risk = max(instability(fit, _REACH) for fit in fits)
+    sizes, risks = zip(*(size_and_instability(fit, _REACH) for fit in fits), strict=True)
+    size, risk = sum(sizes) + candidate.rank, max(risks)
     rate = max(divergence_rate(fit, _REACH) for fit in fits)
     return replace(
         candidate,

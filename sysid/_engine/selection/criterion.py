@@ -6,7 +6,7 @@ import numpy as np
 
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.modes import SLOW_MODE_SIZE, slow_mode_share
+from sysid._engine.fitting.modes import SLOW_MODE_SIZE, idle_share, slow_mode_share
 from sysid._engine.selection.held_out import divergence_rate, input_noise_error
 
 # The charge for each fitted first state, in chi-square: that of AIC.
@@ -45,7 +45,7 @@ def rate(fit: Fit) -> Rating:
         return Rating(error, 0.0, fit.size, 0.0, overfit)
     # Glitches can swamp the error of every finalist, so they have to steer the search itself.
     noise = input_noise_error(fit) if fit.task.n_inputs and fit.task.probe[1].any() else 0.0
-    return Rating(error, noise, charged_size(fit), instability(fit), overfit)
+    return Rating(error, noise, *size_and_instability(fit), overfit)
 
 
 def _n_states(fit: Fit) -> int:
@@ -60,15 +60,15 @@ def _n_unscored(fit: Fit) -> int:
     return sum(y.size for _, y in records) - scored - measured
 
 
-def charged_size(fit: Fit) -> float:
-    """Return the number of parameters, plus the evidence that a slow mode needs."""
-    return fit.size + SLOW_MODE_SIZE * slow_mode_share(fit)
-
-
 def is_oversized(fit: Fit) -> bool:
     return 2 * fit.size + _n_states(fit) > max(fit.objective.count, 1) and fit.size > 2
 
 
-def instability(fit: Fit, reach: float = 1.0) -> float:
-    """Return the charge for diverging on other inputs."""
-    return _DIVERGENCE_CHARGE * divergence_rate(fit, reach)
+def size_and_instability(fit: Fit, reach: float = 1.0) -> tuple[float, float]:
+    """Return the number of parameters, and the charge for diverging on other inputs.
+
+    A slow mode adds to the first, and to the second too if the input does not drive it.
+    """
+    share = slow_mode_share(fit)
+    charge = _DIVERGENCE_CHARGE * divergence_rate(fit, reach) + idle_share(fit, share)
+    return fit.size + SLOW_MODE_SIZE * share, charge

@@ -104,7 +104,7 @@ def _document(model: BaseModel) -> dict[str, Any]:
 
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if context.noise else 1,  # the oldest that holds the model
         "dt": None if context.dt is None else float(context.dt),
         "initial_state": context.initial_state,
         "inputs": channels(context.input_names, inputs),
