@@ -124,7 +124,7 @@ def test_continuous_parameters_are_recovered_with_several_inputs_and_outputs():
 def test_fixed_values_and_limits_hold_and_the_rest_is_optimal(arguments):
     u, y = record()
     rest = curve_fit(lambda u, a, b, x: response(u, a, b, 0.1, x), u, y, [0.8, 0.5, 1.5])[0]
-    found = estimator(**arguments).fit(u, y).model_.parameters
+    found = estimator(**arguments, disturbance="white").fit(u, y).model_.parameters
     assert found["bend"] == 0.1
     assert_allclose([found["pole"], found["gain"]], rest[:2], 1e-4)
 

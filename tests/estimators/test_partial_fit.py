@@ -53,7 +53,7 @@ CASES = {
 
 
 @pytest.mark.filterwarnings("ignore::sysid.exceptions.PoorFitWarning")
-@pytest.mark.parametrize("policy", ["estimate", "rest"])
+@pytest.mark.parametrize("policy", ["estimate", "steady", "rest"])
 @pytest.mark.parametrize("case", CASES)
 def test_chunks_equal_the_batch_fit_and_go_on_from_a_fit(case, policy):
     estimator, inputs, outputs = CASES[case]
@@ -75,7 +75,7 @@ def test_single_samples_in_awkward_units(estimator, policy, offset, scale):
     u[:8] = u[0]
     u, y = offset + scale * u[:, 0], 300 + 5 * y[:, 0]
     estimator = clone(estimator).set_params(initial_state=policy)
-    batch = clone(estimator).fit(u, y)
+    batch = clone(estimator).set_params(disturbance="white").fit(u, y)
     for sample in zip(u, y, strict=True):
         estimator.partial_fit(*sample)
     np.testing.assert_allclose(estimator.predict(u), batch.predict(u), rtol=1e-8)

@@ -45,6 +45,16 @@ def quiet_length(u: Array) -> int:
     return 1 if found is None else int(found[0]) if len(found) else len(u)
 
 
+def is_flat(y: Array) -> bool:
+    """Tell whether a line through standardised samples is level, but for noise or a trifle."""
+    if len(time := np.flatnonzero(y == y)) < 4:
+        return True
+    centred, y = time - time.mean(), y[time] - y[time].mean()
+    slope = centred @ y / (centred @ centred)
+    scatter = np.sqrt(np.sum((y - slope * centred) ** 2) / (len(y) - 2) / (centred @ centred))
+    return bool(abs(slope) < 4.0 * scatter or abs(slope) * np.ptp(time) < 0.02)
+
+
 def covering(inputs: Sequence[Array], chosen: Sequence[int]) -> list[int]:
     """Add stretches to the chosen ones, until these hold a fair share of each input's movement."""
     energies = np.array([len(u) * u.var(axis=0) for u in inputs])

@@ -11,7 +11,7 @@ from scipy.ndimage import median_filter
 
 from sysid._core.records import Record
 from sysid._core.typing import Array
-from sysid._engine.data.moves import covering, has_few_steps, quiet_length
+from sysid._engine.data.moves import covering, has_few_steps, is_flat, quiet_length
 from sysid.models._base.context import Context, Scaling, Training
 from sysid.models._base.model import build_model
 from sysid.models._base.noise import NoiseModel
@@ -74,6 +74,12 @@ class Task:
             return self.has_few_steps
         moved = (np.ptp(u[:_QUIET], axis=0) / self.scaling.u_scale for u, _ in self.records)
         return all((own < 0.05).all() for own in moved) and min(self.quiet_lengths) >= _QUIET
+
+    @cached_property
+    def begins_flat(self) -> bool:
+        """Whether the outputs show no trend before the first step of any record."""
+        pairs = zip(self.standard_records, self.quiet_lengths, strict=True)
+        return all(is_flat(own) for (_, y), length in pairs for own in y[:length].T)
 
     def unscored(self, record: int, max_lag: int) -> int:
         """Return how many samples of a record depend on unknown inputs before it.

@@ -27,6 +27,8 @@ Search: TypeAlias = Callable[[Task], Fit]
 _INDEPENDENT, _HOPELESS = 1e-3, 1e-9
 # Where they are not, taking out a drift must lower the held-out response's error to this share.
 _BETTER = 0.9
+# Where the output too begins flat, a free first state must lower the cost to this share.
+_REFUTES_FLAT = 0.1
 # A second search is made if the first has lowered the cost to this share: its noise was far off.
 _MUCH_BETTER = 0.7
 # The variance of a drift may be this many times what a white fit leaves of it.
@@ -75,9 +77,14 @@ class Assumptions:
 
 
 def _with_better_start(fit: Fit, search: Search | None) -> Fit:
-    """Try the other kind of start. If steady state is refuted, so is the structure found with it."""
+    """Try the other kind of start. If steady is refuted, so is the structure found with it."""
     task = fit.task.assuming(steady=not fit.task.steady)
-    if (best := _best([fit, refine(fit.on(task), 20)])) is fit or task.steady or search is None:
+    other = refine(fit.on(task), 20)
+    steady, free = (other, fit) if task.steady else (fit, other)
+    # Over a few steps, a free state can also make up for much of a model's own error.
+    if task.has_few_steps and task.begins_flat and free.cost > _REFUTES_FLAT * steady.cost:
+        return steady
+    if (best := _best([fit, other])) is fit or task.steady or search is None:
         return best
     return _best([best, refine(search(task).on(task), 20)])
 
@@ -108,10 +115,9 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
     # The errors are partly the model's own, and whitening those would trade away the free run.
     if not _drifts(best):
         return white
-    replaces_mode = is_slow and slow_mode_share(best) <= SLOW
-    return (
-        best if replaces_mode or response_error(best) < _BETTER * response_error(white) else white
-    )
+    if is_slow and slow_mode_share(best) <= SLOW:  # the drift would replace an integrator
+        return best if idle_share(white, 1.0) else white
+    return best if response_error(best) < _BETTER * response_error(white) else white
 
 
 def _drifts(fit: Fit) -> bool:
@@ -146,6 +152,6 @@ def _best(fits: list[Fit]) -> Fit:
     def score(fit: Fit) -> float:
         error = mean_square([np.concatenate(fit.residuals)[shared]])
         unknowns = fit.objective.dimension - fit.size + sum(own.size for own in fit.task.noise)
-        return rate(fit)._replace(error=error, overfit=0.0).score(penalty) + penalty * unknowns
+        return rate(fit)._replace(error=error).score(penalty) + penalty * unknowns
 
     return min(fits, key=score)
