@@ -11,6 +11,7 @@ nav:
       - command-line.md
   - Fitting:
       - choosing-a-model.md
+      - plant-records.md
       - models.md
       - grey-box.md
       - validation.md

@@ -18,7 +18,7 @@ from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.family import Family, cleaned_task
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import SQUARED
-from sysid._engine.selection.contest import Candidate, fitted, ranked
+from sysid._engine.selection.contest import Candidate, fitted, ranked, rematch
 from sysid.estimators._base import (
     Estimator,
     assumptions_of,
@@ -72,7 +72,8 @@ class AutoEstimator(Estimator):
     the record, the same for all, and simulates that stretch. A family whose training error is
     above the best held-out error is dropped before that. A model that runs away on steps a
     little beyond the training range is distrusted, and a smaller model wins where the difference
-    is within the scatter between the stretches. The winner is fitted to all the data.
+    is within the scatter between the stretches. If the winner then finds a disturbance, the
+    families that came close meet again under it. The winner is fitted to all the data.
 
     Parameters
     ----------
@@ -113,26 +114,28 @@ class AutoEstimator(Estimator):
         named = self._estimators(effort.n_families, task)
         estimators = {Candidate(name, family_of(own), _rank(own)): own for name, own in named}
         task, rng = replace(task, search_samples=effort.search_samples), generator(settings.seed)
+        task = task.assuming(steady=self.initial_state == "steady")
+        task = assumptions_of(self, next(iter(estimators)).family).first(task)
+
+        def estimator_of(best: Candidate) -> Estimator:
+            return next(own for key, own in estimators.items() if key.family is best.family)
+
+        def starts_of(best: Candidate) -> list[Fit]:
+            # Another loss, or bounds, may suit another structure.
+            reuse = settings.loss == SQUARED and estimator_of(best).bounds is None
+            problem = identification_of(estimator_of(best), u, y, groups)
+            return problem.select(best.fits if reuse else ())
+
         # Only the winner's warnings matter, and its own fit gives them.
         with single_threaded(), muted(), np.errstate(all="ignore"):
-            robust = settings.loss.is_robust and task.n_inputs
-            task = _cleaned(task, rng) if robust else task
-        first = next(iter(estimators))
-        task = task.assuming(steady=self.initial_state == "steady")
-        task = assumptions_of(self, first.family).first(task)
-        for _ in range(2):
-            with single_threaded(), muted(), np.errstate(all="ignore"):
-                board = self._contest(list(estimators), task.excerpt(), rng)
-            winner = next(own for key, own in estimators.items() if key.family is board[0].family)
-            problem = identification_of(winner, u, y, groups)
-            # Another loss, or bounds, may suit another structure.
-            reuse = settings.loss == SQUARED and winner.bounds is None
-            starts = problem.select(board[0].fits if reuse else ())
-            # The families meet again if the winner has refuted what the contest assumed.
-            if (revised := _revised(task, starts)) is task or len(estimators) == 1:
-                break
-            task = revised
-        fit_from(winner, problem, starts)
+            task = _cleaned(task, rng) if settings.loss.is_robust and task.n_inputs else task
+            board = self._contest(list(estimators), task.excerpt(), rng)
+            starts, first = starts_of(board[0]), board[0]
+            if (revised := _revised(task, starts)) is not task and first.fits:
+                board = rematch(board, starts, revised.excerpt(), rng)
+                starts = starts if board[0].family is first.family else starts_of(board[0])
+        winner = estimator_of(board[0])
+        fit_from(winner, identification_of(winner, u, y, groups), starts)
         self._keep(
             {name: value for name, value in vars(winner).items() if name.endswith("_")}
             | {"best_estimator_": winner, "leaderboard_": _leaderboard(board, task)},

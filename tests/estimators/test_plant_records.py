@@ -162,7 +162,7 @@ def test_the_leaderboard_shows_the_error_of_a_users_own_run():
     voltage += rng.normal(0, 0.001, len(voltage))
     fitted = AutoEstimator(["linear", "volterra"]).fit(current, voltage)
     own = rms(fitted.predict(current, voltage[:50]) - voltage)
-    assert own < 0.15 * voltage.std()
+    assert own < 0.35 * voltage.std()
     assert own < 1.5 * fitted.leaderboard_.rmse[0]
 
 

@@ -66,4 +66,4 @@ def covering(inputs: Sequence[Array], chosen: Sequence[int]) -> list[int]:
         fair = 0.5 * max(energy.max(), energy.sum() * len(chosen) / len(inputs))
         while energy[kept].sum() < fair:
             kept[np.where(kept, -1.0, energy).argmax()] = True
-    return np.flatnonzero(kept).tolist()  # type: ignore[no-any-return]
+    return np.flatnonzero(kept).tolist()

@@ -135,7 +135,6 @@ def _fitted(errors: Sequence[Array], start: NoiseModel) -> tuple[NoiseModel, flo
     """Return the most likely model of the same form, and its cost."""
     nd, nc = len(start.ar), len(start.ma)
     names = [name for name in _DRIFTS if getattr(start, name)]
-    # All records pass as one call of the filter each, so the blocks are made once.
     blocks = [own.reshape(-1, 1, 1) for own in errors if (own == own).any()]
     known = [block[:, :, 0] == block[:, :, 0] for block in blocks]
     size = np.sqrt(sum(np.nansum(block**2) for block in blocks))
@@ -161,7 +160,7 @@ def _fitted(errors: Sequence[Array], start: NoiseModel) -> tuple[NoiseModel, flo
     x = np.r_[np.arctanh(shapes), np.log([getattr(start, name) for name in names])]
     if len(x):
         limits = np.transpose([(-5.0, 5.0)] * (nd + nc) + [_LOG_RANGE] * len(names))
-        x = np.clip(x, *(limits + [[1e-3], [-1e-3]]))
+        x = np.clip(x, limits[0] + 1e-3, limits[1] - 1e-3)
         tolerance = 0.02 / sum(map(np.count_nonzero, known))
         x = least_squares(residuals, x, bounds=limits, ftol=tolerance, gtol=None, max_nfev=30).x
     return model(x), float(np.square(residuals(x)).sum())

@@ -57,13 +57,14 @@ def _state_spread(fit: Fit) -> Array | None:
         return None
     if not (len(hidden) and objective.stretches):
         return np.empty((0, 0)) if objective.stretches else None
-    states, inputs, count = [], [], len(objective.stretches)
+    states, inputs, count = list[Array](), list[Array](), len(objective.stretches)
     for index in range(0, count, -(-count // _RECORDS)):
         state, u = objective.state(index, theta, fit.x[None]), objective.stretches[index].u
         looks = -(-max(_LOOKS, 3 * len(hidden)) // min(count, _RECORDS))
         # The input of the next sample is that for which a new record would be thought steady.
         for part in np.array_split(u[:_SAMPLES], min(looks, len(u))):
-            states, inputs = [*states, state[:, 0].copy()], [*inputs, part[0]]
+            states.append(state[:, 0].copy())
+            inputs.append(part[0])
             objective.structure.run(part[:, :, None], theta, state)
     seen, levels = np.array(states).T.copy(), np.array(inputs).T.copy()
     steady = objective.structure.steady(levels, theta.repeat(len(states), axis=1), seen)

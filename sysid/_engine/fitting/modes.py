@@ -13,7 +13,7 @@ from sysid.solvers._local.least_squares import LM
 SLOW = 0.2
 #: A mode that never fades needs the evidence of so many parameters.
 SLOW_MODE_SIZE = 4.0
-_NUDGE = 1e-6
+_NUDGE = _FADED = 1e-6
 # The input is stopped at so many times, to see whether it leaves a trace.
 _STOPS = 8
 
@@ -38,22 +38,29 @@ def slow_mode_share(fit: Fit) -> float:
     return min(float(np.abs(np.linalg.eigvals(transition)).max()), 1.0)
 
 
+def slowness(share: float) -> float:
+    """Grade a mode from 0, if it fades to a millionth in half a record, to 1, if it never fades."""
+    return float(1.0 - np.log(max(share, _FADED)) / np.log(_FADED))
+
+
 def idle_share(fit: Fit, share: float) -> float:
     """Return the charge, in log cost, for a slow mode's ``share``: all of it, unless it is driven.
 
     From its first state alone, a mode can fit a drift or a hum, and gain far more than BIC asks.
     """
-    return 0.0 if share < 0.1 * SLOW or _is_driven(fit) else share
+    if share < 0.1 * SLOW:
+        return 0.0
+    return 0.0 if lasting_trace(fit) > mean_square([own.ravel() for own in fit.errors]) else share
 
 
-def _is_driven(fit: Fit) -> bool:
-    """Tell whether the input leaves a lasting trace that stands out of the errors.
+def lasting_trace(fit: Fit) -> float:
+    """Return the mean square of what the input leaves in the output for good.
 
     The input is stopped at several times in the record's first half. Under an integrator, where
     the output ends depends on that time; under a mode that only makes a ramp, it lies on a line.
     """
     if not fit.task.n_inputs:
-        return False
+        return 0.0
     objective, theta = fit.objective, lane(fit.model.theta)
     index = int(np.argmax([len(stretch.u) for stretch in objective.stretches]))
     u = objective.stretches[index].u
@@ -64,7 +71,7 @@ def _is_driven(fit: Fit) -> bool:
         ends = objective.structure.run(inputs, np.tile(theta, _STOPS), states)[-1].T
     line = np.column_stack([np.ones(_STOPS), stops])
     trace = (ends - line @ np.linalg.pinv(line) @ ends) * objective.weights
-    return bool(np.mean(trace**2) > mean_square([own.ravel() for own in fit.errors]))
+    return mean_square([trace.ravel()]) if np.isfinite(trace).all() else 0.0
 
 
 def without_idle_integrator(fit: Fit) -> Fit:

@@ -88,7 +88,8 @@ def _drift_range(errors: Sequence[Array]) -> float:
     """Return the range of the means of short stretches, in which the noise averages out."""
     length = max(sum(map(len, errors)) // 30, 1)
     parts = (own[k : k + length] for own in errors for k in range(0, len(own), length))
-    return float(np.ptp([np.nanmean(own) for own in parts if (own == own).mean() > 0.1] or [0.0]))
+    means = [float(np.nanmean(own)) for own in parts if (own == own).mean() > 0.1]
+    return max(means, default=0.0) - min(means, default=0.0)
 
 
 def _warn_of_excitation(task: Task, fits: Sequence[Fit]) -> bool:

@@ -111,7 +111,7 @@ def _recur(rows: Array, ar: Array) -> None:
 
 
 def _echo(ar: Array) -> Array:
-    """Return the map from ``past`` to rows with the Gram matrix of all the filter's later output."""
+    """Return the map from ``past`` to rows with the Gram matrix of the filter's later output."""
     if not len(ar):
         return np.empty((0, 0))
     root, power = ar[None], np.vstack([ar, np.eye(len(ar))[:-1]])

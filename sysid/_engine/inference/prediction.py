@@ -76,7 +76,7 @@ def _fitted_start(start: MeasuredStart, sigma: Array) -> tuple[Array, Array, Arr
         rows, cutoff, size = np.nan_to_num(start.rows(hidden)[:, :-1]), 1e-15, 1.0
     # The state makes up for part of an error in the parameters, and takes on part of the noise.
     inverse, mixing = np.linalg.pinv(rows[:, p:], cutoff), np.eye(p + len(hidden))
-    mixing[p:] = np.hstack([-inverse @ rows[:, :p], size * triangle(inverse.T.copy()).T])
+    mixing[p:] = np.hstack([-inverse @ rows[:, :p], size * triangle(np.array(inverse.T, float)).T])
     state, dstate = start.opening.sensitivity(theta, hidden)
     if len(u := start.u[start.skipped : len(start.y)]):
         start.structure.differentiate(u, theta, state, dstate)

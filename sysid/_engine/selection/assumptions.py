@@ -8,11 +8,11 @@ import numpy as np
 
 from sysid._engine.data.feedback import controlled_inputs
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.bic import EXACT, bic_penalty
+from sysid._engine.fitting.bic import EXACT, bic_penalty, correlation_time
 from sysid._engine.fitting.colour import by_output, is_white, mean_square
 from sysid._engine.fitting.disturbance import WHITE, Disturbance, with_noise
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.modes import SLOW, idle_share, slow_mode_share
+from sysid._engine.fitting.modes import SLOW, idle_share, lasting_trace, slow_mode_share, slowness
 from sysid._engine.fitting.refine import refine
 from sysid._engine.selection.criterion import rate
 from sysid._engine.selection.held_out import response_error
@@ -29,6 +29,10 @@ _INDEPENDENT, _HOPELESS = 1e-3, 1e-9
 _BETTER = 0.9
 # Where the output too begins flat, a free first state must lower the cost to this share.
 _REFUTES_FLAT = 0.1
+# An integrator is beyond doubt if the input leaves this share of the output's spread in it.
+_PLAIN_TRACE = 0.1
+# Errors are slow if they stay correlated for this share of a record.
+_SLOW_ERRORS = 0.02
 # A second search is made if the first has lowered the cost to this share: its noise was far off.
 _MUCH_BETTER = 0.7
 # The variance of a drift may be this many times what a white fit leaves of it.
@@ -60,12 +64,13 @@ class Assumptions:
         may_be_steady = self._may_be_steady(task) and sample.n_samples == task.n_samples
         may_be_steady |= self._may_be_steady(task) and task.has_few_steps
         first = fit = refine(start.on(sample), 20)
-        if may_be_steady:
+        if may_be_steady and fit.task.steady:
             fit = _with_better_start(fit, search)
         if may_be_noisy and EXACT < fit.cost < np.inf:
             fit = _with_better_noise(fit, self.disturbance, search)
-            if may_be_steady and fit.task.noise:
-                fit = _with_better_start(fit, None)
+        # A drift hides a first transient, so a steady start is judged under the final noise.
+        if may_be_steady and (fit.task.noise or not first.task.steady):
+            fit = _with_better_start(fit, None)
         if fit is first:
             return start.on(task)
         task = task.assuming(
@@ -93,16 +98,15 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
     """Fit a noise model with the plant, choose the structure again, and keep that if it holds."""
     if white.task.noise:  # the search has already had one
         return with_noise(white, allowed)
-    is_slow = allowed.may_drift and slow_mode_share(white) > SLOW
-    is_sound = all(map(is_white, by_output(white.errors))) and not (
-        is_slow and idle_share(white, 1.0)
-    )
-    if allowed.optional and is_sound:
+    share = slow_mode_share(white) if allowed.may_drift else 0.0
+    is_slow = share > SLOW
+    is_doubted = is_slow and lasting_trace(white) < _PLAIN_TRACE**2
+    if allowed.optional and not is_doubted and all(map(is_white, by_output(white.errors))):
         return white
     fits = [first := with_noise(white, allowed)]
     # Under feedback, the white fit is biased however well it does on this loop's data.
     is_required = not allowed.optional or bool(controlled_inputs(white.task))
-    is_promising = is_required or _drifts(first) or independence(first) > _HOPELESS
+    is_promising = is_required or _may_hide_drift(first, share) or independence(first) > _HOPELESS
     if not (is_slow or (first.task.noise and is_promising)):
         return white
     task = _with_drift(first, is_slow) if allowed.may_drift else first.task
@@ -118,6 +122,12 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
     if is_slow and slow_mode_share(best) <= SLOW:  # the drift would replace an integrator
         return best if idle_share(white, 1.0) else white
     return best if response_error(best) < _BETTER * response_error(white) else white
+
+
+def _may_hide_drift(fit: Fit, share: float) -> bool:
+    """Tell whether the white fit had a slowish mode, or the errors are slow and not its own."""
+    is_slow = correlation_time(fit.errors) > _SLOW_ERRORS * fit.task.typical_length
+    return slowness(share) > 0.5 or _drifts(fit) or (is_slow and own_share(fit) < 0.5)
 
 
 def _drifts(fit: Fit) -> bool:

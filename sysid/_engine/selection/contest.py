@@ -26,6 +26,8 @@ from sysid._engine.selection.held_out import (
 _REACH = 1.3
 # Scores further apart than this differ clearly: it is a tenth of the RMSE.
 _CLEAR = 0.2
+# A family meets the winner again if its mean squared error is within this factor.
+_WITHIN_REACH = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +79,7 @@ def fitted(candidate: Candidate, task: Task, rng: np.random.Generator) -> Candid
         candidate = replace(candidate, fits=[refine(start, 20) for start in starts])
     except Exception as error:  # one family's failure must not cost the user the others
         candidate = replace(candidate, note=f"failed: {error}")
-    return replace(candidate, seconds=time.perf_counter() - began)
+    return replace(candidate, seconds=candidate.seconds + time.perf_counter() - began)
 
 
 def ranked(candidates: Sequence[Candidate], task: Task) -> list[Candidate]:
@@ -98,6 +100,29 @@ def ranked(candidates: Sequence[Candidate], task: Task) -> list[Candidate]:
     rivals = [own for own in judged.values() if own.ratings and _is_as_good(own, order[0], penalty)]
     winner = min(rivals, key=lambda own: own.size + own.rank, default=order[0])
     return [winner, *(own for own in order if own is not winner)]
+
+
+def rematch(
+    board: Sequence[Candidate], starts: Sequence[Fit], task: Task, rng: np.random.Generator
+) -> list[Candidate]:
+    """Rank again, after the winner's ``starts`` have shown another start or another noise.
+
+    A family stays out if its error is far above that of the winner with all the noise in it.
+    """
+    winner, *others = board
+    fits = [
+        refine(start.on(part), 20)
+        for start, part in zip(starts, winner.family.parts(task), strict=True)
+    ]
+    winner = replace(winner, fits=fits, ratings=(), run_error=None, note="")
+    limit = _WITHIN_REACH * max(winner.error, board[0].cost)
+    close = [
+        replace(own, fits=(), ratings=(), run_error=None, note="")
+        for own in others
+        if own.cost < limit
+    ]
+    again = ranked([winner, *(fitted(own, task, rng) for own in close)], task)
+    return [*again, *(own for own in others if not own.cost < limit)]
 
 
 def _judged(candidate: Candidate, scored: list[Fold]) -> Candidate:

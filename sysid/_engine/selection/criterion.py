@@ -6,7 +6,7 @@ import numpy as np
 
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.modes import SLOW_MODE_SIZE, idle_share, slow_mode_share
+from sysid._engine.fitting.modes import SLOW_MODE_SIZE, idle_share, slow_mode_share, slowness
 from sysid._engine.selection.held_out import divergence_rate, input_noise_error
 
 # The charge for each fitted first state, in chi-square: that of AIC.
@@ -71,4 +71,4 @@ def size_and_instability(fit: Fit, reach: float = 1.0) -> tuple[float, float]:
     """
     share = slow_mode_share(fit)
     charge = _DIVERGENCE_CHARGE * divergence_rate(fit, reach) + idle_share(fit, share)
-    return fit.size + SLOW_MODE_SIZE * share, charge
+    return fit.size + SLOW_MODE_SIZE * slowness(share), charge

@@ -58,8 +58,8 @@ class MeasuredStart:
         padding = structure.max_lag - first
         with np.errstate(all="ignore"):
             if self.prior is None:
-                edges = (np.pad(own, ((padding, 1), (0, 0)), "edge") for own in (u, y))
-                self.opening = Opening(structure, *edges)
+                u_held, y_held = (np.pad(own, ((padding, 1), (0, 0)), "edge") for own in (u, y))
+                self.opening = Opening(structure, u_held, y_held)
                 self.hidden = fit_hidden(self.opening, self.theta, u[first : len(y)], y[first:])
             else:
                 self.opening = Opening(structure, u, np.vstack([y, y[-1:]]), padding)
@@ -100,7 +100,7 @@ class MeasuredStart:
         return used & ~np.isnan(self.y)
 
     def slopes(self, hidden: Array) -> Array:
-        """Return (n, q, p + h + 1): the outputs' derivatives by theta and the states; the errors."""
+        """Return (n, q, p + h + 1): derivatives of the outputs by theta and states, and errors."""
         first, p = self.skipped, len(self.theta)
         block = np.zeros((*self.y.shape, p + len(hidden) + 1))
         if first < len(self.y):
@@ -124,7 +124,7 @@ class MeasuredStart:
         if self.skipped:
             structure.run(self.u[: self.skipped, :, None], theta, state)
         hidden = np.where(np.isfinite(state).all(), state, near)[structure.hidden, 0]
-        return hidden, np.linalg.pinv(self.prior.spread, 1e-15).T
+        return hidden, np.asarray(np.linalg.pinv(self.prior.spread, 1e-15).T, float)
 
     def rows(self, hidden: Array) -> Array:
         """Return all the evidence as independent rows of unit variance, laid out as `slopes`."""
