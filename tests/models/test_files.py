@@ -33,7 +33,8 @@ STRANGE = [
 def test_old_files_open_and_give_their_outputs(name):
     model, expected = load(FOLDER / name, equations=(pendulum, angle)), EXPECTED[name]
     assert type(model).__name__ == expected["class"]
-    assert_allclose(model.simulate(expected["u"]), expected["y"], rtol=1e-10, atol=1e-10)
+    y = model.simulate(expected["u"], expected.get("y_init"))
+    assert_allclose(y, expected["y"], rtol=1e-10, atol=1e-10)
 
 
 def test_every_family_has_such_a_file():

@@ -16,6 +16,8 @@ SLOW_MODE_SIZE = 4.0
 _NUDGE = _FADED = 1e-6
 # The input is stopped at so many times, to see whether it leaves a trace.
 _STOPS = 8
+# A trace is plain at this share of the output's spread, and this many times the errors' size.
+_PLAIN_SHARE, _PLAIN_RATIO = 0.1, 4.0
 
 
 def slow_mode_share(fit: Fit) -> float:
@@ -50,10 +52,20 @@ def idle_share(fit: Fit, share: float) -> float:
     """
     if share < 0.1 * SLOW:
         return 0.0
-    return 0.0 if lasting_trace(fit) > mean_square([own.ravel() for own in fit.errors]) else share
+    return 0.0 if _lasting_trace(fit) > _error(fit) else share
 
 
-def lasting_trace(fit: Fit) -> float:
+def is_plain_integrator(fit: Fit) -> bool:
+    """Tell whether the input drives a slow mode so clearly that no drift could take its place."""
+    least = max(_PLAIN_SHARE**2, _PLAIN_RATIO**2 * _error(fit))
+    return slow_mode_share(fit) > SLOW and _lasting_trace(fit) > least
+
+
+def _error(fit: Fit) -> float:
+    return mean_square([own.ravel() for own in fit.errors])
+
+
+def _lasting_trace(fit: Fit) -> float:
     """Return the mean square of what the input leaves in the output for good.
 
     The input is stopped at several times in the record's first half. Under an integrator, where

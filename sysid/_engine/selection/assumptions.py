@@ -12,7 +12,13 @@ from sysid._engine.fitting.bic import EXACT, bic_penalty, correlation_time
 from sysid._engine.fitting.colour import by_output, is_white, mean_square
 from sysid._engine.fitting.disturbance import WHITE, Disturbance, with_noise
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.modes import SLOW, idle_share, lasting_trace, slow_mode_share, slowness
+from sysid._engine.fitting.modes import (
+    SLOW,
+    idle_share,
+    is_plain_integrator,
+    slow_mode_share,
+    slowness,
+)
 from sysid._engine.fitting.refine import refine
 from sysid._engine.selection.criterion import rate
 from sysid._engine.selection.held_out import response_error
@@ -29,8 +35,6 @@ _INDEPENDENT, _HOPELESS = 1e-3, 1e-9
 _BETTER = 0.9
 # Where the output too begins flat, a free first state must lower the cost to this share.
 _REFUTES_FLAT = 0.1
-# An integrator is beyond doubt if the input leaves this share of the output's spread in it.
-_PLAIN_TRACE = 0.1
 # Errors are slow if they stay correlated for this share of a record.
 _SLOW_ERRORS = 0.02
 # A second search is made if the first has lowered the cost to this share: its noise was far off.
@@ -98,16 +102,17 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
     """Fit a noise model with the plant, choose the structure again, and keep that if it holds."""
     if white.task.noise:  # the search has already had one
         return with_noise(white, allowed)
-    share = slow_mode_share(white) if allowed.may_drift else 0.0
+    # A mode that the input plainly drives is no drift, and its slow errors are the model's own.
+    may_drift = allowed.may_drift and not is_plain_integrator(white)
+    share = slow_mode_share(white) if may_drift else 0.0
     is_slow = share > SLOW
-    is_doubted = is_slow and lasting_trace(white) < _PLAIN_TRACE**2
-    if allowed.optional and not is_doubted and all(map(is_white, by_output(white.errors))):
+    if allowed.optional and not is_slow and all(map(is_white, by_output(white.errors))):
         return white
     fits = [first := with_noise(white, allowed)]
     # Under feedback, the white fit is biased however well it does on this loop's data.
     is_required = not allowed.optional or bool(controlled_inputs(white.task))
-    is_promising = is_required or _may_hide_drift(first, share) or independence(first) > _HOPELESS
-    if not (is_slow or (first.task.noise and is_promising)):
+    is_suspect = is_required or (may_drift and _may_hide_drift(first, share))
+    if not (is_slow or (first.task.noise and (is_suspect or independence(first) > _HOPELESS))):
         return white
     task = _with_drift(first, is_slow) if allowed.may_drift else first.task
     fits.append(second := with_noise(search(task).on(task), allowed))
@@ -117,7 +122,7 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
     if is_required or not best.task.noise or independence(best) > _INDEPENDENT:
         return best
     # The errors are partly the model's own, and whitening those would trade away the free run.
-    if not _drifts(best):
+    if not (may_drift and _drifts(best)):
         return white
     if is_slow and slow_mode_share(best) <= SLOW:  # the drift would replace an integrator
         return best if idle_share(white, 1.0) else white
