@@ -269,9 +269,10 @@ def test_noise_terms_bad_arguments_and_a_changed_structure_are_refused():
 @pytest.mark.parametrize("start", ["fit", "partial_fit"])
 def test_it_pickles_mid_stream_without_the_data(start):
     u, y = plant(20_000)
-    saved = pickle.dumps(getattr(VolterraEstimator(3), start)(u[:-100], y[:-100]))
+    estimator = VolterraEstimator(3, disturbance="white")
+    saved = pickle.dumps(getattr(clone(estimator), start)(u[:-100], y[:-100]))
     assert len(saved) < 20_000
-    assert_same(pickle.loads(saved).partial_fit(u[-100:], y[-100:]), VolterraEstimator(3).fit(u, y))
+    assert_same(pickle.loads(saved).partial_fit(u[-100:], y[-100:]), estimator.fit(u, y))
 
 
 def test_names_are_kept_and_checked():

@@ -48,7 +48,8 @@ def test_a_correct_model_fails_one_test_in_twenty(pole, seen):
     for rng in np.random.default_rng(0).spawn(50):
         training = record(case, pole, rng, 400)
         test = training if seen else record(case, pole, rng, 800)
-        result = validate(clone(case.estimator).fit(*training), *test, baseline=None)
+        fitted = clone(case.estimator).set_params(disturbance="white").fit(*training)
+        result = validate(fitted, *test, baseline=None)
         assert any("training data" in note for note in result.notes) == seen
         white.append(result.tests[0].passed)
         failed += [not own.passed for own in result.tests[1:]]

@@ -5,12 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sysid._core.reduction import column_norms
-from sysid._core.typing import Array
 from sysid._core.warnings import warn
 from sysid._engine.data.checks import excitation_problems
 from sysid._engine.data.feedback import controlled_inputs
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.colour import by_output, is_white
+from sysid._engine.fitting.colour import by_output, is_white, mean_square
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.modes import SLOW, slow_mode_share
 from sysid._engine.inference.gain import gains
@@ -23,6 +22,8 @@ POOR_FIT = 0.4
 _VAGUE = 0.5
 # A drift below this share of the output's standard deviation is not worth a warning.
 _SLIGHT = 0.01
+# The means of so many stretches of white noise rarely span so many of their standard errors.
+_STRETCHES, _CHANCE_RANGE = 20, 6.0
 
 
 def warn_of_fits(
@@ -74,7 +75,7 @@ def _warn_of_feedback(task: Task, fits: Sequence[Fit]) -> None:
 def _drifts(fit: Fit) -> Iterator[str]:
     context = fit.task.context
     for output, noise in enumerate(fit.task.noise):
-        if noise.drifts and (size := _drift_range(by_output(fit.errors)[output])) > _SLIGHT:
+        if noise.drifts and (size := _drift_range(fit, output)) > _SLIGHT:
             name = context.output_names[output]
             amount = f"{size * fit.task.scaling.y_scale[output]:.2g} {context.units.get(name, '')}"
             yield (
@@ -84,12 +85,14 @@ def _drifts(fit: Fit) -> Iterator[str]:
             )
 
 
-def _drift_range(errors: Sequence[Array]) -> float:
-    """Return the range of the means of short stretches, in which the noise averages out."""
-    length = max(sum(map(len, errors)) // 30, 1)
+def _drift_range(fit: Fit, output: int) -> float:
+    """Return the range of the errors' means over stretches, or 0 if noise alone can give it."""
+    errors, residuals = (by_output(own)[output] for own in (fit.errors, fit.residuals))
+    length = max(sum(map(len, errors)) // _STRETCHES, 1)
     parts = (own[k : k + length] for own in errors for k in range(0, len(own), length))
-    means = [float(np.nanmean(own)) for own in parts if (own == own).mean() > 0.1]
-    return max(means, default=0.0) - min(means, default=0.0)
+    means = [float(np.nanmean(own)) for own in parts if (own == own).sum() > 0.3 * length]
+    size = max(means, default=0.0) - min(means, default=0.0)
+    return size if size > _CHANCE_RANGE * np.sqrt(mean_square(residuals) / length) else 0.0
 
 
 def _warn_of_excitation(task: Task, fits: Sequence[Fit]) -> bool:

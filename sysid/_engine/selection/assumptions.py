@@ -115,9 +115,11 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
     if not (is_slow or (first.task.noise and (is_suspect or independence(first) > _HOPELESS))):
         return white
     task = _with_drift(first, is_slow) if allowed.may_drift else first.task
-    fits.append(second := with_noise(search(task).on(task), allowed))
-    if second.task.noise and second.cost < _MUCH_BETTER * first.cost:
-        fits.append(with_noise(search(second.task).on(second.task), allowed))
+    start = search(task).on(task)
+    if is_slow or is_suspect or start.model.theta_names() != first.model.theta_names():
+        fits.append(with_noise(start, allowed))
+    if (last := fits[-1]).task.noise and last.cost < _MUCH_BETTER * first.cost:
+        fits.append(with_noise(search(last.task).on(last.task), allowed))
     best = _best([*fits, white] if allowed.optional else fits)
     if is_required or not best.task.noise or independence(best) > _INDEPENDENT:
         return best

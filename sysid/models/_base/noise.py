@@ -192,12 +192,23 @@ def _filter(
             variance = max(variance, 1.0)  # which rounding alone could break
             # The variance ends at 1 along known samples, and at the stationary one along a gap.
             settled = abs(variance / (1.0 if known[k, output] else stationary) - 1.0) < 1e-13
-            _next_covariance(
-                covariance, gain, known[k, output] / variance, places, transition, half
-            )
+            # Take the sample in, and apply the transition, whose nonzero places are few.
+            weight = known[k, output] / variance
             for i in range(n):
                 for j in range(n):
-                    covariance[i, j] += shocks[i, j]
+                    half[i, j] = 0.0
+            for place in range(len(places)):
+                row, column = places[place, 0], places[place, 1]
+                for j in range(n):
+                    left = covariance[column, j] - weight * gain[column] * gain[j]
+                    half[row, j] += transition[row, column] * left
+            for i in range(n):
+                for j in range(n):
+                    covariance[i, j] = shocks[i, j]
+            for place in range(len(places)):
+                row, column = places[place, 0], places[place, 1]
+                for i in range(n):
+                    covariance[i, row] += transition[row, column] * half[i, column]
         variances[k, output] = variance
         if len(readings):
             readings[k] = 0.0
@@ -218,26 +229,3 @@ def _filter(
             weight = transition[row, column]
             for j in range(columns):
                 state[row, j] += weight * moved[column, j]
-
-
-@kernel
-def _next_covariance(
-    covariance: Array, gain: Array, weight: float, places: Indices, transition: Array, half: Array
-) -> None:
-    """Take one measurement in, and apply the transition, whose nonzero ``places`` are few."""
-    n = len(gain)
-    for i in range(n):
-        for j in range(n):
-            half[i, j] = 0.0
-    for place in range(len(places)):
-        row, column = places[place, 0], places[place, 1]
-        for j in range(n):
-            measured = covariance[column, j] - weight * gain[column] * gain[j]
-            half[row, j] += transition[row, column] * measured
-    for i in range(n):
-        for j in range(n):
-            covariance[i, j] = 0.0
-    for place in range(len(places)):
-        row, column = places[place, 0], places[place, 1]
-        for i in range(n):
-            covariance[i, row] += transition[row, column] * half[i, column]
