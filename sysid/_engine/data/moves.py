@@ -41,7 +41,7 @@ def has_few_steps(inputs: Sequence[Array]) -> bool:
 
 def quiet_length(u: Array) -> int:
     """Return for how many samples stepwise inputs keep their first values; 1 for other inputs."""
-    found = moves(u)
+    found = moves(u := u[:_LOOK])
     return 1 if found is None else int(found[0]) if len(found) else len(u)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from sysid._engine.data.feedback import controlled_inputs
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT, bic_penalty, correlation_time
-from sysid._engine.fitting.colour import by_output, is_white, mean_square
+from sysid._engine.fitting.colour import by_output, fit_ar_noise, is_white, mean_square
 from sysid._engine.fitting.disturbance import WHITE, Disturbance, with_noise
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.modes import (
@@ -29,8 +29,8 @@ from sysid.models._base.noise import NoiseModel
 Search: TypeAlias = Callable[[Task], Fit]
 
 # Residuals count as independent above the first p-value. Below the second, no other structure of
-# the same family is likely to make them so.
-_INDEPENDENT, _HOPELESS = 1e-3, 1e-9
+# the same family is likely to make them so. Below the third, no noise model is worth fitting.
+_INDEPENDENT, _HOPELESS, _EVIDENT = 1e-3, 1e-9, 1e-100
 # Where they are not, taking out a drift must lower the held-out response's error to this share.
 _BETTER = 0.9
 # Where the output too begins flat, a free first state must lower the cost to this share.
@@ -108,15 +108,18 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
     is_slow = share > SLOW
     if allowed.optional and not is_slow and all(map(is_white, by_output(white.errors))):
         return white
-    fits = [first := with_noise(white, allowed)]
     # Under feedback, the white fit is biased however well it does on this loop's data.
     is_required = not allowed.optional or bool(controlled_inputs(white.task))
-    is_suspect = is_required or (may_drift and _may_hide_drift(first, share))
+    is_suspect = is_required or is_slow or (may_drift and _may_hide_drift(white, share))
+    if not is_suspect and independence(_whitened(white)) < _EVIDENT:
+        return white
+    fits = [first := with_noise(white, allowed)]
+    is_suspect |= may_drift and _drifts(first)
     if not (is_slow or (first.task.noise and (is_suspect or independence(first) > _HOPELESS))):
         return white
     task = _with_drift(first, is_slow) if allowed.may_drift else first.task
     start = search(task).on(task)
-    if is_slow or is_suspect or start.model.theta_names() != first.model.theta_names():
+    if is_suspect or start.model.theta_names() != first.model.theta_names():
         fits.append(with_noise(start, allowed))
     if (last := fits[-1]).task.noise and last.cost < _MUCH_BETTER * first.cost:
         fits.append(with_noise(search(last.task).on(last.task), allowed))
@@ -132,9 +135,15 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
 
 
 def _may_hide_drift(fit: Fit, share: float) -> bool:
-    """Tell whether the white fit had a slowish mode, or the errors are slow and not its own."""
+    """Tell whether a white fit has a slowish mode, or slow errors that are not its own."""
     is_slow = correlation_time(fit.errors) > _SLOW_ERRORS * fit.task.typical_length
-    return slowness(share) > 0.5 or _drifts(fit) or (is_slow and own_share(fit) < 0.5)
+    return slowness(share) > 0.5 or (is_slow and own_share(fit) < 0.5)
+
+
+def _whitened(fit: Fit) -> Fit:
+    """Return the same model under the colour of its errors, which is quick to find."""
+    noise = [fit_ar_noise(own) for own in by_output(fit.errors)]
+    return fit.but(task=fit.task.assuming(noise=noise), hidden=fit.hidden)
 
 
 def _drifts(fit: Fit) -> bool:
