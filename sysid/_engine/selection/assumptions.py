@@ -35,6 +35,8 @@ _INDEPENDENT, _HOPELESS, _EVIDENT = 1e-3, 1e-9, 1e-100
 _BETTER = 0.9
 # Where the output too begins flat, a free first state must lower the cost to this share.
 _REFUTES_FLAT = 0.1
+# Whitening gains little precision unless it leaves less than this share of the variance.
+_STRONG_COLOUR = 0.6
 # Errors are slow if they stay correlated for this share of a record.
 _SLOW_ERRORS = 0.02
 # A second search is made if the first has lowered the cost to this share: its noise was far off.
@@ -111,7 +113,7 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
     # Under feedback, the white fit is biased however well it does on this loop's data.
     is_required = not allowed.optional or bool(controlled_inputs(white.task))
     is_suspect = is_required or is_slow or (may_drift and _may_hide_drift(white, share))
-    if not is_suspect and independence(_whitened(white)) < _EVIDENT:
+    if not (is_suspect or _is_worth_whitening(white)):
         return white
     fits = [first := with_noise(white, allowed)]
     is_suspect |= may_drift and _drifts(first)
@@ -140,10 +142,13 @@ def _may_hide_drift(fit: Fit, share: float) -> bool:
     return slowness(share) > 0.5 or (is_slow and own_share(fit) < 0.5)
 
 
-def _whitened(fit: Fit) -> Fit:
-    """Return the same model under the colour of its errors, which is quick to find."""
-    noise = [fit_ar_noise(own) for own in by_output(fit.errors)]
-    return fit.but(task=fit.task.assuming(noise=noise), hidden=fit.hidden)
+def _is_worth_whitening(white: Fit) -> bool:
+    """Take a quick look: are the errors strongly coloured, and not evidently the model's own?"""
+    noise = [fit_ar_noise(own) for own in by_output(white.errors)]
+    if min(own.sigma for own in noise) ** 2 > _STRONG_COLOUR:
+        return False
+    whitened = white.but(task=white.task.assuming(noise=noise), hidden=white.hidden)
+    return independence(whitened) > _EVIDENT
 
 
 def _drifts(fit: Fit) -> bool:

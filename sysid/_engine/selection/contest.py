@@ -12,7 +12,7 @@ from sysid._engine.fitting.colour import mean_square
 from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
-from sysid._engine.selection.criterion import Rating, size_and_instability
+from sysid._engine.selection.criterion import REACH, Rating, size_and_instability
 from sysid._engine.selection.held_out import (
     Fold,
     divergence_rate,
@@ -22,8 +22,6 @@ from sysid._engine.selection.held_out import (
     run_errors,
 )
 
-# The input of the test for divergence spans this multiple of its usual range.
-_REACH = 1.3
 # Scores further apart than this differ clearly: it is a tenth of the RMSE.
 _CLEAR = 0.2
 # A family meets the winner again if its mean squared error is within this factor.
@@ -131,9 +129,9 @@ def _judged(candidate: Candidate, scored: list[Fold]) -> Candidate:
     whitened = any(fit.task.noise for fit in fits)
     runs = [run_errors(fit, scored) for fit in fits] if whitened else errors
     noise = float(np.mean([input_noise_error(fit) for fit in fits]))
-    sizes, risks = zip(*(size_and_instability(fit, _REACH) for fit in fits), strict=True)
+    sizes, risks = zip(*(size_and_instability(fit, REACH) for fit in fits), strict=True)
     size, risk = sum(sizes) + candidate.rank, max(risks)
-    rate = max(divergence_rate(fit, _REACH) for fit in fits)
+    rate = max(divergence_rate(fit, REACH) for fit in fits)
     return replace(
         candidate,
         ratings=[Rating(error, noise, size, risk) for error in errors or [candidate.cost]],

@@ -25,6 +25,7 @@ N_FOLDS = 4
 _FAILED = 10.0
 # An output this far from the mean, in standard deviations, has run away.
 _RUNAWAY = 1e3
+_LONGEST_HOLD = 1000
 _INPUT_NOISE = 0.01
 
 
@@ -145,5 +146,8 @@ def divergence_rate(fit: Fit, reach: float = 1.0) -> float:
     low, high = fit.task.usual_inputs
     shares = np.random.default_rng(0).uniform(-reach, reach, (8, len(low), 16))
     levels = lane(low + high) / 2 + shares * lane(high - low) / 2
-    runs = _runs(fit, np.repeat(levels, np.clip(fit.task.typical_length // 8, 10, 100), axis=0))
-    return float(np.mean(~(np.abs(runs) < _RUNAWAY).all(axis=(0, 1))))
+    # A slow plant has to be given the time to leave the range of its training output.
+    hold = np.clip(fit.task.typical_length // 8, 10, _LONGEST_HOLD)
+    runs = _runs(fit, np.repeat(levels, hold, axis=0))
+    limit = _RUNAWAY * max(hold / 100, 1.0) ** 2  # two integrators go that far by right
+    return float(np.mean(~(np.abs(runs) < limit).all(axis=(0, 1))))

@@ -126,16 +126,23 @@ class MeasuredStart:
         hidden = np.where(np.isfinite(state).all(), state, near)[structure.hidden, 0]
         return hidden, np.asarray(np.linalg.pinv(self.prior.spread, 1e-15).T, float)
 
-    def rows(self, hidden: Array) -> Array:
+    def rows(self, hidden: Array, whitened: bool = True) -> Array:
         """Return all the evidence as independent rows of unit variance, laid out as `slopes`."""
         assert self.prior is not None
         block, (expected, weights) = self.slopes(hidden), self._expected
-        NoiseFilter(self.prior.noise, block.shape[2]).whiten(block, self.known, 1.0 / self.sigma)
+        if whitened:
+            NoiseFilter(self.prior.noise, block.shape[2]).whiten(block, self.known)
+        block /= self.sigma[:, None]
         unused = np.zeros((len(hidden), len(self.theta)))
         return np.vstack([block[self.known], np.c_[unused, weights, weights @ (expected - hidden)]])
 
     def _most_likely(self) -> Array:
+        assert self.prior is not None
         hidden, count = self.opening.guess(lane(self.theta))[:, 0], int(self.known.sum())
+        if len(hidden) and any(own.size for own in self.prior.noise):
+            # Whitening stresses fast changes, and so gives a nonlinear model false minima.
+            starts = hidden, self._descended(hidden, whitened=False)[0]
+            hidden = min(starts, key=lambda own: np.linalg.norm(self.rows(own)[:, -1]))
         for _ in range(4 if len(hidden) else 0):
             hidden, rows = self._descended(hidden)
             size = np.sqrt(np.square(rows[:count, -1]).sum() / max(count, 1))
@@ -144,16 +151,16 @@ class MeasuredStart:
             self.sigma = self.sigma * size
         return hidden
 
-    def _descended(self, hidden: Array) -> tuple[Array, Array]:
+    def _descended(self, hidden: Array, whitened: bool = True) -> tuple[Array, Array]:
         """Take Gauss-Newton steps."""
-        rows = self.rows(hidden)
+        rows = self.rows(hidden, whitened)
         for _ in range(_MOST_STEPS if np.isfinite(rows).all() else 0):
             own = rows[:, len(self.theta) :]
             step, cost = regress_last(own, 1e-15), own[:, -1] @ own[:, -1]
             if np.square(own[:, :-1] @ step).sum() < 1e-4:
                 break
             for trial in (hidden + step / 2**n for n in range(_HALVINGS)):
-                found = self.rows(trial)
+                found = self.rows(trial, whitened)
                 if np.isfinite(found).all() and found[:, -1] @ found[:, -1] < cost:
                     hidden, rows = trial, found
                     break
