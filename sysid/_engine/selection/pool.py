@@ -81,7 +81,7 @@ class Pool:
             return ranked[0]
         finalists = list(dict.fromkeys([*ranked[:_N_FINALISTS], *others]))
         for fit in ranked[_N_FINALISTS:]:  # and the best of other sizes, in case those overfit
-            if all(abs(np.log(fit.size / other.size)) > _OTHER_SIZE for other in finalists):
+            if all(_is_other_size(fit, other) for other in finalists):
                 finalists.append(fit)
         scored = folds(ranked[0].task, max(fit.model.structure.max_lag for fit in finalists))
         best, lowest = ranked[0], 0.0  # a finalist has to beat the mean of the output
@@ -92,3 +92,8 @@ class Pool:
                 score = rating._replace(input_noise=input_noise_error(fit)).score(self.bic_penalty)
                 best, lowest = (fit, score) if score < lowest else (best, lowest)
         return best
+
+
+def _is_other_size(fit: Fit, other: Fit) -> bool:
+    fewer_modes = len(fit.model.structure.hidden) < len(other.model.structure.hidden)
+    return fewer_modes or abs(np.log(fit.size / other.size)) > _OTHER_SIZE
