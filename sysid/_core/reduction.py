@@ -56,6 +56,14 @@ def triangle(matrix: Array) -> Array:
     return factor
 
 
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """Return the thin SVD. The quick method may fail to converge; the other takes over then."""
+    left, values, right, failed = lapack.dgesdd(matrix, full_matrices=False)
+    if failed:
+        left, values, right, _ = lapack.dgesvd(matrix, full_matrices=False)
+    return left, values, right
+
+
 def regress(regressors: Array, target: Array, cutoff: float = 1e-11) -> Array:
     """Return least-squares coefficients, the shortest ones where columns depend on each other."""
     return regress_last(np.column_stack([regressors, target]), cutoff)

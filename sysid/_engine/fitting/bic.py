@@ -20,9 +20,18 @@ def bic_penalty(fit: Fit, search_cost: float = 0.0) -> float:
     ``search_cost`` is the gain, in chi-square, that the best of many useless candidates shows.
     """
     count = max(fit.objective.count, 2)
-    time = correlation_time(fit.residuals) if fit.cost > EXACT else 1.0
-    independent = max(count / time, min(count, _FEWEST_INDEPENDENT))
+    shared = correlation_time(fit.residuals) * _likeness(fit.residuals) if fit.cost > EXACT else 1.0
+    independent = max(count / shared, min(count, _FEWEST_INDEPENDENT))
     return float(np.log(independent) / independent + search_cost / count)
+
+
+def _likeness(residuals: Sequence[Array]) -> float:
+    """Return how many outputs carry the information of one: more if they move together."""
+    series = np.nan_to_num(np.concatenate(residuals), posinf=0.0, neginf=0.0)
+    if series.shape[1] == 1 or not 0.0 < (size := np.abs(series).max()) < 1e100:
+        return 1.0
+    covariance = (series / size).T @ (series / size)
+    return float(len(covariance) * np.square(covariance).sum() / covariance.trace() ** 2)
 
 
 def correlation_time(residuals: Sequence[Array]) -> float:

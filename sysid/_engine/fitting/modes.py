@@ -5,7 +5,7 @@ import numpy as np
 from sysid._engine.fitting.bic import EXACT, bic_penalty
 from sysid._engine.fitting.colour import mean_square
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.refine import with_poles_within
+from sysid._engine.fitting.refine import affordable, with_poles_within
 from sysid.models._base.structure import lane
 from sysid.solvers._local.least_squares import LM
 
@@ -86,7 +86,7 @@ def _lasting_trace(fit: Fit) -> float:
     return mean_square([trace.ravel()]) if np.isfinite(trace).all() else 0.0
 
 
-def without_idle_integrator(fit: Fit) -> Fit:
+def without_idle_integrator(fit: Fit, iterations: int = 40) -> Fit:
     """Pull poles back from the unit circle if the data does not need them there.
 
     A surplus pole can end there beside a zero, and fit the noise by its initial state. The cost is
@@ -96,6 +96,6 @@ def without_idle_integrator(fit: Fit) -> Fit:
     applies = structure.stabilizable and fit.task.stable and fit.loss.is_smooth
     if fit.task.at_rest or not (applies and structure.stabilized(fit.model.theta, radius)[1].any()):
         return fit
-    pulled = with_poles_within(fit, radius**2, LM(n_iterations=40))
+    pulled = with_poles_within(fit, radius**2, LM(n_iterations=affordable(fit, iterations)))
     charge = SLOW_MODE_SIZE * bic_penalty(fit) + idle_share(fit, slow_mode_share(fit))
     return pulled if pulled.cost < fit.cost * np.exp(charge) + 1e-7 * EXACT else fit

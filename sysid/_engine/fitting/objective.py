@@ -69,7 +69,8 @@ class SimulationError(Objective):
                 raise ValueError(f"{type(model).__name__} has no one-step predictor to fit.")
             self.structure = predictor
         self.noise = task.noise if task.horizon is None else ()
-        known = task.at_rest or task.steady or task.horizon is not None
+        self._is_guided = task.horizon is not None and self.structure.measures_state
+        known = task.at_rest or task.steady or self._is_guided
         unknown = 0 if known else len(self.structure.hidden)
         self.fit_states &= 0 < unknown * len(task.records) <= _MOST_STATES
         self.n_hidden = unknown if self.fit_states else 0
@@ -95,8 +96,9 @@ class SimulationError(Objective):
         if self.structure is not self.model.structure:
             u = np.hstack([u, _guide(y, max_lag, task.horizon or 1)])
         opening: Opening | None = None
-        if task.steady and task.horizon is None:
-            opening = SteadyOpening(self.structure, u, y)
+        if task.steady and not self._is_guided:
+            unguided = np.where(np.arange(u.shape[1]) < task.n_inputs, u[:1], np.nan)
+            opening = SteadyOpening(self.structure, unguided, y)
         elif not task.at_rest:
             opening = Opening(self.structure, u, y, max_lag - first)
         if self.scored is not None or warm_up:
@@ -243,7 +245,7 @@ class SimulationError(Objective):
         dstate = np.hstack([dstate[:, : len(theta) + self.n_hidden], np.zeros((len(state), 1))])
         columns = dstate.shape[1]
         rows = min(max(_BLOCK_SIZE // columns, 8 * columns), (1 << 22) // columns)
-        kept = np.r_[self.free, np.ones(self.n_hidden + 1, dtype=bool)]
+        kept = np.r_[self._free_rows, len(theta) : columns]
         noise = NoiseFilter(self.noise, columns, len(y))
         for start in range(0, len(u), rows):
             part = slice(start, start + rows)
@@ -254,7 +256,7 @@ class SimulationError(Objective):
                 noise.whiten(block, y[part] == y[part], self.noise_scale)
             if (self.weights != 1.0).any():
                 block *= self.weights[:, None]
-            yield block if self.n_free == len(theta) else block[:, :, kept]
+            yield block if self.n_free == len(theta) else block.take(kept, axis=2)
             dstate[np.abs(dstate) < 1e-100] = 0.0  # subnormal numbers are slow
 
     def _factor(self, x: Array, index: int) -> Array:
@@ -308,5 +310,6 @@ def _filled(lanes: Indices) -> Indices:
 
 def _guide(y: Array, max_lag: int, horizon: int) -> Array:
     """Return the measured outputs that a predictor sees: NaN where it has to run freely."""
-    free_run = np.arange(len(y)) % (max_lag + horizon - 1 or 1) >= max_lag
+    guided = max(max_lag, 1)
+    free_run = np.arange(len(y)) % (guided + horizon - 1) >= guided
     return np.where(free_run[:, None], np.nan, y)

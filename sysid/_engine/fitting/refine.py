@@ -13,6 +13,9 @@ from sysid.models._base.structure import lane
 from sysid.solvers._driver import solve
 from sysid.solvers._local.least_squares import LM
 
+# An iteration takes about this many multiplications before their number is cut, down to a few.
+_WORK, _FEWEST = 1e8, 3
+
 
 def descend(fit: Fit, solver: LM, objective: SimulationError | None = None, **options: Any) -> Fit:
     """Run Levenberg-Marquardt once."""
@@ -27,7 +30,14 @@ def descend(fit: Fit, solver: LM, objective: SimulationError | None = None, **op
 
 def refine(fit: Fit, iterations: int = 15, tolerance: float = 1e-5, **options: Any) -> Fit:
     """Return the nearest minimum of the fit's own smooth loss, stable if the task wants that."""
-    return refine_with(fit, LM(n_iterations=iterations, tolerance=tolerance), **options)
+    solver = LM(n_iterations=affordable(fit, iterations), tolerance=tolerance)
+    return refine_with(fit, solver, **options)
+
+
+def affordable(fit: Fit, iterations: int) -> int:
+    """Return so many iterations, or fewer for a large model, which creeps on at a high price."""
+    work = max(fit.objective.count * fit.size**2, 1)
+    return int(np.clip(iterations * _WORK / work, min(iterations, _FEWEST), iterations))
 
 
 def refine_with(fit: Fit, solver: LM, **options: Any) -> Fit:

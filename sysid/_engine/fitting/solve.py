@@ -13,6 +13,7 @@ from sysid._engine.fitting.losses import SQUARED, Loss, Max
 from sysid._engine.fitting.modes import without_idle_integrator
 from sysid._engine.fitting.objective import SimulationError
 from sysid._engine.fitting.refine import (
+    affordable,
     descend,
     ending_at,
     refine_for_loss,
@@ -103,7 +104,7 @@ def _local_optimum(start: Fit, cost: Quadratic | None, settings: Settings) -> Fi
 
 def _iterations(fit: Fit) -> int:
     """Allow fewer on a long record, which starts from a fit to an excerpt of it."""
-    return 300 if fit.objective.count <= 25_000 else 60
+    return affordable(fit, 300) if fit.objective.count <= 25_000 else max(affordable(fit, 60), 10)
 
 
 def explore(start: Fit, settings: Settings) -> list[Fit]:
@@ -192,10 +193,10 @@ def _search_space(
     if cost is not None:
         region, sphere = linear_region(cost)
         return region, sphere if squared else Mapped(objective, region)
-    if (structure := fit.model.structure).predictor is None:
-        region = structure.search_region(fit.model.theta, fit.free)
-    else:
+    if (structure := fit.model.structure).measures_state and structure.predictor is not None:
         region = predictor_region(fit, objective, rng)
+    else:
+        region = structure.search_region(fit.model.theta, fit.free)
     return region, Mapped(objective, region)
 
 

@@ -7,11 +7,11 @@ gives their covariance S. Only square roots are formed, so no condition number i
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import lapack, svd
+from scipy.linalg import lapack
 
 from sysid._core.pickling import stored
 from sysid._core.records import Record
-from sysid._core.reduction import triangle
+from sysid._core.reduction import svd, triangle
 from sysid._core.typing import Array, Mask
 from sysid._engine.fitting.colour import by_output, fit_ar_noise, mean_square, pieces
 from sysid._engine.fitting.fit import Fit
@@ -88,7 +88,7 @@ def white_covariance(factor: Array, norms: Array, tolerance: float = _RANK) -> C
     inverse, singular = lapack.dtrtri(root)
     if not singular and np.linalg.norm(inverse) * tolerance * len(root) < 1.0:  # spares the SVD
         return Covariance(inverse / norms[:, None], np.eye(len(root)), inverse[:, :0])
-    _, values, right = svd(root, False, check_finite=False, lapack_driver="gesvd")
+    _, values, right = svd(root)
     seen, directions = values > tolerance * max(values[0], 1.0), right.T / norms[:, None]
     return Covariance(directions[:, seen], np.diag(1.0 / values[seen]), directions[:, ~seen])
 

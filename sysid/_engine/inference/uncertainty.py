@@ -99,7 +99,7 @@ class Uncertainty:
 def _of_fit(fit: Fit) -> Covariance:
     found = covariance(fit).among(fit.free)
     if (later := fit.fitted_later) is not None:
-        own = covariance(Fit(fit.model, fit.task.one_step(), later)).among(later)
+        own = covariance(Fit(fit.model, fit.task.one_step(), later, fit.hidden)).among(later)
         axes, null_space = np.c_[found.axes, own.axes], np.c_[found.null_space, own.null_space]
         spread = block_diag(found.spread, own.spread)
         found = replace(found, axes=axes, spread=spread, null_space=null_space)

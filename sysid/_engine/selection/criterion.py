@@ -7,7 +7,11 @@ import numpy as np
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.modes import SLOW, SLOW_MODE_SIZE, idle_share, slow_mode_share, slowness
-from sysid._engine.selection.held_out import divergence_rate, input_noise_error
+from sysid._engine.selection.held_out import (
+    divergence_rate,
+    input_noise_error,
+    linearized_held_out_error,
+)
 
 #: The inputs of a strict test for divergence span this multiple of their usual range.
 REACH = 1.3
@@ -48,6 +52,17 @@ def rate(fit: Fit) -> Rating:
     # Glitches can swamp the error of every finalist, so they have to steer the search itself.
     noise = input_noise_error(fit) if fit.task.n_inputs and fit.task.probe[1].any() else 0.0
     return Rating(error, noise, *size_and_instability(fit), overfit)
+
+
+def rate_held_out(fit: Fit) -> Rating:
+    """Rate a fit by a quick held-out error, where each fold holds only a part of the evidence."""
+    rating = rate(fit)
+    if fit.task.has_few_steps or is_oversized(fit) or not EXACT < fit.cost < np.inf:
+        return rating
+    # That error shows what correlated residuals cost, so the penalty is that for white ones.
+    penalty = np.log(fit.objective.count) / fit.objective.count
+    overfit = rating.overfit + penalty * rating.size
+    return rating._replace(error=linearized_held_out_error(fit), size=0.0, overfit=overfit)
 
 
 def _n_states(fit: Fit) -> int:

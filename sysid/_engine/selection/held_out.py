@@ -4,8 +4,10 @@ from collections.abc import Iterator
 from typing import TypeAlias
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from sysid._core.metrics import startup_length
+from sysid._core.reduction import Reduction, column_norms, triangle
 from sysid._core.typing import Array, Mask
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.experience import experienced
@@ -27,6 +29,8 @@ _FAILED = 10.0
 _RUNAWAY = 1e3
 _LONGEST_HOLD = 1000
 _INPUT_NOISE = 0.01
+# A refit leaves alone what the other folds determine less well than this, as one by LM does.
+_DAMPING = 1e-3
 
 
 def folds(task: Task, max_lag: int) -> list[Fold]:
@@ -47,6 +51,45 @@ def held_out_errors(fit: Fit, scored: list[Fold]) -> list[float]:
         _mean_square([own[mask] for own, mask in zip(refit.residuals, fold, strict=True)])
         for refit, fold in _refits(fit, scored)
     ]
+
+
+def linearized_held_out_error(fit: Fit) -> float:
+    """Return the mean squared residual on the folds if each refit is one Gauss-Newton step.
+
+    That takes a single Jacobian, and so suits every candidate of a search among large models.
+    """
+    scored = folds(fit.task, fit.model.structure.max_lag)
+    with np.errstate(all="ignore"):
+        *factors, always = _factors_by_fold(fit, scored)
+    if len(scored) < 2 or not all(np.isfinite(own).all() for own in (*factors, always)):
+        return fit.cost
+    norms = column_norms(np.vstack([*factors, always]))[:-1]
+    damping, total = _DAMPING * np.eye(len(norms), len(norms) + 1) * norms[:, None], 0.0
+    for held in factors:
+        rest = triangle(np.vstack([damping, always, *(own for own in factors if own is not held)]))
+        step = solve_triangular(rest[:-1, :-1], rest[:-1, -1], check_finite=False)
+        total += np.square(held[:, :-1] @ step - held[:, -1]).sum()
+    return float((total + np.square(always[:, -1]).sum()) / fit.objective.count)
+
+
+def _factors_by_fold(fit: Fit, scored: list[Fold]) -> list[Array]:
+    """Return the factor of [Jacobian, residual] on each fold, and last on the other samples."""
+    objective, x = fit.objective, fit.x
+    joint = [Reduction(len(x) + 1) for _ in range(len(scored) + 1)]
+    for index, stretch in enumerate(objective.stretches):
+        columns = np.r_[: fit.size, objective.hidden(np.arange(len(x)), index), len(x)]
+        masks = [fold[stretch.record][-len(stretch.u) :] for fold in scored]
+        labels = np.argmax([*masks, np.ones(len(stretch.u))], axis=0)
+        parts = [Reduction(len(columns)) for _ in joint]
+        for block in objective.blocks(x, index):
+            own, labels = np.split(labels, [len(block)])
+            for label in np.unique(own):
+                parts[label].add(block[own == label].reshape(-1, len(columns)))
+        for reduction, part in zip(joint, parts, strict=True):
+            spread = np.zeros((len(columns), len(x) + 1))
+            spread[:, columns] = part.factor()
+            reduction.add(spread)
+    return [reduction.factor() for reduction in joint]
 
 
 def run_errors(fit: Fit, scored: list[Fold]) -> list[float]:

@@ -28,7 +28,8 @@ _LUCK = 0.1
 class Pool:
     """The fits that a search has made, one per structure."""
 
-    def __init__(self, search_cost: float = 0.0) -> None:
+    def __init__(self, search_cost: float = 0.0, rate: Callable[[Fit], Rating] = rate) -> None:
+        self._rate = rate
         self.fits: dict[Hashable, Fit] = {}
         self.search_cost, self.bic_penalty = search_cost, 0.0
         self._lowest = np.inf
@@ -48,7 +49,7 @@ class Pool:
     def score(self, fit: Fit) -> float:
         """Return the criterion: the lower, the better."""
         if (rating := self.ratings.get(fit)) is None:
-            rating = self.ratings[fit] = rate(fit)
+            rating = self.ratings[fit] = self._rate(fit)
         return rating.score(self.bic_penalty)
 
     def ranked(self) -> list[Fit]:

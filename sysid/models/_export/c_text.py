@@ -19,10 +19,11 @@ def indented(lines: Iterable[str]) -> Lines:
     return [f"    {line}" if line else "" for line in lines]
 
 
-def table(name: str, values: ArrayLike) -> Lines:
+def table(name: str, values: ArrayLike, kind: str = "double") -> Lines:
     """Define a flat array of constants. C has no empty arrays, so the least is one zero."""
-    listed = [literal(value) for value in np.ravel(values)] or ["0.0"]
-    head = f"static const double {name}[{len(listed)}] = {{"
+    flat = np.ravel(values) if np.size(values) else [0]
+    listed = [literal(value) if kind == "double" else str(value) for value in flat]
+    head = f"static const {kind} {name}[{len(listed)}] = {{"
     rows = textwrap.wrap(", ".join(listed), 88, break_on_hyphens=False)
     return [f"{head}{rows[0]}}};"] if len(head + rows[0]) < 94 else [head, *indented(rows), "};"]
 

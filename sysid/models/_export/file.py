@@ -210,8 +210,8 @@ def _read_noise(node: Node) -> NoiseModel:
 
 
 def _read_spread(node: Node) -> Array:
-    rows = node.entries(0, MAX_SPREAD)
-    return np.reshape([row.numbers(len(rows), len(rows)) for row in rows], (len(rows), len(rows)))
+    size = len(node.entries(0, MAX_SPREAD))
+    return node.matrix(size, size)
 
 
 def _check_spreads(model: BaseModel) -> None:

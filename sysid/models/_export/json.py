@@ -60,6 +60,10 @@ class Node:
     def numbers(self, least: int, most: int) -> Array:
         return np.array([entry.number() for entry in self.entries(least, most)])
 
+    def matrix(self, rows: int, columns: int) -> Array:
+        values = [row.numbers(columns, columns) for row in self.entries(rows, rows)]
+        return np.reshape(values, (rows, columns))
+
     def integer(self, least: int, most: int) -> int:
         if type(self.value) is not int or not least <= self.value <= most:
             self.fail(f"a whole number from {least} to {most}")

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy.linalg import svd
 from scipy.optimize import lsq_linear
 
-from sysid._core.reduction import column_norms
+from sysid._core.reduction import column_norms, svd
 from sysid._core.typing import Array
 from sysid.solvers._frame.base import Iterative, Solver
 from sysid.solvers._frame.objective import Quadratic
@@ -88,12 +87,7 @@ class LM(Iterative):
             free = np.where(descent > 0, x < problem.upper, x > problem.lower) & (descent != 0)
             if not free.any():
                 return "Converged."
-            left, values, right = svd(
-                model.factor[:, free] / scale[free],
-                False,
-                check_finite=False,
-                lapack_driver="gesvd",
-            )
+            left, values, right = svd(model.factor[:, free] / scale[free])
             along = np.where(values > RANK_TOLERANCE * values[0], model.target @ left, 0.0)
             growth = 4.0
             while True:

@@ -1,0 +1,1 @@
+"""Estimation of models with hidden states."""

@@ -1,0 +1,54 @@
+"""Estimation of linear state-space models."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from sysid._core.arguments import Auto
+from sysid._engine.fitting.family import Family
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.identification import Identification
+from sysid.estimators._base import Estimator
+from sysid.estimators._state_space.family import StateSpaceFamily
+from sysid.estimators._state_space.starts import singular_values
+
+
+@dataclass(eq=False, repr=False)
+class StateSpaceEstimator(Estimator):
+    """Fits one linear state-space model to all inputs and outputs, with its Kalman gain.
+
+    Subspace methods give the starts, and Levenberg-Marquardt refines them.
+
+    Parameters
+    ----------
+    n_states
+        The order. "auto" chooses up to 40 by singular values and held-out error, and gives a
+        long dead time a delay line besides.
+    focus
+        "simulation" minimises the free-run error, and fits K afterwards. "prediction" minimises
+        the one-step error over all matrices, which is unbiased under feedback and also works for
+        an unstable plant.
+    feedthrough
+        Whether the input acts within the sample, so that D is not zero.
+    stable
+        Whether the poles must lie inside the unit circle.
+
+    Attributes
+    ----------
+    singular_values_ : ndarray
+        Of the future outputs that the past explains. They fall steeply after the plant's order.
+
+    Notes
+    -----
+    The other arguments and attributes are those of `Estimator`.
+    """
+
+    n_states: int | Auto = "auto"
+    focus: Literal["simulation", "prediction"] = "simulation"
+    feedthrough: bool | Auto = "auto"
+    stable: bool = True
+
+    def _family(self) -> Family:
+        return StateSpaceFamily(self.n_states, self.focus, self.feedthrough, bool(self.stable))
+
+    def _attributes(self, problem: Identification, fits: list[Fit]) -> dict[str, Any]:
+        return {"singular_values_": singular_values(fits[0])}

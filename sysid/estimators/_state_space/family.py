@@ -1,0 +1,171 @@
+"""How a state-space model is chosen and estimated."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sysid._core.arguments import is_auto, one_of, whole_or_auto
+from sysid._core.warnings import warn
+from sysid._engine.data.checks import require_samples
+from sysid._engine.data.dead_time import dead_times
+from sysid._engine.data.feedback import least_lags
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.bic import EXACT, bic_penalty
+from sysid._engine.fitting.bounds import Bounds, within_bounds
+from sysid._engine.fitting.family import Family
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.modes import SLOW_MODE_SIZE
+from sysid._engine.fitting.refine import refine
+from sysid._engine.fitting.solve import Settings
+from sysid.estimators._state_space.chart import (
+    Shape,
+    charted,
+    recharted,
+    structure_of,
+    system_of,
+)
+from sysid.estimators._state_space.search import StateSpaceSearch, polished
+from sysid.estimators._state_space.starts import Starts
+from sysid.exceptions import PoorFitWarning
+from sysid.models._base.model import changed
+from sysid.models._model import Model
+from sysid.models._state_space.system import System, spectral_radius
+
+MAX_ORDER, MAX_PARAMETERS = 64, 2000
+# Orders are compared on about so many measured values, and on no fewer samples than the second.
+_FIRST_LOOK, _FEWEST = 9000, 3000
+# A dead time from this length on gets a delay line; states hold a shorter one.
+_LONG_DELAY = 3
+
+
+@dataclass(frozen=True)
+class StateSpaceFamily(Family):
+    """Holds the arguments of `StateSpaceEstimator`."""
+
+    n_states: Any
+    focus: Any
+    feedthrough: Any
+    stable: bool
+
+    joint_outputs = takes_time_series = True
+
+    @property
+    def _order(self) -> int | None:
+        return whole_or_auto(self.n_states, "n_states", 0, MAX_ORDER)
+
+    def prepare(self, task: Task) -> Task:
+        focus = one_of(self.focus, "focus", ("simulation", "prediction"))
+        if not (is_auto(self.feedthrough) or isinstance(self.feedthrough, bool | np.bool_)):
+            raise ValueError(f"feedthrough must be 'auto', True or False, not {self.feedthrough!r}.")
+        if (size := _size(self._order or 1, task)) > MAX_PARAMETERS:
+            raise ValueError(
+                f"The model would have {size} parameters; the limit is {MAX_PARAMETERS}. "
+                "Lower n_states, or leave out inputs or outputs."
+            )
+        task = task if self.stable else replace(task, stable=False)
+        task = replace(task, scaling=task.scaling.uncentred()) if task.at_rest else task
+        return task.one_step() if focus == "prediction" or not task.n_inputs else task
+
+    def _constant(self, task: Task) -> Model | None:
+        assert task.context.training is not None
+        n, m, q = self._order or 0, task.n_inputs, task.n_outputs
+        sizes = [(n, n), (n, m), (q, n), (q, m), (n, q * (task.horizon is not None)), (m,), (q,)]
+        blank = System(*map(np.zeros, sizes))
+        model = charted(blank, Shape(n, (0,) * m, (False,) * m), task).model
+        return changed(model, scaling=replace(task.scaling, y_offset=task.context.training.y_mean))
+
+    def select(self, task: Task, rng: np.random.Generator) -> Fit:
+        order = self._order
+        require_samples(task, _size(1 if order is None else order, task), 0)
+        # A predictor can follow an unstable plant, so its search may find one.
+        full, brief = task.excerpt(), _brief(task)
+        loose = brief if task.horizon is None else replace(brief, stable=False)
+        search = StateSpaceSearch(loose, order is None, is_auto(self.feedthrough))
+        for delays in self._likely_delays(task):
+            starts = Starts(full, delays, self._direct(task, delays), order or 1)
+            if order is None:
+                search.raise_order(starts)
+            else:
+                search.fit_order(starts, order)
+        best = search.finish()
+        best = best.but(task=brief, hidden=best.hidden) if loose is not brief else best
+        if task.stable and spectral_radius(system_of(best).A) >= 1.0:
+            best = _made_stable(best)
+        return recharted(best)
+
+    def _likely_delays(self, task: Task) -> list[tuple[int, ...]]:
+        none = (0,) * task.n_inputs
+        found = dead_times(task) if self._order is None else none
+        # The line ends a sample early, since a state takes that long to pass its input on.
+        lines = tuple(delay - 1 if delay >= _LONG_DELAY else 0 for delay in found)
+        return [lines, none] if any(lines) else [none]
+
+    def _direct(self, task: Task, delays: tuple[int, ...]) -> tuple[bool, ...]:
+        if not is_auto(self.feedthrough):
+            return (bool(self.feedthrough),) * task.n_inputs
+        return tuple(delay >= least for delay, least in zip(delays, least_lags(task), strict=True))
+
+    def _bounded(self, start: Fit, bounds: Bounds) -> Fit:
+        if bounds is None:
+            return start
+        return within_bounds(start, bounds, start.model.in_user_units(), start.free.copy())
+
+    def estimate(self, start: Fit, settings: Settings) -> Fit:
+        fit = super().estimate(start, settings)
+        fit = fit if fit.task.horizon else _with_gain(fit)
+        one_step = fit.but(task=fit.task.one_step(), hidden=fit.hidden)
+        return replace(fit, model=changed(fit.model, noise_covariance=_noise_covariance(one_step)))
+
+
+def _size(order: int, task: Task) -> int:
+    return order * (task.n_inputs + task.n_outputs) + task.n_outputs
+
+
+def _brief(task: Task) -> Task:
+    samples = max(_FIRST_LOOK // task.n_outputs, _FEWEST)
+    return task.excerpt(min(samples, task.search_samples), 2)
+
+
+def _made_stable(unstable: Fit) -> Fit:
+    radius, stable = spectral_radius(system_of(unstable).A), polished(unstable, 3)
+    if stable.cost > unstable.cost * np.exp(SLOW_MODE_SIZE * bic_penalty(unstable)) + EXACT:
+        warn(
+            f"The plant seems to be unstable, with a pole of size {radius:.4g}, but the model has "
+            "to be stable. Set stable=False.",
+            PoorFitWarning,
+        )
+    return stable
+
+
+def _with_gain(fit: Fit) -> Fit:
+    """Fit K by the one-step error. It does not change the free run."""
+    plant, system = structure_of(fit), system_of(fit)
+    structure, blank = replace(plant, has_gain=True), np.zeros(system.C.T.shape)
+    theta = structure.join(system._replace(K=blank))
+    model = changed(fit.model.with_theta(theta), structure=structure)
+    is_gain = structure.join(system._replace(K=blank + np.nan)) != theta
+    if fit.cost > EXACT and is_gain.any():
+        task = replace(fit.task, stable=False).one_step()
+        rough = refine(Fit(model, _brief(task), is_gain), 15, 1e-4)
+        model = refine(Fit(rough.model, task, is_gain, fit.hidden), 3, 1e-4).model
+    free, limits = np.zeros(len(theta), dtype=bool), fit.limits
+    free[~is_gain] = fit.free
+    if limits is not None:
+        widened = np.array([[-np.inf], [np.inf]]).repeat(len(theta), axis=1)
+        widened[:, ~is_gain] = limits
+        limits = widened[0], widened[1]
+    assert fit.report is not None
+    fit.report.x = np.array(list(model.parameters.values()))
+    later = is_gain if is_gain.any() else None
+    return replace(fit, model=model, free=free, limits=limits, fitted_later=later)
+
+
+def _noise_covariance(fit: Fit) -> np.ndarray[Any, Any]:
+    """Return that of the prediction errors, in the user's units."""
+    errors = np.vstack(fit.errors)
+    known = np.isfinite(errors)
+    errors = np.where(known, errors, 0.0)
+    freedom = np.maximum(known.sum(axis=0) - fit.objective.dimension / fit.task.n_outputs, 1.0)
+    errors *= fit.task.scaling.y_scale / np.sqrt(freedom)
+    return np.asarray(errors.T @ errors)

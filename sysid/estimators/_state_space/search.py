@@ -1,0 +1,91 @@
+"""The search for the order, the dead times and the direct terms of a state-space model."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sysid._engine.data.subspace import Modes
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.bic import EXACT
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.modes import without_idle_integrator
+from sysid._engine.fitting.refine import refine
+from sysid._engine.selection.criterion import rate_held_out
+from sysid._engine.selection.pool import Pool
+from sysid.estimators._state_space.chart import Shape, recharted, shape_of, system_of
+from sysid.estimators._state_space.starts import Starts, driven, reduced
+
+ORDERS = (0, 1, 2, 3, 4, 6, 8, 10, 12, 16, 22, 30, 40)
+# The coordinates are renewed after so many steps.
+_STEPS = 8
+
+
+def polished(fit: Fit, rounds: int, tolerance: float = 1e-4) -> Fit:
+    """Refine a fit, in coordinates that move with it."""
+    for _ in range(rounds if np.isfinite(fit.cost) else 0):
+        before, fit = fit.cost, refine(recharted(fit), _STEPS, tolerance)
+        if not fit.cost < (1.0 - 10.0 * tolerance) * before:
+            break
+    return without_idle_integrator(fit, _STEPS // 2)
+
+
+@dataclass
+class StateSpaceSearch:
+    task: Task
+    #: What the user left to the search.
+    chooses_order: bool
+    chooses_direct: bool
+    pool: Pool = field(default_factory=lambda: Pool(rate=rate_held_out))
+
+    def offer(self, start: Fit | None) -> Fit | None:
+        if start is None:
+            return None
+        self.pool.add(shape_of(start), fit := polished(start, 2))
+        return fit
+
+    def fit_order(self, starts: Starts, order: int) -> None:
+        """Start from each subspace, and from a larger model, which sees more of the modes."""
+        self.offer(starts.best(order, self.task))
+        larger = starts.best(2 * order, self.task)
+        if order and larger is not None and EXACT < self.pool.best.cost < np.inf:
+            self.offer(driven(reduced(larger, order), starts.shape(order), self.task))
+
+    def raise_order(self, starts: Starts) -> None:
+        """Go past every gap in the singular values, and on until two orders bring nothing."""
+        pool, lowest, misses, shown = self.pool, np.inf, 0, starts.shown_orders(ORDERS[-1])
+        for order in sorted({*ORDERS, *shown}):
+            fit = self.offer(starts.best(order, self.task))
+            if fit is None or fit.cost < EXACT:
+                return
+            misses, lowest = (0, score) if (score := pool.score(fit)) <= lowest else (misses + 1, lowest)
+            if misses >= 2 and order >= max([3, *shown]):
+                return
+
+    def finish(self) -> Fit:
+        if self.chooses_order:
+            self.pool.climb(self._moves, self._attempt)
+        shape = shape_of(best := self.pool.best)
+        if self.chooses_direct and any(shape.direct) and shape.order:
+            shape = shape._replace(direct=(False,) * len(shape.direct))
+            self.pool.add(shape, self._attempt(best, shape))
+        return self.pool.best
+
+    def _moves(self, fit: Fit) -> Iterator[Shape]:
+        order, delays, _ = shape = shape_of(fit)
+        step, highest = max(order // 8, 1), max(shape_of(f).order for f in self.pool.fits.values())
+        for other in (order - step, order - 2 * step, order + step):
+            if 0 < other < highest:
+                yield shape._replace(order=other)
+        for channel in np.flatnonzero(delays):
+            for later in (1, -1):
+                moved = np.add(delays, later * (np.arange(len(delays)) == channel))
+                yield shape._replace(delays=tuple(moved.tolist()))
+
+    def _attempt(self, fit: Fit, shape: Shape) -> Fit:
+        if shape.order > shape_of(fit).order:
+            larger = (own for own in self.pool.fits.values() if shape_of(own).order > shape.order)
+            fit = min(larger, key=lambda own: shape_of(own).order)
+        A, _, C, _, K, *_ = system_of(fit)
+        modes = Modes(A, C, K) if shape.order == len(A) else reduced(fit, shape.order)
+        return polished(driven(modes, shape, self.task), 2)

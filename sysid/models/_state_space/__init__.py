@@ -1,0 +1,3 @@
+"""Models with hidden states."""
+
+from sysid.models._state_space import export  # noqa: F401 (registers the family)

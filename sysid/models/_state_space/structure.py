@@ -1,0 +1,194 @@
+"""The arithmetic of a linear state-space model."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sysid._core.typing import Array, Indices, Mask
+from sysid.models._base.structure import Structure, lane, spans
+from sysid.models._state_space import kernels
+from sysid.models._state_space.system import System, spectral_radius, with_poles_within
+
+#: A pole this near to 1 is an integrator's, which has no steady state.
+INTEGRATOR = 1e-11
+
+
+@dataclass(frozen=True)
+class LinearStates(Structure):
+    """A system whose A is block diagonal. The delay lines of the inputs follow its states."""
+
+    blocks: tuple[int, ...]
+    delays: tuple[int, ...]
+    outputs: int
+    #: Whether ``theta`` holds K, and whether the measured outputs follow the inputs.
+    has_gain: bool = False
+    predicts: bool = False
+
+    exact_derivatives = stabilizable = True
+
+    @cached_property
+    def order(self) -> int:
+        return sum(self.blocks)
+
+    @property
+    def n_inputs(self) -> int:
+        return len(self.delays) + self.outputs * self.predicts
+
+    @property
+    def n_outputs(self) -> int:
+        return self.outputs
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.pattern.columns) + self.outputs + len(self.delays)
+
+    @property
+    def n_states(self) -> int:
+        return self.order + sum(self.delays)
+
+    @property
+    def max_lag(self) -> int:
+        return max(self.delays, default=0)
+
+    @property
+    def hidden(self) -> Indices:
+        return np.arange(self.order)
+
+    @property
+    def has_noise(self) -> bool:
+        return self.has_gain
+
+    @cached_property
+    def predictor(self) -> "LinearStates | None":
+        return replace(self, predicts=True) if self.has_gain else None
+
+    @cached_property
+    def _entries(self) -> Mask:
+        """Which entries of ``[[A, B, K], [C, D, 0]]`` are in ``theta``."""
+        n, m = self.order, len(self.delays)
+        entries = np.ones((n + self.outputs, n + m + self.outputs * self.has_gain), dtype=bool)
+        entries[:n, :n] = entries[n:, n + m :] = False
+        for place in spans(self.blocks):
+            entries[place, place] = True
+        return entries
+
+    @cached_property
+    def pattern(self) -> kernels.Pattern:
+        return self._pattern_of(self._entries)
+
+    def _pattern_of(self, entries: Mask) -> kernels.Pattern:
+        starts, columns = np.append(0, entries.sum(axis=1).cumsum()), np.nonzero(entries)[1].copy()
+        return kernels.Pattern(starts, columns, self.order, len(self.delays), self.outputs)
+
+    def split(self, theta: Array) -> System:
+        """Return the matrices. Lanes of ``theta`` come first in them."""
+        n, m, count = self.order, len(self.delays), len(self.pattern.columns)
+        whole = np.zeros(theta.shape[1:] + self._entries.shape, theta.dtype)
+        whole[..., self._entries] = theta[:count].T
+        x, v, e, y, offsets = *np.s_[:n, n : n + m, n + m :, n:], theta[count:].T
+        A, B, C, D, K = (whole[..., *place] for place in [(x, x), (x, v), (y, x), (y, v), (x, e)])
+        return System(A, B, C, D, K, offsets[..., self.outputs :], offsets[..., : self.outputs])
+
+    def join(self, system: System) -> Array:
+        A, B, C, D, K, input_offset, output_offset = system
+        whole = np.block([[A, B, K], [C, D, np.zeros((len(C), K.shape[1]), K.dtype)]])
+        return np.concatenate([whole[self._entries], output_offset, input_offset])
+
+    @cached_property
+    def lines(self) -> list[tuple[int, slice]]:
+        """Each delayed input, and the states that hold its last values, the oldest first."""
+        places = spans((self.order, *self.delays))[1:]
+        return [(channel, place) for channel, place in enumerate(places) if self.delays[channel]]
+
+    def delayed(self, u: Array, state: Array) -> Array:
+        """Return what leaves the delay lines, which move on in place."""
+        u = np.array(np.broadcast_to(u, u.shape[:2] + state.shape[1:]) if self.lines else u)
+        for channel, place in self.lines:
+            queue = np.concatenate([state[place], u[:, channel]])
+            u[:, channel], state[place] = queue[: len(u)], queue[len(u) :]
+        return np.ascontiguousarray(u)
+
+    def _advance(self, u: Array, theta: Array, state: Array, rows: int) -> tuple[Array, ...]:
+        """Run one lane. Return the delayed inputs, the outputs, and so many rows of signals."""
+        u, y, x = self.delayed(u, state), np.empty((len(u), self.outputs)), state[self.hidden]
+        signals = np.empty((rows, self.order + len(self.delays) + self.outputs))
+        kernels.run_one(self.pattern, np.array(theta), u, x, y, signals)
+        state[: self.order] = x
+        return u, y, signals
+
+    def run(self, u: Array, theta: Array, state: Array) -> Array:
+        if theta.shape[1] == 1:
+            return self._advance(u[:, :, 0], theta[:, 0], state[:, 0], 1)[1][:, :, None]
+        y, x = np.empty((len(u), self.outputs, theta.shape[1])), state[: self.order].copy()
+        kernels.run_lanes(self.pattern, theta.copy(), self.delayed(u, state), x, y)
+        state[: self.order] = x
+        return y
+
+    def trajectory(self, u: Array, theta: Array, state: Array) -> Array:
+        """Run one lane, and return its states (T, order) before each sample."""
+        return self._advance(u, theta, state, len(u))[2][:, : self.order]
+
+    def differentiate(
+        self, u: Array, theta: Array, state: Array, dstate: Array
+    ) -> tuple[Array, Array]:
+        (u, y, signals), dx = self._advance(u, theta, state, len(u)), dstate[: self.order].copy()
+        dy = np.zeros((*y.shape, dstate.shape[1]))
+        kernels.differentiate(self.pattern, np.array(theta), u, signals, self._reach(dx), dx, dy)
+        dstate[: self.order] = dx
+        return y, dy
+
+    def _reach(self, dx: Array) -> kernels.Pattern:
+        """Return what can move each state: in a free run, little but its own block's entries."""
+        starts, entries = self.pattern.starts, (dx != 0.0) | self.predicts
+        entries[:, self.n_parameters - len(self.delays) : self.n_parameters] = True
+        for place in spans(self.blocks):
+            entries[place] = entries[place].any(axis=0)
+            entries[place, starts[place.start] : starts[place.stop]] = True
+        return self._pattern_of(entries)
+
+    def _held(self, x: Array, u0: Array) -> Array:
+        """Return whole states from hidden ones (lanes, order) and held inputs (m, lanes or 1)."""
+        lines = np.repeat(u0[: len(self.delays)], self.delays, axis=0)
+        return np.vstack([x.T, np.broadcast_to(lines, (len(lines), len(x)))]).copy()
+
+    def guess(self, u0: Array, y: Array, theta: Array) -> Array:
+        """Return the states that come nearest both to standing still and to the last output."""
+        A, B, C, D, _, input_offset, output_offset = self.split(np.nan_to_num(theta))
+        v = (u0[: len(self.delays)] - input_offset)[:, :, None]
+        rows = np.concatenate([np.eye(self.order) - A, C], axis=1)
+        wanted = np.concatenate([B @ v, (y[-1] - output_offset)[:, :, None] - D @ v], axis=1)
+        return self._held((np.linalg.pinv(rows, 1e-10) @ wanted)[:, :, 0], lane(u0))
+
+    def steady(self, u0: Array, theta: Array, near: Array) -> Array:
+        A, B, _, _, _, input_offset, _ = self.split(np.nan_to_num(theta))
+        v, x = (u0[: len(self.delays)].T - input_offset)[:, :, None], near[: self.order].T[..., None]
+        leak = np.eye(self.order) - A
+        return self._held((x + np.linalg.pinv(leak, INTEGRATOR) @ (B @ v - leak @ x))[:, :, 0], u0)
+
+    def settles(self, theta: Array) -> bool:
+        return bool(spectral_radius(self.split(theta).A) < 1.0 - INTEGRATOR)
+
+    def settle(self, u0: Array, y0: Array, theta: Array) -> Array | None:
+        near = np.zeros((self.n_states, 1))
+        return self.steady(lane(u0), lane(theta), near)[:, 0] if self.settles(theta) else None
+
+    def rest(self, u_zero: Array, y_zero: Array, theta: Array) -> Array:
+        return self.steady(lane(u_zero), lane(theta), np.zeros((self.n_states, 1)))[:, 0]
+
+    def stable(self, theta: Array) -> Mask:
+        A, _, C, _, K, *_ = self.split(theta)
+        stable: Mask = spectral_radius(A) < 1.0
+        return stable & (spectral_radius(A - K @ C) < 1.0) if self.predicts else stable
+
+    def stabilized(self, theta: Array, radius: float) -> tuple[Array, Mask]:
+        system = self.split(theta)
+        for place in spans(self.blocks):
+            system.A[place, place] = with_poles_within(system.A[place, place], radius)
+        return (moved := self.join(system)), moved != theta
+
+    def tangent(self, theta: Array, state: Array, u: Array) -> tuple[Structure, Array]:
+        return self, np.where(np.arange(len(theta)) < len(self.pattern.columns), theta, 0.0)
+
+    def is_linear_system(self, theta: Array) -> bool:
+        return not theta[len(self.pattern.columns) :].any()
