@@ -1,0 +1,1 @@
+"""State-space models beside the subspace methods of SIPPY, and on simulated plants."""

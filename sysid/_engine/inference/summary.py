@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
+from operator import methodcaller
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -54,10 +55,13 @@ def _parameters(uncertainty: Uncertainty, ratios: Mapping[str, float], level: fl
     model, width = uncertainty.model, uncertainty.quantile(level)
     names = model.theta_names()
     pressed = {names[index] for index in uncertainty.pressed}
-    heads = ["parameter", "value", "std. error", f"{100 * level:g}% interval"]
+    values, errors = model.parameters, uncertainty.standard_errors
+    if figures := model.characteristics():
+        values, errors = figures, uncertainty.errors_of(methodcaller("characteristics"))
+    heads = ["property" if figures else "parameter", "value", "std. error", f"{100 * level:g}% interval"]
     rows = [[*heads, "error reduction", ""]]
-    for name, value in model.parameters.items():
-        error = uncertainty.standard_errors[name]
+    for name, value in values.items():
+        error = errors[name]
         digits, known = shown_digits(value, error), 0.0 < error < math.inf
         limits = (f"{value + sign * width * error:.{digits}g}" for sign in (-1, 1))
         rows.append(

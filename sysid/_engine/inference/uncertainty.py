@@ -1,8 +1,10 @@
 """The precision of a fitted model. It holds none of the data."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import attrgetter
+from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -16,6 +18,8 @@ from sysid._engine.fitting.fit import Fit
 from sysid._engine.inference.covariance import Covariance, covariance
 from sysid.models._base.model import with_context
 from sysid.models._model import Model
+
+Figures: TypeAlias = Callable[[Model], dict[str, float]]
 
 # A quantity is undetermined if this share of its gradient points where the data says nothing.
 _NULL_SHARE = 1e-5
@@ -91,9 +95,16 @@ class Uncertainty:
     def standard_errors(self) -> dict[str, float]:
         """Computed at first use, as most fits of a study or a search are never asked."""
         with np.errstate(all="ignore"):
-            errors = np.sqrt(self.variances(_parameter_slopes(self.model, self.directions)))
-        errors[np.isnan(errors)] = np.inf
-        return dict(zip(self.model.parameters, errors.tolist(), strict=True))
+            return self._named(self.model.parameters, _parameter_slopes(self.model, self.directions))
+
+    def errors_of(self, figures: Figures) -> dict[str, float]:
+        """Return the standard errors of any smooth functions of the model."""
+        with np.errstate(all="ignore"):
+            return self._named(figures(self.model), _slopes(self.model, figures, self.directions))
+
+    def _named(self, names: Iterable[str], slopes: Array) -> dict[str, float]:
+        errors = np.sqrt(self.variances(slopes))
+        return dict(zip(names, np.where(errors == errors, errors, np.inf).tolist(), strict=True))
 
 
 def _of_fit(fit: Fit) -> Covariance:
@@ -144,14 +155,18 @@ def _parameter_slopes(model: Model, directions: Array) -> Array:
         return directions[[name is not None for name in model.theta_names()]]
     if (conversion := model.conversion(shown)) is not None:
         return np.asarray(conversion @ directions)
-    slopes = [_central_difference(model, direction) for direction in directions.T]
-    return np.reshape(slopes, (len(slopes), len(model.parameters))).T
+    return _slopes(model, attrgetter("parameters"), directions)
 
 
-def _central_difference(model: Model, direction: Array) -> Array:
-    names = list(model.parameters)
+def _slopes(model: Model, figures: Figures, directions: Array) -> Array:
+    names = list(figures(model))
+    slopes = [_central_difference(model, figures, names, own) for own in directions.T]
+    return np.reshape(slopes, (len(slopes), len(names))).T
+
+
+def _central_difference(model: Model, figures: Figures, names: list[str], direction: Array) -> Array:
     step = _RELATIVE_STEP / np.abs(direction / (np.abs(model.theta) + 0.01)).max()
-    sides = [model.with_theta(model.theta + sign * step * direction).parameters for sign in (1, -1)]
+    sides = [figures(model.with_theta(model.theta + sign * step * direction)) for sign in (1, -1)]
     above, below = np.array([[side.get(name, 0.0) for name in names] for side in sides])
     # A parameter that a convention fixes changes by rounding only.
     return np.where(

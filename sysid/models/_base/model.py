@@ -80,6 +80,10 @@ class BaseModel(ABC):
         named = zip(shown.theta_names(), shown.theta.tolist(), strict=True)
         return {name: value for name, value in named if name is not None}
 
+    def characteristics(self) -> dict[str, float]:
+        """Return the figures for a summary to show, where the parameters mean little one by one."""
+        return {}
+
     @property
     def dt(self) -> float | None:
         """The sample time, if it is known."""

@@ -1,6 +1,7 @@
 """The linear state-space model."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -178,6 +179,24 @@ class StateSpace(Model):
             np.array([f"output_offset[{name}]" for name in y], object),
         )
         return list(self.structure.join(names))
+
+    def characteristics(self) -> dict[str, float]:
+        """Return the steady-state gains, and the modes from the slowest on, in units of ``dt``."""
+        A, B, C, D, *_ = self.structure.split(self.in_user_units().theta)
+        found = {}
+        if self.structure.settles(self.theta):
+            gains = C @ np.linalg.solve(np.eye(len(A)) - A, B) + D
+            pairs = product(self.output_names, self.input_names)
+            found = {f"gain[{y},{u}]": gain for (y, u), gain in zip(pairs, gains.flat, strict=True)}
+        poles = np.linalg.eigvals(A).astype(complex)
+        rates = np.log(poles[(poles.imag >= 0) & (poles != 0) & (poles != 1)]) / (self.dt or 1.0)
+        for count, rate in enumerate(sorted(rates, key=abs), start=1):
+            if rate.imag:
+                found[f"frequency[{count}]"] = abs(rate) / (2.0 * np.pi)
+                found[f"damping[{count}]"] = -rate.real / abs(rate)
+            else:
+                found[f"time_constant[{count}]"] = -1.0 / rate.real
+        return {name: float(value) for name, value in found.items()}
 
     def equation(self) -> str:
         """Return the state equations and, for up to 12 states, their matrices."""
