@@ -72,7 +72,9 @@ def main():
     for name, plant in LARGE.items():
         fits = [large_fit(np.random.default_rng(seed), *plant) for seed in seeds[::10]]
         orders, errors, seconds = zip(*fits, strict=True)
-        print_row(name, ", ".join(map(str, orders)), f"{max(errors):.2f}", f"{np.mean(seconds):.1f}")
+        print_row(
+            name, ", ".join(map(str, orders)), f"{max(errors):.2f}", f"{np.mean(seconds):.1f}"
+        )
 
 
 if __name__ == "__main__":

@@ -18,7 +18,9 @@ def sippy(split, order, method):
         began = time.process_time()
         training = (split.y_train - y_mean).T, (split.u_train - u_mean).T
         try:
-            fit = system_identification(*training, method, SS_fixed_order=order, SS_D_required=direct)
+            fit = system_identification(
+                *training, method, SS_fixed_order=order, SS_D_required=direct
+            )
         except (ValueError, np.linalg.LinAlgError):
             continue
         seconds.append(time.process_time() - began)

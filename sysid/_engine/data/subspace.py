@@ -50,7 +50,9 @@ class Windows(NamedTuple):
         reduction, count = Reduction(1 + 2 * horizon * width), 0
         for record in records:
             unused = 0 if is_settled else int(2 * horizon * stride)
-            for block in _blocks(np.hstack(record), 2 * horizon, pole, unused, int(stride + 1) // 2):
+            for block in _blocks(
+                np.hstack(record), 2 * horizon, pole, unused, int(stride + 1) // 2
+            ):
                 reduction.add(block)
                 count += len(block)
         factor = reduction.factor()[1:, 1:] / np.sqrt(max(count, 1))  # less the means
@@ -59,7 +61,7 @@ class Windows(NamedTuple):
 
     @property
     def horizon(self) -> int:
-        return self.factor.shape[1] // 2
+        return len(self.factor[0]) // 2
 
     def shortened(self, horizon: int) -> "Windows":
         size = 2 * horizon * self.factor.shape[2]
@@ -70,14 +72,15 @@ def _blocks(signals: Array, times: int, pole: float, unused: int, step: int) -> 
     """Yield every ``step``-th window as a row, after a column of ones."""
     width, rows = signals.shape[1], _BLOCK_ROWS * step
     filters = [[np.sqrt(1.0 - pole**2), 0.0]] + [[-pole, 1.0]] * (times - 1)
-    states = np.zeros((times, width, 1))
+    # The filters start at rest on the deviations from the first sample, which is added back.
+    states, level = np.zeros((times, width, 1)), filters[0][0] / (1.0 - pole) * signals[:1].T
     for first in range(0, len(signals), rows):
         part = (signals[first : first + rows] - signals[0]).T
         kept = slice(max(unused - first, 0), None, step)
         block = np.ones((1 + times * width, part[:, kept].shape[1]))
         for age, numerator in enumerate(filters):
             part, states[age] = lfilter(numerator, [1.0, -pole], part, zi=states[age])
-            block[1 + (times - 1 - age) * width :][:width] = part[:, kept]
+            block[1 + (times - 1 - age) * width :][:width] = part[:, kept] + level
         yield block.T
 
 
@@ -149,6 +152,6 @@ class SSARX(Subspace):
         states, later = (own[:, :order] for own in self._states)
         u, y = np.split(self._now, [self._m], axis=1)
         causes = np.hstack([states, u[:, self._direct]])
-        reading = np.linalg.lstsq(causes, y)[0]
+        reading = np.asarray(np.linalg.lstsq(causes, y)[0], float)
         update = np.linalg.lstsq(np.hstack([states, u, y - causes @ reading]), later)[0].T
         return Modes(update[:, :order], reading[:order].T, update[:, order + self._m :])

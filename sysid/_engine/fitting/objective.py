@@ -245,7 +245,7 @@ class SimulationError(Objective):
         dstate = np.hstack([dstate[:, : len(theta) + self.n_hidden], np.zeros((len(state), 1))])
         columns = dstate.shape[1]
         rows = min(max(_BLOCK_SIZE // columns, 8 * columns), (1 << 22) // columns)
-        kept = np.r_[self._free_rows, len(theta) : columns]
+        kept: Indices = np.r_[self._free_rows, len(theta) : columns]
         noise = NoiseFilter(self.noise, columns, len(y))
         for start in range(0, len(u), rows):
             part = slice(start, start + rows)
@@ -256,7 +256,7 @@ class SimulationError(Objective):
                 noise.whiten(block, y[part] == y[part], self.noise_scale)
             if (self.weights != 1.0).any():
                 block *= self.weights[:, None]
-            yield block if self.n_free == len(theta) else block.take(kept, axis=2)
+            yield block if self.n_free == len(theta) else np.take(block, kept, axis=2)
             dstate[np.abs(dstate) < 1e-100] = 0.0  # subnormal numbers are slow
 
     def _factor(self, x: Array, index: int) -> Array:

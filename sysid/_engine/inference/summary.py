@@ -58,7 +58,12 @@ def _parameters(uncertainty: Uncertainty, ratios: Mapping[str, float], level: fl
     values, errors = model.parameters, uncertainty.standard_errors
     if figures := model.characteristics():
         values, errors = figures, uncertainty.errors_of(methodcaller("characteristics"))
-    heads = ["property" if figures else "parameter", "value", "std. error", f"{100 * level:g}% interval"]
+    heads = [
+        "property" if figures else "parameter",
+        "value",
+        "std. error",
+        f"{100 * level:g}% interval",
+    ]
     rows = [[*heads, "error reduction", ""]]
     for name, value in values.items():
         error = errors[name]

@@ -95,7 +95,9 @@ class Uncertainty:
     def standard_errors(self) -> dict[str, float]:
         """Computed at first use, as most fits of a study or a search are never asked."""
         with np.errstate(all="ignore"):
-            return self._named(self.model.parameters, _parameter_slopes(self.model, self.directions))
+            return self._named(
+                self.model.parameters, _parameter_slopes(self.model, self.directions)
+            )
 
     def errors_of(self, figures: Figures) -> dict[str, float]:
         """Return the standard errors of any smooth functions of the model."""
@@ -164,7 +166,9 @@ def _slopes(model: Model, figures: Figures, directions: Array) -> Array:
     return np.reshape(slopes, (len(slopes), len(names))).T
 
 
-def _central_difference(model: Model, figures: Figures, names: list[str], direction: Array) -> Array:
+def _central_difference(
+    model: Model, figures: Figures, names: list[str], direction: Array
+) -> Array:
     step = _RELATIVE_STEP / np.abs(direction / (np.abs(model.theta) + 0.01)).max()
     sides = [figures(model.with_theta(model.theta + sign * step * direction)) for sign in (1, -1)]
     above, below = np.array([[side.get(name, 0.0) for name in names] for side in sides])

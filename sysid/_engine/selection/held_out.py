@@ -57,6 +57,7 @@ def linearized_held_out_error(fit: Fit) -> float:
     """Return the mean squared residual on the folds if each refit is one Gauss-Newton step.
 
     That takes a single Jacobian, and so suits every candidate of a search among large models.
+    The first states stay as they are, since only a record's first fold could tell them.
     """
     scored = folds(fit.task, fit.model.structure.max_lag)
     with np.errstate(all="ignore"):
@@ -74,22 +75,16 @@ def linearized_held_out_error(fit: Fit) -> float:
 
 def _factors_by_fold(fit: Fit, scored: list[Fold]) -> list[Array]:
     """Return the factor of [Jacobian, residual] on each fold, and last on the other samples."""
-    objective, x = fit.objective, fit.x
-    joint = [Reduction(len(x) + 1) for _ in range(len(scored) + 1)]
-    for index, stretch in enumerate(objective.stretches):
-        columns = np.r_[: fit.size, objective.hidden(np.arange(len(x)), index), len(x)]
-        masks = [fold[stretch.record][-len(stretch.u) :] for fold in scored]
-        labels = np.argmax([*masks, np.ones(len(stretch.u))], axis=0)
-        parts = [Reduction(len(columns)) for _ in joint]
-        for block in objective.blocks(x, index):
+    objective, columns = fit.objective, np.r_[: fit.size, -1]
+    reductions = [Reduction(len(columns)) for _ in range(len(scored) + 1)]
+    for index, (_, u, _, record) in enumerate(objective.stretches):
+        labels = np.argmax([*(fold[record][-len(u) :] for fold in scored), np.ones(len(u))], axis=0)
+        for block in objective.blocks(fit.x, index):
             own, labels = np.split(labels, [len(block)])
             for label in np.unique(own):
-                parts[label].add(block[own == label].reshape(-1, len(columns)))
-        for reduction, part in zip(joint, parts, strict=True):
-            spread = np.zeros((len(columns), len(x) + 1))
-            spread[:, columns] = part.factor()
-            reduction.add(spread)
-    return [reduction.factor() for reduction in joint]
+                rows = block[own == label].take(columns, axis=2)
+                reductions[label].add(rows.reshape(-1, len(columns)))
+    return [reduction.factor() for reduction in reductions]
 
 
 def run_errors(fit: Fit, scored: list[Fold]) -> list[float]:

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sysid._core.records import Record
+from sysid._core.typing import Array
 from sysid._engine.data.dead_time import dead_times, without_gaps
+from sysid._engine.data.subspaces import Subspaces
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
 from sysid.estimators._blocks.arrangement import Linear, first_filter
@@ -17,6 +19,10 @@ from sysid.estimators._blocks.filter_starts import (
     steiglitz_mcbride,
 )
 from sysid.estimators._blocks.search import ORDERS, ChainSearch, FilterSpec
+from sysid.models._blocks.filter import stabilized
+
+# Subspace models compete as starts while the fits leave this share of the variance.
+_UNEXPLAINED = 0.01
 
 
 def linear_search(task: Task, spec: FilterSpec, intercept: bool = True) -> ChainSearch:
@@ -41,8 +47,12 @@ def _raise_order(search: ChainSearch, records: Sequence[Record], shapes: list[Sh
     """Fit one shape after the other, until two in a row (three at first) bring nothing."""
     pool, lowest, misses = search.pool, np.inf, 0
     previous: Linear | None = None
+    subspaces = Subspaces(search.task, shapes[0].delays, (True,) * search.task.n_inputs)
     for shape in shapes:
-        starts = filter_starts(search.task, records, shape, previous if shape.na > 2 else None)
+        may_miss_modes = shape.na > 2 and (not pool.fits or pool.best.cost > _UNEXPLAINED)
+        known = _denominators(subspaces, shape.na) if may_miss_modes else []
+        guide = previous if shape.na > 2 else None
+        starts = filter_starts(search.task, records, shape, guide, known)
         search.offer(search.start([block]) for block in starts)
         fit = pool.fits[(shape,)]
         score, previous = pool.score(fit), first_filter(fit)
@@ -52,13 +62,25 @@ def _raise_order(search: ChainSearch, records: Sequence[Record], shapes: list[Sh
             return
 
 
+def _denominators(subspaces: Subspaces, order: int) -> list[Array]:
+    """Return those of the subspace models of an order."""
+    usable = (own for own in subspaces.all if order <= own.highest_order)
+    return [np.array(np.poly(own.modes(order).A)[1:].real, float) for own in usable]
+
+
 def filter_starts(
-    task: Task, records: Sequence[Record], shape: Shape, guide: Linear | None
+    task: Task,
+    records: Sequence[Record],
+    shape: Shape,
+    guide: Linear | None,
+    denominators: Sequence[Array] = (),
 ) -> list[Linear]:
     """Return the two best of several starts, which differ in the poles that they begin from."""
     signals = Signals(records, shape, task)
     firsts = prefilters(shape.na) if guide is None else [np.empty(0), guide.a]
-    best, *others = sorted((stable_start(signals, a) for a in firsts), key=lambda s: s.misfit)
+    found = [stable_start(signals, a) for a in firsts]
+    found += [signals.regression(stabilized(a), fixed=True) for a in denominators]
+    best, *others = sorted(found, key=lambda start: start.misfit)
     starts = [best, *(other for other in others[:1] if other.misfit > 1.001 * best.misfit)]
     if not task.stable:
         starts.append(steiglitz_mcbride(signals, np.empty(0)))

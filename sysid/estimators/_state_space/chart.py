@@ -44,7 +44,7 @@ def system_of(fit: Fit) -> System:
 def shape_of(fit: Fit) -> Shape:
     structure = structure_of(fit)
     direct = structure.split(fit.free).D.any(axis=0)
-    return Shape(structure.order, structure.delays, tuple(direct.tolist()))
+    return Shape(structure.order, structure.delays, tuple(map(bool, np.ravel(direct))))
 
 
 def charted(system: System, shape: Shape, task: Task, hidden: Sequence[Array] = ()) -> Fit:
@@ -57,7 +57,9 @@ def charted(system: System, shape: Shape, task: Task, hidden: Sequence[Array] = 
         A, C = system.A[place, place], system.C[:, place]
         free.A[place, place], free.C[:, place] = _free_in_block(A, C, task.typical_length)
     system, shift = _with_free_offsets(system, free, task.at_rest)
-    structure = LinearStates(blocks, shape.delays, task.n_outputs, has_gain=task.horizon is not None)
+    structure = LinearStates(
+        blocks, shape.delays, task.n_outputs, has_gain=task.horizon is not None
+    )
     model = task.model(StateSpace, structure, structure.join(system))
     states = tuple(left @ own - shift if len(own) else own for own in hidden)
     return Fit(model, task, structure.join(free), states)

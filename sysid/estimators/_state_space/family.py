@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 
 from sysid._core.arguments import is_auto, one_of, whole_or_auto
+from sysid._core.typing import Array
 from sysid._core.warnings import warn
 from sysid._engine.data.checks import require_samples
 from sysid._engine.data.dead_time import dead_times
 from sysid._engine.data.feedback import least_lags
+from sysid._engine.data.subspaces import Subspaces
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT, bic_penalty
 from sysid._engine.fitting.bounds import Bounds, within_bounds
 from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.modes import SLOW_MODE_SIZE
 from sysid._engine.fitting.refine import refine
 from sysid._engine.fitting.solve import Settings
 from sysid.estimators._state_space.chart import (
@@ -57,7 +58,9 @@ class StateSpaceFamily(Family):
     def prepare(self, task: Task) -> Task:
         focus = one_of(self.focus, "focus", ("simulation", "prediction"))
         if not (is_auto(self.feedthrough) or isinstance(self.feedthrough, bool | np.bool_)):
-            raise ValueError(f"feedthrough must be 'auto', True or False, not {self.feedthrough!r}.")
+            raise ValueError(
+                f"feedthrough must be 'auto', True or False, not {self.feedthrough!r}."
+            )
         if (size := _size(self._order or 1, task)) > MAX_PARAMETERS:
             raise ValueError(
                 f"The model would have {size} parameters; the limit is {MAX_PARAMETERS}. "
@@ -80,19 +83,16 @@ class StateSpaceFamily(Family):
         require_samples(task, _size(1 if order is None else order, task), 0)
         # A predictor can follow an unstable plant, so its search may find one.
         full, brief = task.excerpt(), _brief(task)
-        loose = brief if task.horizon is None else replace(brief, stable=False)
+        loose = brief if task.horizon is None or not task.stable else replace(brief, stable=False)
         search = StateSpaceSearch(loose, order is None, is_auto(self.feedthrough))
         for delays in self._likely_delays(task):
-            starts = Starts(full, delays, self._direct(task, delays), order or 1)
+            starts = Starts(Subspaces(full, delays, self._direct(task, delays), order or 1))
             if order is None:
                 search.raise_order(starts)
             else:
                 search.fit_order(starts, order)
         best = search.finish()
-        best = best.but(task=brief, hidden=best.hidden) if loose is not brief else best
-        if task.stable and spectral_radius(system_of(best).A) >= 1.0:
-            best = _made_stable(best)
-        return recharted(best)
+        return recharted(best if loose is brief else _made_stable(best, brief))
 
     def _likely_delays(self, task: Task) -> list[tuple[int, ...]]:
         none = (0,) * task.n_inputs
@@ -127,9 +127,13 @@ def _brief(task: Task) -> Task:
     return task.excerpt(min(samples, task.search_samples), 2)
 
 
-def _made_stable(unstable: Fit) -> Fit:
-    radius, stable = spectral_radius(system_of(unstable).A), polished(unstable, 3)
-    if stable.cost > unstable.cost * np.exp(SLOW_MODE_SIZE * bic_penalty(unstable)) + EXACT:
+def _made_stable(fit: Fit, task: Task) -> Fit:
+    """Move a fit to a task that wants it stable, and say so if that spoils it."""
+    stable = fit.but(task=task, hidden=fit.hidden)
+    if (radius := spectral_radius(system_of(fit).A)) < 1.0:
+        return stable
+    stable = polished(refine(stable), 2)
+    if stable.cost > fit.cost * np.exp(bic_penalty(fit)) + EXACT:
         warn(
             f"The plant seems to be unstable, with a pole of size {radius:.4g}, but the model has "
             "to be stable. Set stable=False.",
@@ -161,7 +165,7 @@ def _with_gain(fit: Fit) -> Fit:
     return replace(fit, model=model, free=free, limits=limits, fitted_later=later)
 
 
-def _noise_covariance(fit: Fit) -> np.ndarray[Any, Any]:
+def _noise_covariance(fit: Fit) -> Array:
     """Return that of the prediction errors, in the user's units."""
     errors = np.vstack(fit.errors)
     known = np.isfinite(errors)

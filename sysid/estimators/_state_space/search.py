@@ -53,12 +53,19 @@ class StateSpaceSearch:
 
     def raise_order(self, starts: Starts) -> None:
         """Go past every gap in the singular values, and on until two orders bring nothing."""
-        pool, lowest, misses, shown = self.pool, np.inf, 0, starts.shown_orders(ORDERS[-1])
+        pool, lowest, misses, shown = (
+            self.pool,
+            np.inf,
+            0,
+            starts.subspaces.shown_orders(ORDERS[-1]),
+        )
         for order in sorted({*ORDERS, *shown}):
             fit = self.offer(starts.best(order, self.task))
             if fit is None or fit.cost < EXACT:
                 return
-            misses, lowest = (0, score) if (score := pool.score(fit)) <= lowest else (misses + 1, lowest)
+            misses, lowest = (
+                (0, score) if (score := pool.score(fit)) <= lowest else (misses + 1, lowest)
+            )
             if misses >= 2 and order >= max([3, *shown]):
                 return
 
@@ -67,8 +74,10 @@ class StateSpaceSearch:
             self.pool.climb(self._moves, self._attempt)
         shape = shape_of(best := self.pool.best)
         if self.chooses_direct and any(shape.direct) and shape.order:
-            shape = shape._replace(direct=(False,) * len(shape.direct))
-            self.pool.add(shape, self._attempt(best, shape))
+            # Behind a delay line, a direct term does the work of a shorter line.
+            for delays in {shape.delays, tuple(max(delay - 1, 0) for delay in shape.delays)}:
+                plain = Shape(shape.order, delays, (False,) * len(delays))
+                self.pool.add(plain, self._attempt(best, plain))
         return self.pool.best
 
     def _moves(self, fit: Fit) -> Iterator[Shape]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sysid._core.typing import Array
+from sysid._core.typing import Array, Mask
 from sysid.models._state_space.structure import LinearStates
 from sysid.models._state_space.system import System, observability_root
 
@@ -54,7 +54,7 @@ def kalman_predictions(
     return ahead
 
 
-def _riccati_step(system: System, noise: Array, doubt: Array, known: Array) -> tuple[Array, Array]:
+def _riccati_step(system: System, noise: Array, doubt: Array, known: Mask) -> tuple[Array, Array]:
     """Return the gain for the known outputs, and the next covariance of the state's error."""
     A, C, K = system.A, system.C[known], system.K
     variance = C @ doubt @ C.T + noise[np.ix_(known, known)]

@@ -20,7 +20,12 @@ from sysid.models._state_space.structure import LinearStates
 from sysid.models._state_space.system import System
 
 MAX_ORDER = 300
-labels_of = lambda s: {}
+
+
+def labels_of(s: Any) -> ModelOptions:
+    return {}
+
+
 # The equation shows the matrices up to this order.
 _SHOWN = 12
 
@@ -101,7 +106,9 @@ class StateSpace(Model):
             raise ValueError(f"The system has no state-space form here: {error}") from None
         if own.nstates and not system.isdtime(strict=True):
             raise ValueError("The system is not in discrete time. Pass system.sample(dt).")
-        return cls(own.A, own.B, own.C, own.D, **labels_of(system) | options)
+        labels = labels_of(system)
+        labels.update(options)
+        return cls(own.A, own.B, own.C, own.D, **labels)
 
     @property
     def _system(self) -> System:
@@ -174,7 +181,11 @@ class StateSpace(Model):
             return np.array(names, object).reshape(len(rows), len(columns))
 
         names = System(
-            *map(named, "ABCDK", (x, x, y, y, x), (x, u, x, u, y * self.structure.has_gain)),
+            named("A", x, x),
+            named("B", x, u),
+            named("C", y, x),
+            named("D", y, u),
+            named("K", x, y if self.structure.has_gain else ()),
             np.array([f"input_offset[{name}]" for name in u], object),
             np.array([f"output_offset[{name}]" for name in y], object),
         )

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sysid._core.typing import Array, Indices, Mask
 from sysid.models._base.structure import Structure, lane, spans
@@ -81,7 +83,7 @@ class LinearStates(Structure):
         starts, columns = np.append(0, entries.sum(axis=1).cumsum()), np.nonzero(entries)[1].copy()
         return kernels.Pattern(starts, columns, self.order, len(self.delays), self.outputs)
 
-    def split(self, theta: Array) -> System:
+    def split(self, theta: NDArray[Any]) -> System:
         """Return the matrices. Lanes of ``theta`` come first in them."""
         n, m, count = self.order, len(self.delays), len(self.pattern.columns)
         whole = np.zeros(theta.shape[1:] + self._entries.shape, theta.dtype)
@@ -90,7 +92,7 @@ class LinearStates(Structure):
         A, B, C, D, K = (whole[..., *place] for place in [(x, x), (x, v), (y, x), (y, v), (x, e)])
         return System(A, B, C, D, K, offsets[..., self.outputs :], offsets[..., : self.outputs])
 
-    def join(self, system: System) -> Array:
+    def join(self, system: System) -> NDArray[Any]:
         A, B, C, D, K, input_offset, output_offset = system
         whole = np.block([[A, B, K], [C, D, np.zeros((len(C), K.shape[1]), K.dtype)]])
         return np.concatenate([whole[self._entries], output_offset, input_offset])
@@ -162,7 +164,10 @@ class LinearStates(Structure):
 
     def steady(self, u0: Array, theta: Array, near: Array) -> Array:
         A, B, _, _, _, input_offset, _ = self.split(np.nan_to_num(theta))
-        v, x = (u0[: len(self.delays)].T - input_offset)[:, :, None], near[: self.order].T[..., None]
+        v, x = (
+            (u0[: len(self.delays)].T - input_offset)[:, :, None],
+            near[: self.order].T[..., None],
+        )
         leak = np.eye(self.order) - A
         return self._held((x + np.linalg.pinv(leak, INTEGRATOR) @ (B @ v - leak @ x))[:, :, 0], u0)
 

@@ -1,8 +1,9 @@
 """The matrices of a linear system, and changes of its state coordinates."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack, schur
 
 from sysid._core.reduction import triangle
@@ -15,16 +16,17 @@ _WORST_SEPARATION = 6
 class System(NamedTuple):
     """``x[k+1] = A x + B v + K e`` and ``y = C x + D v + output_offset + e``.
 
-    v is the input less its offset. K has no columns if there is no noise model.
+    v is the input less its offset. K has no columns if there is no noise model. The arrays may
+    also hold a mark or a name for each entry.
     """
 
-    A: Array
-    B: Array
-    C: Array
-    D: Array
-    K: Array
-    input_offset: Array
-    output_offset: Array
+    A: NDArray[Any]
+    B: NDArray[Any]
+    C: NDArray[Any]
+    D: NDArray[Any]
+    K: NDArray[Any]
+    input_offset: NDArray[Any]
+    output_offset: NDArray[Any]
 
     def projected(self, left: Array, right: Array) -> "System":
         """Return the system of the states ``left @ x``, from which ``right`` leads back."""
@@ -45,7 +47,7 @@ def with_poles_within(A: Array, radius: float) -> Array:
         return A
     form, basis = schur(A)
     for place in _diagonal_blocks(form):
-        if (size := spectral_radius(form[place, place]) / radius) >= 1.0:
+        if (size := float(spectral_radius(form[place, place])) / radius) >= 1.0:
             form[place, place] *= min(1.0 / size, 1.0 - 1e-7) / size
     return np.asarray(basis @ form @ basis.T)
 
