@@ -112,7 +112,9 @@ def _noise(uncertainty: Uncertainty) -> list[str]:
         model.output_names, uncertainty.noise, model.context.noise
     ):
         size = f"{math.sqrt(variance):.3g} {model.units.get(name, '')}".rstrip()
-        lines.append(f"Free-run error of {name}: {size} rms. {_kind_of(colour)}")
+        # A fit with hidden states keeps the colour of its free run, which is not its residuals'.
+        is_other = uncertainty.one_step and not model.structure.measures_state
+        lines.append(f"Free-run error of {name}: {size} rms." + f" {_kind_of(colour)}" * (not is_other))
     return lines
 
 
