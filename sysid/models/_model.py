@@ -1,7 +1,7 @@
 """What users do with a model of any family: simulate, predict, export and store it."""
 
 import os
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,9 +18,12 @@ from sysid.models._base.simulation import (
     run_ahead,
 )
 from sysid.models._base.stepper import Stepper
-from sysid.models._export import c_source, control, file
+from sysid.models._export import c_source, control, file, modes
 from sysid.models._export.control import OperatingPoint
 from sysid.models._export.file import Equations
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Model(BaseModel):
@@ -122,6 +125,29 @@ class Model(BaseModel):
             sample time is unknown or a pole is real and negative.
         """
         return control.linearize(self, checked_sample(self, u0, "u0"), dt, y0, continuous)
+
+    def modes(self, u0: ArrayLike | None = None) -> "pd.DataFrame":
+        """Return one row per pole of the linearisation, from the lowest frequency up.
+
+        Delay lines have no row. A resonance has two, one for each pole of its pair.
+
+        Parameters
+        ----------
+        u0
+            The constant input; by default, the middle of the training range, or else zero.
+
+        Returns
+        -------
+        DataFrame
+            ``pole`` is the discrete pole. ``time_constant`` is in the units of ``dt``, or in
+            samples: negative for a mode that grows, and infinite for one that never fades.
+            ``frequency`` is the natural frequency, in cycles per that unit. ``damping`` is the
+            damping ratio: 1 for a plain lag, and NaN for an integrator.
+        """
+        if u0 is None:
+            training, zeros = self.context.training, np.zeros(len(self.input_names))
+            u0 = zeros if training is None else 0.5 * (training.u_min + training.u_max)
+        return modes.modes(self, checked_sample(self, u0, "u0"))
 
     def to_c(self, name: str = "model") -> str:
         """Return a C99 file with ``<name>_state``, ``<name>_init`` and ``<name>_step``."""

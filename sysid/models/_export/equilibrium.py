@@ -70,6 +70,13 @@ def equilibrium(model: BaseModel, u0: Array, y0: Array | None = None) -> Point:
     )
 
 
+def operating_state(model: BaseModel, u0: Array) -> Array:
+    """Return a state at which to take slopes. A linear system has the same ones everywhere."""
+    if model.structure.is_linear_system(model.theta):
+        return np.zeros(model.structure.n_states)
+    return equilibrium(model, u0).state
+
+
 def listed(names: tuple[str, ...], values: Array) -> str:
     return ", ".join(f"{name} = {value:g}" for name, value in zip(names, values, strict=True))
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sysid._core.typing import Array, Indices
+from sysid._core.typing import Array, Complex, Indices
 from sysid.models._base.model import BaseModel
 from sysid.models._base.structure import Structure, lane
 
@@ -22,6 +22,39 @@ class Matrices(NamedTuple):
     D: Array
 
 
+class Modal(NamedTuple):
+    """A system in Schur's form, whose triangular ``A`` makes its frequency response cheap."""
+
+    A: Complex
+    B: Complex
+    C: Complex
+    D: Array
+
+    @classmethod
+    def of(cls, system: Matrices) -> "Modal":
+        from scipy.linalg import matrix_balance, schur  # slow to import
+
+        A, B, C, D = system
+        A, (scale, _) = matrix_balance(A, permute=False, separate=True)
+        triangle, basis = schur(A, output="complex")
+        return cls(triangle, basis.conj().T @ (B / lane(scale)), (C * scale) @ basis, D)
+
+    @property
+    def poles(self) -> Complex:
+        return np.diag(self.A)
+
+    def response(self, z: Complex) -> Complex:
+        """Return ``C (zI - A)^-1 B + D`` as (points, outputs, inputs)."""
+        A, B, C, D = self
+        states = np.zeros((len(A), len(z), B.shape[1]), dtype=complex)
+        for row in reversed(range(len(A))):
+            later = row + 1 + np.flatnonzero(A[row, row + 1 :])  # few, along a delay line
+            driven = B[row] + np.tensordot(A[row, later], states[later], 1)
+            states[row] = driven / (z - A[row, row])[:, None]
+        response: Complex = np.tensordot(C, states, 1).swapaxes(0, 1) + D
+        return response
+
+
 def check_size(n_states: int) -> None:
     if n_states > MAX_STATES:
         raise ValueError(
@@ -31,18 +64,28 @@ def check_size(n_states: int) -> None:
 
 def linearized(model: BaseModel, u0: Array, state: Array) -> Matrices:
     """Return the matrices for deviations of the inputs and outputs, in the user's units."""
-    check_size(len(state))
-    structure, theta, scaling = model.structure, model.theta, model.scaling
-    u = scaling.inputs(u0)
+    A, B, C, D = _slopes(model, u0, state, hidden_only=False)
+    scaling, gain = model.scaling, lane(model.scaling.y_scale)
+    return Matrices(A, B / scaling.u_scale, gain * C, gain * D / scaling.u_scale)
+
+
+def transition(model: BaseModel, u0: Array, state: Array) -> Array:
+    """Return ``A`` without the states that only delay an input, of which there may be many."""
+    return _slopes(model, u0, state, hidden_only=True).A
+
+
+def _slopes(model: BaseModel, u0: Array, state: Array, hidden_only: bool) -> Matrices:
+    structure, theta, u = model.structure, model.theta, model.scaling.inputs(u0)
+    check_size(len(structure.hidden if hidden_only else state))
     with np.errstate(all="ignore"):
         if (tangent := structure.tangent(theta, state, u)) is not None:
             structure, theta = tangent
             state, u = np.zeros(structure.n_states), np.zeros(len(u))
-        A, B, C, D = differences(structure, theta, state, u, np.arange(len(state)))
-    if not all(np.isfinite(matrix).all() for matrix in (A, B, C, D)):
+        chosen = structure.hidden if hidden_only else np.arange(len(state))
+        system = differences(structure, theta, state, u, chosen)
+    if not all(np.isfinite(matrix).all() for matrix in system):
         raise ValueError("The model has no finite slope at this input; choose another.")
-    gain = lane(scaling.y_scale)
-    return Matrices(A, B / scaling.u_scale, gain * C, gain * D / scaling.u_scale)
+    return system
 
 
 def transfer_function(system: Matrices) -> tuple[Array, Array]:

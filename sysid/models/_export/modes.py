@@ -1,0 +1,75 @@
+"""The poles of a model near a steady state, as time constants, frequencies and damping."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from sysid._core.typing import Array, Complex
+from sysid.models._base.model import BaseModel
+from sysid.models._base.simulation import warn_of_extrapolation
+from sysid.models._export.equilibrium import operating_state
+from sysid.models._export.linear import transition
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A pole this near to the unit circle is on it. Finite differences are no more accurate.
+_ON_CIRCLE = 1e-9
+# Several poles are integrators if their polynomial in z - 1 has no coefficient above this.
+_ROUNDING = 1e-13
+
+
+def modes(model: BaseModel, u0: Array) -> "pd.DataFrame":
+    import pandas as pd  # slow to import
+
+    warn_of_extrapolation(model, u0[None])
+    poles = poles_at(model, u0, operating_state(model, u0))
+    rates = np.log(poles) / (model.dt or 1.0)
+    decay = np.where(np.abs(np.abs(poles) - 1.0) < _ON_CIRCLE, 0.0, -rates.real)
+    speed = np.hypot(decay, rates.imag)
+    with np.errstate(all="ignore"):
+        columns = {
+            "pole": poles,
+            "time_constant": 1.0 / decay,
+            "frequency": speed / (2.0 * np.pi),
+            "damping": decay / speed,
+        }
+    order = np.lexsort((-poles.imag, speed))
+    return pd.DataFrame({name: values[order] for name, values in columns.items()})
+
+
+def poles_at(model: BaseModel, u0: Array, state: Array) -> Complex:
+    """Return the poles of the linearisation, without those of its delay lines."""
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
+    A, poles = transition(model, u0, state), [np.empty(0, dtype=complex)]
+    # States that do not feed each other are solved apart, so that rounding does not mix them.
+    count, groups = connected_components(A != 0, connection="strong")
+    for group in range(count):
+        block = A[np.ix_(groups == group, groups == group)]
+        poles.append(_with_exact_integrators(np.linalg.eigvals(_without_delays(block)) + 0j))
+    return np.concatenate(poles)
+
+
+def _without_delays(A: Array) -> Array:
+    """Remove the poles at zero. An eigenvalue solver would scatter them on a circle."""
+    from scipy.linalg import matrix_balance
+
+    A = matrix_balance(A, permute=False)[0]
+    rounding = len(A) * np.finfo(float).eps * max(float(np.linalg.norm(A)), 1.0)
+    while len(A):
+        _, sizes, rows = np.linalg.svd(A)
+        if len(rows := rows[sizes > rounding]) == len(A):
+            break
+        A = rows @ A @ rows.T
+    return A
+
+
+def _with_exact_integrators(poles: Complex) -> Complex:
+    """Rounding splits a repeated pole at 1 into slow ones, of which some are unstable."""
+    poles = poles[np.argsort(np.abs(poles - 1.0))]
+    for count in range(np.count_nonzero(np.abs(poles - 1.0) < 1e-3), 0, -1):
+        if np.abs(np.poly(poles[:count] - 1.0)[1:]).max() < _ROUNDING:
+            poles[:count] = 1.0
+            break
+    return poles
