@@ -16,7 +16,8 @@ from sysid.models._blocks.curves import Polynomial
 from sysid.models._blocks.filter import Filter
 from sysid.models._blocks.static import Static
 from sysid.models._blocks.user_units import chain_in_user_units, equations, parameter_names
-from sysid.models._export.control import from_control
+from sysid.models._export.control import options_of
+from sysid.models._export.from_control import filter_coefficients
 from sysid.models._model import Model
 
 
@@ -116,10 +117,16 @@ class IIR(BlockModel):
 
     @classmethod
     def from_control(cls, system: Any, **options: Unpack[ModelOptions]) -> Self:
-        """Build the filter from a discrete-time, single-output system of python-control."""
-        b, a, labels = from_control(system)
-        labels.update(options)
-        return cls(b, a, **labels)
+        """Build the filter from a discrete-time, single-output system of python-control.
+
+        Raises
+        ------
+        ValueError
+            If rounding keeps the coefficients from reproducing the system, as it does for many
+            poles that are slow against the sampling. `StateSpace.from_control` takes those.
+        """
+        b, a = filter_coefficients(system)
+        return cls(b, a, **(options_of(system) | options))
 
     def _parts(self) -> tuple[tuple[int, ...], Array, Array, float]:
         delay, block = self.structure.blocks

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from functools import cache, reduce
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,13 +11,13 @@ from sysid._core.pickling import stored
 from sysid._core.records import Names, frozen
 from sysid._core.typing import Array
 from sysid._core.warnings import warn
-from sysid.models._base.context import ModelOptions
+from sysid.models._base.context import Context, ModelOptions
 from sysid.models._base.model import BaseModel
 from sysid.models._base.simulation import rest_state, warn_of_extrapolation
 from sysid.models._base.text import unused_name
 from sysid.models._export.continuous import to_continuous
 from sysid.models._export.equilibrium import Point, equilibrium, listed
-from sysid.models._export.linear import Matrices, linearized, transfer_function, trimmed
+from sysid.models._export.linear import Matrices, linearized
 
 # Counting the state from a rest that is further away than this would cost too many digits.
 _REMOTE_REST = 1e4
@@ -164,7 +164,6 @@ def _is_linear(model: BaseModel) -> bool:
 
 
 def _labels(model: BaseModel, dt: float | None) -> dict[str, Any]:
-    """Return the time base and the signal names, in the forms that python-control takes."""
     replace(model.context, dt=dt)  # checks it
     if dt and model.dt and dt is not True and not np.isclose(dt, model.dt, atol=0.0):
         warn(
@@ -172,47 +171,28 @@ def _labels(model: BaseModel, dt: float | None) -> dict[str, Any]:
             "nothing is resampled.",
             UserWarning,
         )
-    step, signals = dt or model.dt or True, model.input_names + model.output_names
+    return labels_for(replace(model.context, dt=dt or model.dt))
+
+
+def labels_for(context: Context) -> dict[str, Any]:
+    """Return the time base and the signal names, in the forms that python-control takes."""
+    step, signals = context.dt or True, context.input_names + context.output_names
     names: list[str] = []
     for name in signals:  # a dot would separate a system's name from its signal's
         names.append(
             unused_name(name.replace(".", "_"), [*signals, *names]) if "." in name else name
         )
-    m = len(model.input_names)
+    m = len(context.input_names)
     return {"dt": step is True or float(step), "inputs": names[:m], "outputs": names[m:]}
 
 
-def from_control(system: Any) -> tuple[Array, Array, ModelOptions]:
-    """Return ``b``, ``a`` and the labels of a linear system."""
-    import control
-
-    if not isinstance(system, control.TransferFunction | control.StateSpace):
-        raise ValueError(f"Pass a TransferFunction or a StateSpace, not {type(system).__name__}.")
-    if system.noutputs != 1:
-        raise ValueError(f"An IIR has one output, not {system.noutputs}. Pass system[0, :].")
-    if isinstance(system, control.StateSpace):
-        b, a = transfer_function(Matrices(system.A, system.B, system.C, system.D))
-    else:
-        b, a = _from_ratios(system)
-    if len(a) > 1 and not system.isdtime(strict=True):
-        raise ValueError("The system is not in discrete time. Pass system.sample(dt).")
-    options: ModelOptions = {
+def options_of(system: Any) -> ModelOptions:
+    """Return the sample time and the signal names of a system; None for those it does not set."""
+    return {
         "dt": None if system.dt is True else system.dt or None,
         "input_names": _own_names(system.input_labels),
         "output_names": _own_names(system.output_labels),
     }
-    return trimmed(b), trimmed(a[None])[0], options
-
-
-def _from_ratios(system: Any) -> tuple[Array, Array]:
-    distinct, one = dict.fromkeys(tuple(den) for den in system.den[0]), np.ones(1)
-    a, rows = reduce(np.convolve, distinct, one), []
-    for num, den in zip(system.num[0], system.den[0], strict=True):
-        if len(num) > len(den):
-            raise ValueError("The system is not causal: it has more zeros than poles.")
-        row = reduce(np.convolve, [num, *(other for other in distinct if other != tuple(den))], one)
-        rows.append(np.pad(row, (len(a) - len(row), 0)))  # descending powers of z
-    return np.array(rows), a
 
 
 def _own_names(labels: list[str]) -> Names | None:
