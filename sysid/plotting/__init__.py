@@ -1,8 +1,10 @@
 """Figures of arrays, models and results. Each returns its Axes, and none calls ``show``."""
 
-from sysid.plotting._dynamics import plot_bode, plot_kernel, plot_poles_zeros
+from sysid.plotting._bode import plot_bode
+from sysid.plotting._dynamics import plot_kernel, plot_poles_zeros
 from sysid.plotting._records import plot_convergence, plot_correlation, plot_simulation
 from sysid.plotting._static_curve import plot_static_curve
+from sysid.plotting._step import plot_step
 
 __all__ = [
     "plot_bode",
@@ -12,4 +14,5 @@ __all__ = [
     "plot_poles_zeros",
     "plot_simulation",
     "plot_static_curve",
+    "plot_step",
 ]

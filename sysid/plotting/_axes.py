@@ -25,6 +25,21 @@ def axes_or_new(ax: "Axes | None", size: tuple[float, float] = (6.4, 4.0)) -> "A
     return plt.subplots(figsize=size, layout="constrained")[1]
 
 
+def grid_or_new(ax: Any, shape: tuple[int, int], panel: tuple[float, float], layout: str) -> Any:
+    """Return an array of Axes: the user's, or a new figure's with panels of about this size."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        size = max(6.4, panel[0] * shape[1]), max(4.0, 0.8 + panel[1] * shape[0])
+        return plt.subplots(*shape, figsize=size, sharex=True, squeeze=False, layout="constrained")[
+            1
+        ]
+    given = np.array(ax, dtype=object)
+    if given.squeeze().shape != tuple(n for n in shape if n > 1):
+        raise ValueError(f"ax must hold {shape[0]} by {shape[1]} Axes: {layout}.")
+    return given.reshape(shape)
+
+
 def literal(text: object) -> str:
     """Keep a user's text from being read as mathematics."""
     return str(text).replace("$", r"\$")

@@ -8,8 +8,10 @@ from numpy.typing import ArrayLike
 from sysid._core.records import Names
 from sysid._core.typing import Array
 from sysid.models import HeatExchanger, Model, MultiOutput
-from sysid.models._base.simulation import checked_sample
-from sysid.plotting._axes import signal_label
+from sysid.models._base.simulation import checked_sample, mean_output
+from sysid.models._export.equilibrium import listed, operating_state
+from sysid.models._export.linear import Matrices, linearized
+from sysid.plotting._axes import literal, signal_label
 
 Channel = int | str
 
@@ -23,9 +25,7 @@ class Path(NamedTuple):
 
     @classmethod
     def select(cls, given: Any, input: Channel, output: Channel) -> "Path":
-        model = getattr(given, "model_", given)
-        if not isinstance(model, Model):
-            raise ValueError(f"Pass a model or a fitted estimator, not {type(given).__name__}.")
+        model = as_model(given)
         i, j = (
             _index(input, model.input_names, "input"),
             _index(output, model.output_names, "output"),
@@ -37,6 +37,19 @@ class Path(NamedTuple):
         """The axis labels of the input and the output."""
         u, y = self.model.input_names[self.input], self.model.output_names[self.output]
         return signal_label(u, self.model.units.get(u)), signal_label(y, self.model.units.get(y))
+
+    @property
+    def bends(self) -> bool:
+        """Whether the model is nonlinear: the mean of two inputs does not give the mean output."""
+        model, (low, high) = self.model, self.model.scaling.inputs(self.input_range())
+        structure, rng = model.structure, np.random.default_rng(0)
+        pair = rng.uniform(low, high, (2, 2 * structure.n_states + 50, len(low)))
+        start = structure.level(0.5 * (low + high), mean_output(model), model.theta)
+        with np.errstate(all="ignore"):
+            one, other, mean = (
+                structure.simulate(u, model.theta, start.copy()) for u in (*pair, pair.mean(axis=0))
+            )
+            return not np.abs(one + other - 2.0 * mean).max() <= 1e-7 * np.abs(one - other).max()
 
     def input_range(self) -> Array:
         """Return the lowest and the highest inputs (2, m): those of the training, if any."""
@@ -51,8 +64,32 @@ class Path(NamedTuple):
             self.model, self.input_range().mean(axis=0) if u0 is None else u0, "u0"
         )
 
+    def linear_system(self, u0: ArrayLike | None) -> Matrices:
+        """Return the linearisation of this path at an operating point."""
+        model, level, i, j = self.model, self.level(u0), [self.input], [self.output]
+        A, B, C, D = linearized(model, level, operating_state(model, level))
+        return Matrices(A, B[:, i], C[j], D[j][:, i])
 
-def _index(channel: Channel, names: Names, kind: str) -> int:
+    def point(self, u0: ArrayLike | None) -> str:
+        """Name an operating point."""
+        return literal(listed(self.model.input_names, self.level(u0)))
+
+
+def as_model(given: Any) -> Model:
+    model = getattr(given, "model_", given)
+    if not isinstance(model, Model):
+        raise ValueError(f"Pass a model or a fitted estimator, not {type(given).__name__}.")
+    return model
+
+
+def chosen(channel: Channel | None, names: Names, kind: str) -> list[int]:
+    """Return the position of one channel, or those of all for None."""
+    if channel is None and names:
+        return list(range(len(names)))
+    return [_index(channel, names, kind)]
+
+
+def _index(channel: Channel | None, names: Names, kind: str) -> int:
     if not names:
         raise ValueError("This model has no input, so there is no such figure.")
     if isinstance(channel, str) and channel in names:

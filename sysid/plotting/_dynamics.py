@@ -1,4 +1,4 @@
-"""Figures of how a model moves: kernels, poles and zeros, and the frequency response."""
+"""Figures of a model's kernels, and of its poles and zeros."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sysid._core.typing import Array
-from sysid.models import IIR, Volterra
+from sysid.models import Volterra
 from sysid.models._blocks.models import BlockModel, filters_of
-from sysid.models._export.equilibrium import equilibrium
-from sysid.models._export.linear import Matrices, linearized, transfer_function, trimmed
+from sysid.models._export.linear import transfer_function, trimmed
 from sysid.plotting._axes import GREY, add_legend, axes_or_new, literal, whole_numbers
 from sysid.plotting._channels import Channel, Path
 
@@ -73,7 +72,7 @@ def plot_poles_zeros(
     """Draw the poles and zeros with the unit circle. Those at the origin, pure delay, are left out.
 
     A block model shows each of its filters, and any other its linearisation. The arguments are
-    those of `plot_bode`.
+    those of `plot_bode`, for one input and one output.
     """
     filters = _filters(Path.select(model, input, output), u0)
     ax, angle = axes_or_new(ax, (4.8, 4.8)), np.linspace(0.0, 2.0 * np.pi, 361)
@@ -96,77 +95,5 @@ def _filters(path: Path, u0: ArrayLike | None) -> list[tuple[Array, Array]]:
     if isinstance(path.model, BlockModel):
         first, *others = filters_of(path.model)
         return [(np.atleast_2d(first.b)[path.input], first.a), *((f.b, f.a) for f in others)]
-    b, a = transfer_function(_linear_system(path, u0))
+    b, a = transfer_function(path.linear_system(u0))
     return [(b[0], a)]
-
-
-def _linear_system(path: Path, u0: ArrayLike | None) -> Matrices:
-    model, level = path.model, path.level(u0)
-    A, B, C, D = linearized(model, level, equilibrium(model, level).state)
-    return Matrices(A, B[:, [path.input]], C[[path.output]], D[[path.output]][:, [path.input]])
-
-
-def plot_bode(
-    model: Any,
-    u0: ArrayLike | None = None,
-    *,
-    input: Channel = 0,
-    output: Channel = 0,
-    ax: "Axes | None" = None,
-) -> "Axes":
-    """Draw the gain for small signals, and the phase on a second axis at the right.
-
-    Parameters
-    ----------
-    model
-        A model, or a fitted estimator.
-    u0
-        The inputs of the operating point; by default, the middle of the training range.
-    input, output
-        The channels, by name or position.
-    ax
-        Where to draw; by default, in a new figure.
-    """
-    path = Path.select(model, input, output)
-    angles, response = _frequency_response(_linear_system(path, u0))
-    ax, dt, names = axes_or_new(ax), path.model.dt, path.model.input_names
-    frequency = angles / (2.0 * np.pi * (dt or 1.0))
-    phase = np.degrees(np.unwrap(np.angle(response)))
-    with np.errstate(divide="ignore"):
-        gain = 20.0 * np.log10(np.abs(response))
-    right: Any = ax.twinx()
-    ax.semilogx(frequency, gain, color="C0", label="gain")
-    right.semilogx(frequency, phase, "--", color="C1", label="phase")
-    at = ", ".join(f"{name} = {u:g}" for name, u in zip(names, path.level(u0), strict=True))
-    where = "" if isinstance(path.model, IIR) else f", at {literal(at)}"
-    ax.set_title(" to ".join(path.labels) + where, loc="left", fontsize="medium")
-    ax.set(
-        xlabel=f"frequency (cycles per {'unit of time' if dt else 'sample'})", ylabel="gain (dB)"
-    )
-    ax.set_xlim(frequency[0], frequency[-1])
-    right.set_ylabel("phase (degrees, dashed)", color="C1")
-    ax.yaxis.label.set_color("C0")
-    ax.grid(which="both", alpha=0.3)
-    return ax
-
-
-def _frequency_response(system: Matrices) -> tuple[Array, Any]:
-    """Return angles, from below the slowest pole to near the Nyquist limit, and the response."""
-    from scipy.linalg import schur, solve_triangular  # slow to import
-
-    A, B, C, D = system
-    triangle, basis = schur(A, output="complex")
-    poles = np.diag(triangle)
-    rates = np.abs(np.log(poles[poles != 0]))
-    lowest = min(rates[rates > 1e-7].min(initial=1.0) / 30.0, 0.1 / (len(A) + 1))
-    # Even steps let the phase of a dead time unwrap, and the poles' angles catch sharp peaks.
-    peaks = np.abs(np.angle(poles[np.abs(np.abs(poles) - 1.0) > 1e-9]))
-    even = np.linspace(0.0, np.pi, 4 * len(A) + 100)
-    angles = np.unique(np.r_[np.geomspace(lowest, 0.995 * np.pi, 300), even, peaks])
-    angles = angles[(angles >= lowest) & (angles <= 0.995 * np.pi)]
-    into, out, shifted = basis.conj().T @ B[:, 0], C[0] @ basis, -triangle
-    response = np.full(len(angles), D[0, 0], dtype=complex)
-    for k, z in enumerate(np.exp(1j * angles) * (1.0 + 1e-14)):  # just off any undamped pole
-        np.fill_diagonal(shifted, z - poles)
-        response[k] += out @ solve_triangular(shifted, into, check_finite=False)
-    return angles, response
