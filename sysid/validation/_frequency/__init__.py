@@ -1,0 +1,1 @@
+"""The frequency response as the data shows it, with no model."""

@@ -1,0 +1,104 @@
+"""From the user's signals to a `FrequencyResponse`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sysid._core.arguments import whole
+from sysid._core.records import Experiments, Record
+from sysid._core.threads import single_threaded
+from sysid._core.warnings import warn
+from sysid._engine.data.checks import excitation_problems, is_step_test
+from sysid._engine.data.feedback import controlled_inputs
+from sysid._engine.data.task import Task
+from sysid.estimators._reading import read_task
+from sysid.exceptions import ExcitationWarning, FeedbackWarning
+from sysid.validation._display import in_words
+from sysid.validation._frequency.periodic import periodic_estimate
+from sysid.validation._frequency.result import FrequencyResponse
+from sysid.validation._frequency.welch import welch_estimate
+
+
+class _Reading(NamedTuple):
+    """What `read_task` asks of an estimator."""
+
+    dt: float | None
+    initial_state: str = "estimate"
+
+
+def frequency_response(
+    u: Any, y: Any, *, dt: float | None = None, period: int | None = None
+) -> FrequencyResponse:
+    """Measure the response of each output to each input, without a model.
+
+    Parameters
+    ----------
+    u, y
+        The data, laid out as for an estimator's ``fit``. Several experiments go in lists.
+    dt
+        The sample time; by default, that of a time index.
+    period
+        The samples in one period of a periodic input. The estimate is then free of leakage, and
+        holds the excited lines only. Without it, the estimate is Welch's.
+
+    Returns
+    -------
+    FrequencyResponse
+
+    Raises
+    ------
+    ValueError
+        If the input does not repeat with this period, or the inputs cannot be told apart.
+    """
+    if u is None or y is None:
+        raise ValueError("frequency_response needs both the input u and the output y.")
+    if period is not None:
+        period = whole(period, "period, which counts samples,", 3)
+    data, task = read_task(_Reading(dt), u, y, None, takes_time_series=False)
+    context, scaling = task.context, task.scaling
+    with single_threaded():
+        if period is None:
+            found = welch_estimate(task.standard_records)
+            _warn_of_bias(task)
+        else:
+            found = periodic_estimate(_as_logged(data, task), period, context.input_names)
+    gains = scaling.y_scale[:, None] / scaling.u_scale
+    return FrequencyResponse(
+        found.frequencies / (context.dt or 1.0),
+        found.response * gains,
+        found.coherence,
+        found.std * gains,
+        None if found.distortion is None else found.distortion * gains,
+        context.dt,
+        context.input_names,
+        context.output_names,
+        dict(context.units),
+    )
+
+
+def _as_logged(data: Experiments, task: Task) -> list[Record]:
+    """Return standardised records with all their gaps, which other periods fill better."""
+    logged = data.spread(np.ones((sum(data.sizes), 1)), np.nan)
+    parts = np.split(logged, np.cumsum([len(u) for u, _ in data.records])[:-1])
+    return [
+        Record(task.scaling.inputs(u) * part, task.scaling.outputs(y))
+        for (u, y), part in zip(data.records, parts, strict=True)
+    ]
+
+
+def _warn_of_bias(task: Task) -> None:
+    for problem in excitation_problems(task):
+        warn(f"{problem} Use a richer input, or pass period for a sine.", ExcitationWarning)
+    if is_step_test(task):
+        warn(
+            "The input only takes a few steps, so the estimate rests on a few segments, and fails "
+            "for a step near an end of the record. Fit a model, and draw it with plot_bode.",
+            ExcitationWarning,
+        )
+    if names := controlled_inputs(task):
+        warn(
+            f"The output is fed back to {in_words(names)}, as under a controller. Where noise "
+            "drives the loop, this estimate shows the inverse of the controller and not the plant. "
+            "Use a periodic set point and pass period, or fit a model.",
+            FeedbackWarning,
+        )

@@ -1,0 +1,268 @@
+"""The response to any input, from overlapping segments under a Hann window (Welch 1967)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+from scipy.ndimage import maximum_filter1d
+from scipy.signal import fftconvolve, get_window
+
+from sysid._core.records import Record, fill_gaps, split_at_input_gaps
+from sysid._core.typing import Array, Complex, Indices, Mask
+from sysid._core.warnings import warn
+from sysid.exceptions import ExcitationWarning
+from sysid.validation._frequency.lines import (
+    Estimate,
+    adjoint,
+    are_independent,
+    power,
+    pseudo_inverse,
+    quotient,
+)
+
+# A sample lies in this many segments. The squared windows then sum to a constant, so that the
+# moment of a step or a sweep does not matter.
+_OVERLAP = 4
+# Lines 0 and 1 lie under the window's main lobe at zero, and so hold the signals' offsets.
+_FIRST_LINE = 2
+_SHORTEST = 16
+# The segments that are wanted, and the fewest that will do, besides four for each input.
+_WANTED, _FEWEST = 10, 3
+# Longer gaps in an output split the record. The others may make up this share of it.
+_LONGEST_GAP, _MOST_MISSING = 5, 0.4
+_FILLINGS = 12
+# A line holds only leakage if a window with lower side lobes leaves less than this share of it.
+_LEAKED = 0.2
+# Nor is it excited if its power is below this share of the strongest line's.
+_RANGE = 1e-8
+# How often noise alone looks like leakage, and the leakage of standardised data that is rounding.
+_CHANCE, _ROUNDING = 0.05, 1e-20
+# The user is told of a bias above this share of the gain.
+_BLURRED = 0.15
+
+
+class _Fit(NamedTuple):
+    """The estimate for one length of the segments. The arrays hold the ``lines`` only."""
+
+    length: int
+    lines: Indices
+    response: Complex
+    variance: Array
+    bias: Array
+    coherence: Array
+
+    @property
+    def is_sharp(self) -> bool:
+        return bool((self.bias**2 <= 0.25 * self.variance).all())
+
+
+class _Regression(NamedTuple):
+    response: Complex
+    variance: Array
+    #: The power of each output that is not explained, and its degrees of freedom.
+    left: Array
+    freedom: Array
+
+
+class _Overlap(NamedTuple):
+    """How the noise of the segments is correlated, if it is white near each line."""
+
+    window: Array
+    lines: Indices
+    #: The record of each segment.
+    owners: Indices
+
+    def correlated(self, values: Complex) -> Complex:
+        """Multiply (lines, segments, columns) by the correlation matrix of the segments."""
+        (window, lines, owners), product = self, values.copy()
+        for lag in range(1, _OVERLAP):
+            shift = lag * len(window) // _OVERLAP
+            size = window[shift:] @ window[:-shift] / (window @ window)
+            turn = np.exp(2j * np.pi * lines * lag / _OVERLAP)
+            correlation = size * np.outer(turn, owners[lag:] == owners[:-lag])[:, :, None]
+            product[:, lag:] += correlation * values[:, :-lag]
+            product[:, :-lag] += correlation.conj() * values[:, lag:]
+        return product
+
+
+def welch_estimate(records: Sequence[Record]) -> Estimate:
+    """Estimate the response from records with no gap in their inputs."""
+    records = _without_long_gaps(records)
+    missing = np.isnan(np.vstack([y for _, y in records])).mean(axis=0)
+    if missing.max() > _MOST_MISSING:
+        raise ValueError(
+            f"An output is missing in {missing.max():.0%} of the samples; a frequency response "
+            f"allows {_MOST_MISSING:.0%}. Resample the data to the rate of that output."
+        )
+    lengths = _segment_lengths(records)
+    filled = [Record(u, fill_gaps(y)) for u, y in records]
+    for _ in range(_FILLINGS if missing.any() else 0):
+        filled = _refilled(records, _fit(filled, lengths[:2][-1]))
+    fit = _resolving_fit(filled, lengths)
+    frequencies = fit.lines / fit.length
+    # The filled samples hide noise. This is the mean gain of interpolating across single gaps.
+    seen = 1.0 - np.outer(1.0 - np.cos(2.0 * np.pi * frequencies), missing)
+    std = np.sqrt(fit.variance / seen[:, :, None] ** 2 + fit.bias**2)
+    return Estimate(frequencies, fit.response, fit.coherence, std)
+
+
+def _without_long_gaps(records: Sequence[Record]) -> list[Record]:
+    marked = []
+    for u, y in records:
+        u = u.copy()
+        for gaps in np.isnan(y).T:
+            edges = np.flatnonzero(np.diff(gaps, prepend=False, append=False))
+            for start, stop in edges.reshape(-1, 2):
+                if stop - start > _LONGEST_GAP:
+                    u[start:stop] = np.nan
+        marked.append(Record(u, y))
+    if pieces := [own for own in split_at_input_gaps(marked) if len(own.u) >= _SHORTEST]:
+        return pieces
+    raise ValueError(
+        f"A frequency response needs stretches of {_SHORTEST} samples or more, in which no input "
+        f"is missing and no output is missing for over {_LONGEST_GAP} samples. There is none."
+    )
+
+
+def _segment_lengths(records: Sequence[Record]) -> list[int]:
+    """Return the lengths to try: powers of two, from the longest that the records allow."""
+    sizes, n_inputs = [len(u) for u, _ in records], records[0].u.shape[1]
+
+    def count(length: int) -> int:
+        return sum(_n_segments(size, length) for size in sizes)
+
+    if count(_SHORTEST) < (fewest := _FEWEST + 4 * n_inputs):
+        raise ValueError(
+            f"Too few samples: a frequency response with {n_inputs} input(s) needs "
+            f"{_SHORTEST + (fewest - 1) * _SHORTEST // _OVERLAP} in a row, and the longest "
+            f"stretch has {max(sizes)}."
+        )
+    lengths = [_SHORTEST]
+    while count(2 * lengths[0]) >= _WANTED + 4 * n_inputs:
+        lengths.insert(0, 2 * lengths[0])
+    # Both the resolution and the number of segments should grow with the data.
+    return lengths[:1] + [own for own in lengths[1:] if own >= 2.0 * np.sqrt(sum(sizes))]
+
+
+def _resolving_fit(records: Sequence[Record], lengths: list[int]) -> _Fit:
+    """Halve the segments, which lowers the noise, for as long as the bias stays well below it."""
+    fit = _fit(records, lengths[0])
+    if (fit.bias > _BLURRED * _peaks(fit.response)).any():
+        warn(
+            f"The plant's memory is long against segments of {fit.length} samples, the longest "
+            "that this data allows. So peaks are too low, and a dead time lowers the gain. Record "
+            "for longer, use a periodic input, or fit a model.",
+            ExcitationWarning,
+        )
+    for length in lengths[1:]:
+        if not (fit.is_sharp and (shorter := _fit(records, length)).is_sharp):
+            break
+        fit = shorter
+    return fit
+
+
+def _fit(records: Sequence[Record], length: int) -> _Fit:
+    """Regress the outputs on the inputs over the segments, at each line."""
+    window, (us, ys) = get_window("hann", length), zip(*records, strict=True)
+    inputs, outputs = _spectra(us, window), _spectra(ys, window)
+    if not len(lines := np.flatnonzero(_excited(inputs))):
+        raise ValueError(
+            f"The inputs excite no frequency from {_FIRST_LINE / length:.3g} to 0.5 cycles per "
+            "sample together. Record for longer, or use a richer input."
+        )
+    if (distinct := are_independent(inputs[lines])).mean() < 0.5:
+        raise ValueError(
+            "The inputs move together, so their effects cannot be told apart. Leave one out, or "
+            "add an experiment in which they move differently."
+        )
+    lines = lines[distinct]
+    inputs, outputs = inputs[lines], outputs[lines]
+    owners = np.repeat(np.arange(len(us)), [_n_segments(len(u), length) for u in us])
+    overlap = _Overlap(window, lines, owners)
+    plain = _regression(inputs, outputs, overlap)
+    coherence = np.maximum(1.0 - quotient(plain.left, power(outputs).sum(axis=1), 1.0), 0.0)
+    slopes = _spectra(us, np.sin(2.0 * np.pi * np.arange(length) / length))[lines]
+    bias = _bias(plain, _regression(np.dstack([inputs, slopes]), outputs, overlap))
+    return _Fit(length, lines, plain.response, plain.variance, bias, coherence)
+
+
+def _regression(inputs: Complex, outputs: Complex, overlap: _Overlap) -> _Regression:
+    weights = pseudo_inverse(inputs)
+    response = weights @ outputs
+    left = power(outputs - inputs @ response).sum(axis=1)
+    # Overlapping segments share noise. That widens the errors, and costs degrees of freedom.
+    shared = overlap.correlated(adjoint(weights))
+    freedom = inputs.shape[1] - np.einsum("ksi,ksi->k", inputs.conj(), shared).real
+    spread = np.einsum("kis,ksi->ki", weights, shared).real
+    variance = (left / freedom[:, None])[:, :, None] * spread[:, None]
+    return _Regression(response.swapaxes(1, 2), variance, left, freedom)
+
+
+def _bias(plain: _Regression, extended: _Regression) -> Array:
+    """Estimate the bias from a second regression, on the inputs under the window's slope too.
+
+    A plant that lags by t samples sees the window t samples late. For segments of n samples, the
+    response to the slope is then ``pi t / n`` of the plant's, and the relative bias is about the
+    square of that. Where the input's spectrum is steep, the response itself shifts too.
+    """
+    response, leakage = np.dsplit(extended.response, 2)
+    size, variance = power(leakage), np.dsplit(extended.variance, 2)[1]
+    # The quantile of the F distribution. Only about half of the overlapping segments count.
+    freedom = 0.5 * extended.freedom[:, None, None]
+    limit = freedom * np.expm1(np.log(size.size / _CHANCE) / freedom)
+    shift = np.maximum(np.abs(response - plain.response) - 2.0 * np.sqrt(plain.variance), 0.0)
+    blur = quotient(size - variance, _peaks(plain.response))
+    return np.where(size > limit * variance + _ROUNDING, blur + shift, 0.0)
+
+
+def _peaks(response: Complex) -> Array:
+    """Return the largest gain near each line, so that a notch does not count as blurred."""
+    peaks: Array = maximum_filter1d(np.abs(response), 7, axis=0)
+    return peaks
+
+
+def _n_segments(n_samples: int, length: int) -> int:
+    return max((n_samples - length) // (length // _OVERLAP) + 1, 0)
+
+
+def _spectra(signals: Sequence[Array], window: Array) -> Complex:
+    """Return (lines, segments, channels), over all the records that are long enough."""
+    parts = []
+    for own in (own for own in signals if len(own) >= len(window)):
+        segments = sliding_window_view(own, len(window), axis=0)[:: len(window) // _OVERLAP]
+        centred = segments - segments.mean(axis=2, keepdims=True)
+        parts.append(fft.rfft(centred * window).transpose(2, 0, 1))
+    return np.concatenate(parts, axis=1)
+
+
+def _excited(inputs: Complex) -> Mask:
+    """Mark the lines at which each input has power of its own, which no other line has leaked."""
+    own = power(inputs).sum(axis=1)
+    # The spectrum under the square of the window, scaled to the same power.
+    sharper = power(inputs[1:-1] - 0.5 * (inputs[:-2] + inputs[2:])).sum(axis=1) * 12.0 / 35.0
+    excited = np.zeros(len(own), dtype=bool)
+    excited[1:-1] = ((sharper > _LEAKED * own[1:-1]) & (own[1:-1] > _RANGE * own.max(0))).all(
+        axis=1
+    )
+    excited[:_FIRST_LINE] = False
+    return excited
+
+
+def _refilled(records: Sequence[Record], fit: _Fit) -> list[Record]:
+    """Fill the gaps with the response to the input, and interpolate only what that leaves.
+
+    Interpolating the output itself would lower the gain at high frequencies.
+    """
+    every, half = np.arange(fit.length // 2 + 1), fit.length // 2
+    # Lines that are mostly noise would only spread it.
+    trusted = fit.response * np.maximum(1.0 - quotient(fit.variance, power(fit.response)), 0.0)
+    response = np.apply_along_axis(lambda own: np.interp(every, fit.lines, own), 0, trusted)
+    impulses = fft.fftshift(fft.irfft(response, axis=0), axes=0)
+    refilled = []
+    for u, y in records:
+        held = np.pad(u, ((half - 1, half), (0, 0)), "edge") - u.mean(axis=0)
+        run = fftconvolve(held[:, None], impulses, "valid", axes=0).sum(axis=2)
+        refilled.append(Record(u, run + fill_gaps(y - run)))
+    return refilled
