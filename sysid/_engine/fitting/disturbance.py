@@ -12,7 +12,8 @@ from sysid._core.typing import Array
 from sysid._engine.fitting.colour import by_output, mean_square
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
-from sysid.models._base.noise import NoiseFilter, NoiseModel
+from sysid.models._base.noise import NoiseModel
+from sysid.models._base.noise_kernels import scaled_innovations
 
 MAX_ORDER = 20
 # The ARMA orders (nc, nd) that are tried in turn.
@@ -23,6 +24,7 @@ _DRIFTS = ("walk", "ramp", "level")
 # The range of the logarithm of a drift's variance. Past it, the filter would lose its digits.
 _LOG_RANGE = (-25.0, 23.0)
 _MOST_ROUNDS = 12
+_DIFFERENCE_STEP = 1.5e-8
 # Gains of the plant in one round, in chi-square: the errors have changed, or they have settled.
 _CHANGED, _SETTLED = 30.0, 0.3
 
@@ -133,45 +135,69 @@ def _resized(model: NoiseModel, orders: tuple[int, int]) -> NoiseModel:
 
 def _fitted(errors: Sequence[Array], start: NoiseModel) -> tuple[NoiseModel, float]:
     """Return the most likely model of the same form, and its cost."""
-    nd, nc = len(start.ar), len(start.ma)
-    names = [name for name in _DRIFTS if getattr(start, name)]
-    blocks = [own.reshape(-1, 1, 1) for own in errors if (own == own).any()]
-    known = [block[:, :, 0] == block[:, :, 0] for block in blocks]
-    size = np.sqrt(sum(np.nansum(block**2) for block in blocks))
+    records = [own for own in errors if (own == own).any()]
+    size = np.sqrt(sum(np.nansum(own**2) for own in records))
     if not 0.0 < size < np.inf:
         return start, 1.0
-    fading = np.exp(-_FADINGS / max(start.span, 4 * _FADINGS)) ** np.arange(1.0, nd + 1)
+    joined, edges = np.concatenate(records) / size, np.cumsum([0, *map(len, records)])
+    form = _Form(start)
 
-    def model(x: Array) -> NoiseModel:
-        drifts: dict[str, Any] = dict(zip(names, np.exp(x[nd + nc :]).tolist(), strict=True))
-        ar, ma = (_from_reflections(np.tanh(part)) for part in (x[:nd], x[nd : nd + nc]))
-        return replace(start, ar=-fading * ar, ma=ma, **drifts)
+    def residuals(points: Array) -> Array:
+        return scaled_innovations(joined, edges, *form.decoded(points), float(start.span))
 
-    def residuals(x: Array) -> Array:
-        own, parts = [model(x)], []
-        for block, mask in zip(blocks, known, strict=True):
-            variances = NoiseFilter(own, 1, len(block)).advance(left := block / size, mask)
-            parts.append((left[mask][:, 0], variances[mask]))
-        innovations, variances = map(np.concatenate, zip(*parts, strict=True))
-        scaled: Array = innovations * np.sqrt(np.exp(np.log(variances).mean()) / variances)
-        return scaled
+    def jacobian(x: Array) -> Array:
+        steps = _DIFFERENCE_STEP * np.maximum(np.abs(x), 1.0)
+        center, *_ = rows = residuals(np.vstack([x, x + np.diag(steps)]))
+        return (rows[1:] - center).T / steps
 
-    shapes = np.r_[_reflections(-start.ar / fading), _reflections(start.ma)]
-    x = np.r_[np.arctanh(shapes), np.log([getattr(start, name) for name in names])]
-    if len(x):
-        limits = np.transpose([(-5.0, 5.0)] * (nd + nc) + [_LOG_RANGE] * len(names))
-        x = np.clip(x, limits[0] + 1e-3, limits[1] - 1e-3)
-        tolerance = 0.02 / sum(map(np.count_nonzero, known))
-        x = least_squares(residuals, x, bounds=limits, ftol=tolerance, gtol=None, max_nfev=30).x
-    return model(x), float(np.square(residuals(x)).sum())
+    if len(x := form.encoded()):
+        tolerance = 0.02 / np.count_nonzero(joined == joined)
+        settings = {"bounds": form.limits, "ftol": tolerance, "gtol": None, "max_nfev": 30}
+        x = least_squares(lambda x: residuals(x[None])[0], x, jacobian, **settings).x
+    return form.model(x), float(np.square(residuals(x[None])).sum())
+
+
+class _Form:
+    """The noise models with the orders and drifts of ``start``, as points in a box.
+
+    A point holds the inverse tanh of the reflection coefficients, so that every model is stable
+    and has a stable inverse, and then the logarithms of the drift's variances.
+    """
+
+    def __init__(self, start: NoiseModel) -> None:
+        self.start, self.nd, self.nc = start, len(start.ar), len(start.ma)
+        self.has_drift = start.drift_variances > 0
+        radius = np.exp(-_FADINGS / max(start.span, 4 * _FADINGS))
+        self.fading = radius ** np.arange(1.0, self.nd + 1)
+        ranges = [(-5.0, 5.0)] * (self.nd + self.nc) + [_LOG_RANGE] * self.has_drift.sum()
+        self.limits = np.reshape(ranges, (-1, 2)).T
+
+    def encoded(self) -> Array:
+        """Return the point of ``start``, just inside the box."""
+        shapes = np.r_[_reflections(-self.start.ar / self.fading), _reflections(self.start.ma)]
+        x = np.r_[np.arctanh(shapes), np.log(self.start.drift_variances[self.has_drift])]
+        inside: Array = np.clip(x, self.limits[0] + 1e-3, self.limits[1] - 1e-3)
+        return inside
+
+    def decoded(self, points: Array) -> tuple[Array, Array, Array]:
+        """Return ``ar``, ``ma`` and the drift's variances, with a row for each point."""
+        nd, n, drifts = self.nd, self.nd + self.nc, np.zeros((len(points), len(_DRIFTS)))
+        drifts[:, self.has_drift] = np.exp(points[:, n:])
+        ar, ma = (_from_reflections(np.tanh(own)) for own in (points[:, :nd], points[:, nd:n]))
+        return -self.fading * ar, ma, drifts
+
+    def model(self, x: Array) -> NoiseModel:
+        ar, ma, drift = (own[0] for own in self.decoded(x[None]))
+        walk, ramp, level = drift.tolist()
+        return replace(self.start, ar=ar, ma=ma, walk=walk, ramp=ramp, level=level)
 
 
 def _from_reflections(reflections: Array) -> Array:
-    """Return the polynomial, without its leading 1, whose roots are inside the unit circle."""
-    polynomial = np.empty(0)
-    for reflection in reflections:
-        polynomial = np.append(polynomial + reflection * polynomial[::-1], reflection)
-    return polynomial
+    """Return polynomials as rows, without their leading 1, with roots inside the unit circle."""
+    polynomials = reflections.copy()
+    for order in range(1, reflections.shape[1]):
+        polynomials[:, :order] += reflections[:, order, None] * polynomials[:, order - 1 :: -1]
+    return polynomials
 
 
 def _reflections(polynomial: Array) -> Array:

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sysid._core.compiling import kernel
 from sysid._core.pickling import stored
-from sysid._core.typing import Array, Indices, Mask
+from sysid._core.typing import Array, Mask
+from sysid.models._base import noise_kernels
 
 
 def _none() -> Array:
@@ -57,6 +57,10 @@ class NoiseModel:
         return bool(self.walk or self.ramp or self.level)
 
     @property
+    def drift_variances(self) -> Array:
+        return np.array([self.walk, self.ramp, self.level], dtype=float)
+
+    @property
     def size(self) -> int:
         """The number of parameters, without ``sigma``."""
         return len(self.ar) + len(self.ma) + sum(map(bool, (self.walk, self.ramp, self.level)))
@@ -67,21 +71,10 @@ class NoiseModel:
 
     @cached_property
     def system(self) -> _System:
-        r = self.n_arma_states
-        n = r + bool(self.walk) + 2 * bool(self.ramp or self.level)
-        transition, shocks, start = np.zeros((3, n, n))
-        reading, weights = np.eye(n)[0], np.r_[1.0, self.ma, np.zeros(r - 1 - len(self.ma))]
-        transition[:r, :r] = np.eye(r, k=1)
-        transition[: len(self.ar), 0], shocks[:r, :r] = self.ar, np.outer(weights, weights)
-        start[:r, :r] = _stationary(transition[:r, :r], shocks[:r, :r])
-        if self.walk:
-            transition[r, r], shocks[r, r], reading[r] = np.exp(-1.0 / self.span), self.walk, 1.0
-            start[r, r] = self.walk / -np.expm1(-2.0 / self.span)
-        if self.ramp or self.level:
-            # A new record begins anywhere in the range that the ramp passed through.
-            transition[-2:, -2:], reading[-2] = [[1.0, 1.0], [0.0, 1.0]], 1.0
-            start[-2, -2], start[-1, -1] = self.level + self.ramp / 12.0, self.ramp / self.span**2
-        return _System(transition, shocks, reading, start)
+        ar, ma = (np.array(own, dtype=float) for own in (self.ar, self.ma))
+        return _System(
+            *noise_kernels.system_matrices(ar, ma, self.drift_variances, float(self.span))
+        )
 
     @property
     def stationary_variance(self) -> float:
@@ -91,11 +84,9 @@ class NoiseModel:
 
     def training_start(self, length: int) -> Array:
         """Return the covariance of the first state if the ramp is zero in mid-record."""
-        start = self.system.start.copy()
-        if self.ramp:
-            slope = np.array([-0.5 * (length - 1), 1.0]) / self.span
-            start[-2:, -2:] = self.ramp * np.outer(slope, slope) + np.diag([self.level, 0.0])
-        return start
+        return noise_kernels.training_start(
+            self.system.start, self.drift_variances, float(self.span), length
+        )
 
     def predict(self, errors: Array, steps: int) -> Array:
         """Predict each of the errors (T,) from those ``steps`` or more before it. NaN is a gap."""
@@ -107,16 +98,6 @@ class NoiseModel:
             NoiseFilter([self], 1).advance(block, block[:, :, 0] == block[:, :, 0], ahead, readings)
             predicted[steps - 1 :] = readings[: len(errors) - steps + 1]
         return predicted
-
-
-def _stationary(transition: Array, shocks: Array) -> Array:
-    """Sum the echoes of all past shocks; each round doubles their number."""
-    total, power = shocks, transition
-    for _ in range(40):
-        if not 1e-9 < np.abs(power).max() < 1e30:
-            break
-        total, power = total + power @ total @ power.T, power @ power
-    return total
 
 
 class NoiseFilter:
@@ -144,10 +125,11 @@ class NoiseFilter:
         extra = (_none(), _none()) if probe is None or readings is None else (probe, readings)
         for output, model in enumerate(self.models):
             transition, shocks, reading, _ = model.system
-            places = np.argwhere(transition).copy()
             filter_state = self.states[output], self._covariances[output]
-            system = places, transition, shocks, reading, model.stationary_variance
-            _filter(errors, known, output, *system, *filter_state, variances, *extra)
+            system = transition, shocks, reading, model.stationary_variance
+            noise_kernels.run_filter(
+                errors, known, output, *system, *filter_state, variances, *extra
+            )
         return variances
 
     def whiten(self, errors: Array, known: Mask, scale: Array | float = 1.0) -> None:
@@ -159,73 +141,3 @@ class NoiseFilter:
         """Return the present level of the drift (q, columns)."""
         pairs = zip(self.models, self.states, strict=True)
         return np.array([m.system.reading[(r := m.n_arma_states) :] @ x[r:] for m, x in pairs])
-
-
-@kernel
-def _filter(
-    errors: Array,
-    known: Mask,
-    output: int,
-    places: Indices,
-    transition: Array,
-    shocks: Array,
-    reading: Array,
-    stationary: float,
-    state: Array,
-    covariance: Array,
-    variances: Array,
-    probe: Array,
-    readings: Array,
-) -> None:
-    n, columns = state.shape
-    gain, moved, half = np.zeros(n), np.empty((n, columns)), np.empty((n, n))
-    variance, settled = 1.0, False
-    for k in range(len(errors)):
-        settled = settled and known[k, output] == known[k - 1, output]
-        if not settled:
-            variance = 0.0
-            for i in range(n):
-                gain[i] = 0.0
-                for j in range(n):
-                    gain[i] += covariance[i, j] * reading[j]
-                variance += reading[i] * gain[i]
-            variance = max(variance, 1.0)  # which rounding alone could break
-            # The variance ends at 1 along known samples, and at the stationary one along a gap.
-            settled = abs(variance / (1.0 if known[k, output] else stationary) - 1.0) < 1e-13
-            # Take the sample in, and apply the transition, whose nonzero places are few.
-            weight = known[k, output] / variance
-            for i in range(n):
-                for j in range(n):
-                    half[i, j] = 0.0
-            for place in range(len(places)):
-                row, column = places[place, 0], places[place, 1]
-                for j in range(n):
-                    left = covariance[column, j] - weight * gain[column] * gain[j]
-                    half[row, j] += transition[row, column] * left
-            for i in range(n):
-                for j in range(n):
-                    covariance[i, j] = shocks[i, j]
-            for place in range(len(places)):
-                row, column = places[place, 0], places[place, 1]
-                for i in range(n):
-                    covariance[i, row] += transition[row, column] * half[i, column]
-        variances[k, output] = variance
-        if len(readings):
-            readings[k] = 0.0
-            for i in range(n):
-                readings[k] += probe[i] * state[i, 0]
-        for i in range(n):
-            if reading[i]:
-                for j in range(columns):
-                    errors[k, output, j] -= state[i, j]
-        for i in range(n):
-            weight = gain[i] / variance
-            for j in range(columns):
-                own = state[i, j] + (weight * errors[k, output, j] if known[k, output] else 0.0)
-                moved[i, j] = 0.0 if abs(own) < 1e-100 else own  # subnormal numbers are slow
-                state[i, j] = 0.0
-        for place in range(len(places)):
-            row, column = places[place, 0], places[place, 1]
-            weight = transition[row, column]
-            for j in range(columns):
-                state[row, j] += weight * moved[column, j]
