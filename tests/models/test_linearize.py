@@ -44,6 +44,10 @@ def boat(x, u, p):
     return x[1], u[0] - p.drag * x[1] * abs(x[1])
 
 
+def levitation(x, u, p):
+    return x[1], 9.81 - p.force * (u[0] / x[0]) ** 2
+
+
 def vessel(x, u, p):
     """A pressure in Pa, and a gap in m."""
     return 1e5 * u[0] - x[0], p.rate * (1e-8 * x[0] - 1e3 * x[1] ** 2) + 1e-9 * np.log(1e3 * x[1])
@@ -58,6 +62,7 @@ def vessel(x, u, p):
         ([0, 0, 0, 0.1, 0.05], [1, -1.8, 0.8]),
         ([0, 0.5, 0.5], [1, -2, 1]),
         ([0, 0.1], [1, -2.7, 2.4, -0.7]),
+        ([0, 0.1], [1, -3, 3, -1]),
         ([0, 1], [1, -1.2, 1]),
         ([1], [1, -2]),
     ],
@@ -143,6 +148,17 @@ def test_a_boat_is_linearised_at_its_cruising_speed():
     assert_allclose(model.linearize(2, continuous=True).A, [[0, 1], [0, -2]], atol=1e-5)
     with pytest.warns(UserWarning, match="keeps moving at u = 2"):
         model.operating_point(2)
+
+
+def test_a_small_gap_is_found_although_the_equations_fail_at_zero():
+    model = GreyBox(
+        levitation, first, {"force": 1e-3}, 2, continuous=True, dt=1e-3, state_guess=[0.01, 0]
+    )
+    gap = np.sqrt(1e-3 / 9.81)
+    assert_allclose(np.abs(model.operating_point(1).outputs), gap)
+    assert_allclose(
+        model.linearize(1, continuous=True).poles().max(), (2 * 9.81 / gap) ** 0.5, 1e-5
+    )
 
 
 def test_states_of_very_different_sizes():

@@ -12,6 +12,8 @@ from sysid.models._export.linear import check_size, differences
 
 # A mode may ramp if its pole lies this near to 1. A tank's pole leaves 1 while its level moves.
 _NEAR_ONE = 0.05
+# The integrators in a row that an output may have: four for a ball on a beam that a torque turns.
+_MOST_RAMPS = 4
 # A slope of the state's change below this is that of an integrator, and the rest is rounding.
 _FLAT = 1e-7
 _TOLERANCE, _ITERATIONS, _RUN_AWAY = 1e-11, 60, 1e15
@@ -19,7 +21,8 @@ _TOLERANCE, _ITERATIONS, _RUN_AWAY = 1e-11, 60, 1e15
 # this many standard deviations from y0, or, with no y0, from the training mean.
 _FAR_FROM_WISH, _FAR_FROM_DATA = 3.0, 100.0
 # Further starts lie this many sizes of the state from the first; large models get none.
-_MOVES, _MOST_MOVED = (0.1, -0.1, 0.5, -0.5, 2.0, -2.0, 10.0, -10.0), 50
+# The smallest come last, for a state that is singular at zero and small in its unit, such as a gap.
+_MOVES, _MOST_MOVED = (0.1, 0.5, 2.0, 10.0, 1e-2, 1e-4), 50
 
 
 class Point(NamedTuple):
@@ -56,8 +59,7 @@ def equilibrium(model: BaseModel, u0: Array, y0: Array | None = None) -> Point:
         steady = _nearest(model, u0, wish, 0, own)
         if steady is not None and (np.abs(steady.outputs - wish) <= limit).all():
             return steady
-        # Up to a double integrator for each output.
-        for n_ramps in range(1, min(2 * len(wish), len(model.structure.hidden)) + 1):
+        for n_ramps in range(1, min(_MOST_RAMPS * len(wish), len(model.structure.hidden)) + 1):
             if (ramp := _nearest(model, u0, wish, n_ramps)) is not None:
                 return ramp
     if steady is not None:
@@ -115,9 +117,11 @@ def _nearest(
 def _starts(model: BaseModel, u: Array, y: Array) -> Iterator[Array]:
     first, hidden = model.structure.level(u, y, model.theta), model.structure.hidden
     yield first.copy()
-    for move in _MOVES if len(hidden) <= _MOST_MOVED else ():
+    # For an output of zero, the first start may be mere rounding, and so tells no size.
+    size = max(np.abs(first[hidden]).max(initial=0.0), float(not y.any())) or 1.0
+    for move in np.outer(_MOVES, (1.0, -1.0)).flat if len(hidden) <= _MOST_MOVED else ():
         moved = first.copy()
-        moved[hidden] += move * (np.abs(first[hidden]).max(initial=0.0) or 1.0)
+        moved[hidden] += move * size
         yield moved
 
 
