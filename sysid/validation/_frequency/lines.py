@@ -1,7 +1,7 @@
 """Least squares at each frequency line, which both kinds of estimate share.
 
 Spectra have the shape (lines, observations, channels). An observation is a segment of a record, or
-the mean period of an experiment.
+the mean period of an experiment. A Gram matrix holds their products, summed over the observations.
 """
 
 from typing import NamedTuple
@@ -34,25 +34,28 @@ def adjoint(matrices: Complex) -> Complex:
     return matrices.conj().swapaxes(-1, -2)
 
 
-def are_independent(inputs: Complex) -> Mask:
+def diagonal(matrices: Complex) -> Array:
+    """Return the real diagonal at each line."""
+    return np.diagonal(matrices, axis1=1, axis2=2).real
+
+
+def are_independent(gram: Complex) -> Mask:
     """Tell at which lines the inputs can be told apart. An input that is zero there is ignored."""
-    gram = _gram(inputs)
-    sizes = np.sqrt(np.einsum("kii->ki", gram).real)
-    least: Array = np.linalg.eigvalsh(gram / sizes[:, None] / sizes[:, :, None])[:, 0]
+    gram = _regular(gram)
+    sizes = np.sqrt(diagonal(gram))
+    least = np.linalg.eigvalsh(gram / sizes[:, None] / sizes[:, :, None])[:, 0]
     return least > _DEPENDENT
 
 
-def pseudo_inverse(inputs: Complex) -> Complex:
-    """Return the weights (lines, inputs, observations) that turn outputs into the response."""
-    return np.asarray(np.linalg.solve(_gram(inputs), adjoint(inputs)), dtype=complex)
+def inverse(gram: Complex) -> Complex:
+    """Invert the products of the inputs. An input that is zero then gets a response of zero."""
+    return np.asarray(np.linalg.inv(_regular(gram)), dtype=complex)
 
 
-def _gram(inputs: Complex) -> Complex:
-    """An input that is zero gets a 1 on the diagonal, and so a response of zero."""
-    gram = adjoint(inputs) @ inputs
-    diagonal = np.einsum("kii->ki", gram)  # a view
-    diagonal += np.where(diagonal == 0, 1.0, _RIDGE * diagonal)
-    return gram
+def _regular(gram: Complex) -> Complex:
+    sizes = diagonal(gram)
+    regular: Complex = gram + np.eye(gram.shape[1]) * np.where(sizes, _RIDGE * sizes, 1.0)[:, None]
+    return regular
 
 
 def quotient(above: Array, below: Array, otherwise: float = 0.0) -> Array:

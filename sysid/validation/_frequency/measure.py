@@ -8,7 +8,7 @@ from sysid._core.arguments import whole
 from sysid._core.records import Experiments, Record
 from sysid._core.threads import single_threaded
 from sysid._core.warnings import warn
-from sysid._engine.data.checks import excitation_problems, is_step_test
+from sysid._engine.data.checks import is_single_sine, is_step_test
 from sysid._engine.data.feedback import controlled_inputs
 from sysid._engine.data.task import Task
 from sysid.estimators._reading import read_task
@@ -87,8 +87,13 @@ def _as_logged(data: Experiments, task: Task) -> list[Record]:
 
 
 def _warn_of_bias(task: Task) -> None:
-    for problem in excitation_problems(task):
-        warn(f"{problem} Use a richer input, or pass period for a sine.", ExcitationWarning)
+    for channel, name in enumerate(task.context.input_names):
+        if all(is_single_sine(u[:, channel]) for u, _ in task.standard_records):
+            warn(
+                f"The input {name} is a single sine, so only the line nearest to its frequency "
+                "holds. Pass period, or use a richer input.",
+                ExcitationWarning,
+            )
     if is_step_test(task):
         warn(
             "The input only takes a few steps, so the estimate rests on a few segments, and fails "

@@ -15,9 +15,10 @@ from sysid._core.warnings import warn
 from sysid.exceptions import ExcitationWarning
 from sysid.validation._frequency.lines import (
     Estimate,
+    adjoint,
     are_independent,
+    inverse,
     power,
-    pseudo_inverse,
     quotient,
 )
 from sysid.validation._frequency.periods import Experiment, experiments_of
@@ -29,7 +30,9 @@ _NEIGHBOURS = 4
 # Ratios of power. An excited line is this far above its noise, and not this far below the largest.
 _ABOVE_NOISE, _RANGE = 25.0, 1e-8
 # Lines that only distortion fills lie this far below the largest, and under a gap of this size.
-_WEAK, _GAP = 1e-2, 10.0
+_WEAK, _GAP = 3e-3, 10.0
+# One line in this many may stray into that gap.
+_STRAYS = 100
 
 
 def periodic_estimate(records: Sequence[Record], period: int, names: Names) -> Estimate:
@@ -45,7 +48,7 @@ def periodic_estimate(records: Sequence[Record], period: int, names: Names) -> E
     # An experiment counts at the lines that it excites, and an input at those where any does.
     counts, present = np.logical_or.reduce(excited, 2), np.logical_or.reduce(excited, 1)
     inputs = spectra[:, :, :m] * counts[:, :, None] * present[:, None]
-    used = present.any(axis=1) & are_independent(inputs)
+    used = present.any(axis=1) & are_independent(gram := adjoint(inputs) @ inputs)
     if used.sum() < 0.5 * present.any(axis=1).sum():
         raise ValueError(
             f"The inputs share their lines, and {len(experiments)} experiment(s) cannot tell them "
@@ -53,7 +56,7 @@ def periodic_estimate(records: Sequence[Record], period: int, names: Names) -> E
             "lines, or leave period out."
         )
     inputs, outputs = inputs[used], (spectra[:, :, m:] * counts[:, :, None])[used]
-    counts, present, weights = counts[used], present[used], pseudo_inverse(inputs)
+    counts, present, weights = counts[used], present[used], inverse(gram[used]) @ adjoint(inputs)
     response = weights @ outputs
 
     freedom = counts @ [own.freedom for own in experiments]
@@ -111,10 +114,14 @@ def _excited(experiment: Experiment, n_inputs: int, period: int) -> Mask:
 
 
 def _above_gap(levels: Array, floor: float) -> float:
-    """Return the level at the foot of the widest gap between the strong lines and the weak."""
+    """Return the level at the foot of the first gap between the strong lines and the weak."""
     ordered = np.sort(levels)
-    gaps = np.where(ordered[:-1] < _WEAK * ordered[-1], ordered[1:] / ordered[:-1], 0.0)
-    return float(ordered[gaps.argmax()]) if gaps.max(initial=0.0) > _GAP else floor
+    places = np.arange(len(ordered) - 1)
+    # A wider gap counts even with a few lines in it, such as those of the mains.
+    past_strays = ordered[places + 1 + (len(places) - places) // _STRAYS]
+    below = np.maximum(ordered[1:] / _GAP, past_strays / _GAP**2)
+    is_foot = ordered[:-1] < np.minimum(_WEAK * ordered[-1], below)
+    return float(ordered[:-1][is_foot].max(initial=floor))
 
 
 def _noise(experiment: Experiment, used: Mask, response: Complex) -> Array:

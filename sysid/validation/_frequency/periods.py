@@ -92,11 +92,24 @@ def _steady_periods(signals: Array, period: int) -> _Periods:
     while len(periods) > 2 and _has_transient(periods, _TRANSIENT):
         periods = periods[1:]
     if len(periods) != 2 or not _has_transient(periods, _TRANSIENT_OF_TWO):
-        return _Periods(periods)
+        return _Periods(_without_trend(periods, 0))
+    periods = _without_trend(periods, period - period // 4 - 1)
     # The later part of the first period still shows how large the noise is.
     window = np.r_[np.zeros(period // 4), get_window("hann", period - period // 4)]
     difference = np.nan_to_num(periods[1] - periods[0])
     return _Periods(periods[1:], difference * window[:, None] / np.sqrt(2.0 * np.mean(window**2)))
+
+
+def _without_trend(periods: Array, first_sample: int) -> Array:
+    """Take out the slope between the first period and the last, as their later samples show it.
+
+    A drift adds the same sawtooth to every period, so that averaging would hide it.
+    """
+    count, size, _ = periods.shape
+    rises = (periods[-1] - periods[0])[first_sample:]
+    slope = quotient(np.nansum(rises, axis=0), (rises == rises).sum(axis=0) * (count - 1) * size)
+    level: Array = periods - np.arange(count * size).reshape(count, size, 1) * slope
+    return level
 
 
 def _has_transient(periods: Array, factor: float) -> bool:

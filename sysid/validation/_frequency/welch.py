@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.ndimage import maximum_filter1d
-from scipy.signal import fftconvolve, get_window
+from scipy.signal import fftconvolve
 
 from sysid._core.records import Record, fill_gaps, split_at_input_gaps
 from sysid._core.typing import Array, Complex, Indices, Mask
@@ -17,17 +16,16 @@ from sysid.validation._frequency.lines import (
     Estimate,
     adjoint,
     are_independent,
+    diagonal,
+    inverse,
     power,
-    pseudo_inverse,
     quotient,
 )
+from sysid.validation._frequency.segments import OVERLAP, Products, n_segments, products_of
 
-# A sample lies in this many segments. The squared windows then sum to a constant, so that the
-# moment of a step or a sweep does not matter.
-_OVERLAP = 4
 # Lines 0 and 1 lie under the window's main lobe at zero, and so hold the signals' offsets.
 _FIRST_LINE = 2
-_SHORTEST = 16
+_SHORTEST, _LONGEST = 16, 1 << 15
 # The segments that are wanted, and the fewest that will do, besides four for each input.
 _WANTED, _FEWEST = 10, 3
 # Longer gaps in an output split the record. The others may make up this share of it.
@@ -61,30 +59,9 @@ class _Fit(NamedTuple):
 class _Regression(NamedTuple):
     response: Complex
     variance: Array
-    #: The power of each output that is not explained, and its degrees of freedom.
-    left: Array
+    coherence: Array
+    #: The degrees of freedom of what is not explained.
     freedom: Array
-
-
-class _Overlap(NamedTuple):
-    """How the noise of the segments is correlated, if it is white near each line."""
-
-    window: Array
-    lines: Indices
-    #: The record of each segment.
-    owners: Indices
-
-    def correlated(self, values: Complex) -> Complex:
-        """Multiply (lines, segments, columns) by the correlation matrix of the segments."""
-        (window, lines, owners), product = self, values.copy()
-        for lag in range(1, _OVERLAP):
-            shift = lag * len(window) // _OVERLAP
-            size = window[shift:] @ window[:-shift] / (window @ window)
-            turn = np.exp(2j * np.pi * lines * lag / _OVERLAP)
-            correlation = size * np.outer(turn, owners[lag:] == owners[:-lag])[:, :, None]
-            product[:, lag:] += correlation * values[:, :-lag]
-            product[:, :-lag] += correlation.conj() * values[:, lag:]
-        return product
 
 
 def welch_estimate(records: Sequence[Record]) -> Estimate:
@@ -131,16 +108,16 @@ def _segment_lengths(records: Sequence[Record]) -> list[int]:
     sizes, n_inputs = [len(u) for u, _ in records], records[0].u.shape[1]
 
     def count(length: int) -> int:
-        return sum(_n_segments(size, length) for size in sizes)
+        return sum(n_segments(size, length) for size in sizes)
 
     if count(_SHORTEST) < (fewest := _FEWEST + 4 * n_inputs):
         raise ValueError(
             f"Too few samples: a frequency response with {n_inputs} input(s) needs "
-            f"{_SHORTEST + (fewest - 1) * _SHORTEST // _OVERLAP} in a row, and the longest "
+            f"{_SHORTEST + (fewest - 1) * _SHORTEST // OVERLAP} in a row, and the longest "
             f"stretch has {max(sizes)}."
         )
     lengths = [_SHORTEST]
-    while count(2 * lengths[0]) >= _WANTED + 4 * n_inputs:
+    while lengths[0] < _LONGEST and count(2 * lengths[0]) >= _WANTED + 4 * n_inputs:
         lengths.insert(0, 2 * lengths[0])
     # Both the resolution and the number of segments should grow with the data.
     return lengths[:1] + [own for own in lengths[1:] if own >= 2.0 * np.sqrt(sum(sizes))]
@@ -152,7 +129,7 @@ def _resolving_fit(records: Sequence[Record], lengths: list[int]) -> _Fit:
     if (fit.bias > _BLURRED * _peaks(fit.response)).any():
         warn(
             f"The plant's memory is long against segments of {fit.length} samples, the longest "
-            "that this data allows. So peaks are too low, and a dead time lowers the gain. Record "
+            "that can be used here. So peaks are too low, and a dead time lowers the gain. Record "
             "for longer, use a periodic input, or fit a model.",
             ExcitationWarning,
         )
@@ -165,39 +142,34 @@ def _resolving_fit(records: Sequence[Record], lengths: list[int]) -> _Fit:
 
 def _fit(records: Sequence[Record], length: int) -> _Fit:
     """Regress the outputs on the inputs over the segments, at each line."""
-    window, (us, ys) = get_window("hann", length), zip(*records, strict=True)
-    inputs, outputs = _spectra(us, window), _spectra(ys, window)
-    if not len(lines := np.flatnonzero(_excited(inputs))):
+    products, m = products_of(records, length), records[0].u.shape[1]
+    if not len(lines := np.flatnonzero(_excited(products, m))):
         raise ValueError(
             f"The inputs excite no frequency from {_FIRST_LINE / length:.3g} to 0.5 cycles per "
             "sample together. Record for longer, or use a richer input."
         )
-    if (distinct := are_independent(inputs[lines])).mean() < 0.5:
+    if (distinct := are_independent(products.plain[lines, :m, :m])).mean() < 0.5:
         raise ValueError(
             "The inputs move together, so their effects cannot be told apart. Leave one out, or "
             "add an experiment in which they move differently."
         )
     lines = lines[distinct]
-    inputs, outputs = inputs[lines], outputs[lines]
-    owners = np.repeat(np.arange(len(us)), [_n_segments(len(u), length) for u in us])
-    overlap = _Overlap(window, lines, owners)
-    plain = _regression(inputs, outputs, overlap)
-    coherence = np.maximum(1.0 - quotient(plain.left, power(outputs).sum(axis=1), 1.0), 0.0)
-    slopes = _spectra(us, np.sin(2.0 * np.pi * np.arange(length) / length))[lines]
-    bias = _bias(plain, _regression(np.dstack([inputs, slopes]), outputs, overlap))
-    return _Fit(length, lines, plain.response, plain.variance, bias, coherence)
+    plain, extended = (_regression(products, lines, width, 2 * m) for width in (m, 2 * m))
+    bias = _bias(plain, extended)
+    return _Fit(length, lines, plain.response, plain.variance, bias, plain.coherence)
 
 
-def _regression(inputs: Complex, outputs: Complex, overlap: _Overlap) -> _Regression:
-    weights = pseudo_inverse(inputs)
-    response = weights @ outputs
-    left = power(outputs - inputs @ response).sum(axis=1)
+def _regression(products: Products, lines: Indices, width: int, first_output: int) -> _Regression:
+    """Regress the outputs on the first ``width`` columns."""
+    plain, correlated = products.plain[lines], products.correlated[lines, :width, :width]
+    weights, cross = inverse(plain[:, :width, :width]), plain[:, :width, first_output:]
+    response, total = weights @ cross, diagonal(plain)[:, first_output:]
+    left = np.clip(total - diagonal(adjoint(cross) @ response), 0.0, total)
     # Overlapping segments share noise. That widens the errors, and costs degrees of freedom.
-    shared = overlap.correlated(adjoint(weights))
-    freedom = inputs.shape[1] - np.einsum("ksi,ksi->k", inputs.conj(), shared).real
-    spread = np.einsum("kis,ksi->ki", weights, shared).real
+    freedom = products.n_segments - diagonal(weights @ correlated).sum(axis=1)
+    spread = np.abs(diagonal(weights @ correlated @ weights))
     variance = (left / freedom[:, None])[:, :, None] * spread[:, None]
-    return _Regression(response.swapaxes(1, 2), variance, left, freedom)
+    return _Regression(response.swapaxes(1, 2), variance, 1.0 - quotient(left, total, 1.0), freedom)
 
 
 def _bias(plain: _Regression, extended: _Regression) -> Array:
@@ -223,30 +195,11 @@ def _peaks(response: Complex) -> Array:
     return peaks
 
 
-def _n_segments(n_samples: int, length: int) -> int:
-    return max((n_samples - length) // (length // _OVERLAP) + 1, 0)
-
-
-def _spectra(signals: Sequence[Array], window: Array) -> Complex:
-    """Return (lines, segments, channels), over all the records that are long enough."""
-    parts = []
-    for own in (own for own in signals if len(own) >= len(window)):
-        segments = sliding_window_view(own, len(window), axis=0)[:: len(window) // _OVERLAP]
-        centred = segments - segments.mean(axis=2, keepdims=True)
-        parts.append(fft.rfft(centred * window).transpose(2, 0, 1))
-    return np.concatenate(parts, axis=1)
-
-
-def _excited(inputs: Complex) -> Mask:
+def _excited(products: Products, n_inputs: int) -> Mask:
     """Mark the lines at which each input has power of its own, which no other line has leaked."""
-    own = power(inputs).sum(axis=1)
-    # The spectrum under the square of the window, scaled to the same power.
-    sharper = power(inputs[1:-1] - 0.5 * (inputs[:-2] + inputs[2:])).sum(axis=1) * 12.0 / 35.0
-    excited = np.zeros(len(own), dtype=bool)
-    excited[1:-1] = ((sharper > _LEAKED * own[1:-1]) & (own[1:-1] > _RANGE * own.max(0))).all(
-        axis=1
-    )
-    excited[:_FIRST_LINE] = False
+    own = diagonal(products.plain)[:, :n_inputs]
+    is_own = (products.sharper > _LEAKED * own) & (own > _RANGE * own.max(axis=0))
+    excited: Mask = is_own.all(axis=1) & (np.arange(len(own)) >= _FIRST_LINE)
     return excited
 
 
