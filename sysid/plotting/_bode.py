@@ -91,7 +91,7 @@ def plot_bode(
             f"measured must come from sysid.frequency_response, not be a {type(measured).__name__}."
         )
     model = None if model is None and measured is not None else as_model(model)
-    subject: Model | Measured = model or measured
+    subject: Any = model or measured
     inputs = chosen(input, subject.input_names, "input")
     outputs = chosen(output, subject.output_names, "output")
     dt = subject.dt or getattr(measured, "dt", None)

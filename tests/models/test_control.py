@@ -4,6 +4,7 @@ import control
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import butter
 
 from sysid.exceptions import ExtrapolationWarning
 from sysid.models import IIR, NARMAX, HeatExchanger
@@ -110,6 +111,24 @@ def test_transfer_functions_are_read_in_descending_powers_of_z():
 def test_systems_that_are_no_iir_are_refused(system, message):
     with pytest.raises(ValueError, match=message):
         IIR.from_control(system)
+
+
+@pytest.mark.parametrize("form", [control.ss, control.tf])
+def test_a_filter_is_reproduced_or_refused(form):
+    plant, u = form(control.tf(*butter(8, 1, analog=True))), np.ones(200)
+    expected = control.forced_response(control.ss(plant).sample(0.3), inputs=u).outputs
+    assert_allclose(IIR.from_control(plant.sample(0.3)).simulate(u), expected, atol=1e-8)
+    for dt in (2 * np.pi / 100, 1 / 100):
+        with pytest.raises(ValueError, match=r"cannot hold .*StateSpace\.from_control"):
+            IIR.from_control(form(control.ss(plant).sample(dt)))
+
+
+@pytest.mark.parametrize("form", [control.ss, control.tf])
+@pytest.mark.parametrize("den", [[1, 0, 0, 0], [1, 0, 1], [1e3, 1], [1, -1, 0]])
+def test_poles_on_or_near_the_unit_circle_are_no_reason_to_refuse(den, form):
+    plant, u = control.ss(control.tf(1, den)).sample(0.05), np.ones(100)
+    expected = control.forced_response(plant, inputs=u).outputs
+    assert_allclose(IIR.from_control(form(plant)).simulate(u), expected, rtol=1e-7)
 
 
 def test_a_stepper_gives_numbers_warns_once_and_survives_bad_input():

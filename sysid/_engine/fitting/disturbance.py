@@ -147,8 +147,9 @@ def _fitted(errors: Sequence[Array], start: NoiseModel) -> tuple[NoiseModel, flo
 
     def jacobian(x: Array) -> Array:
         steps = _DIFFERENCE_STEP * np.maximum(np.abs(x), 1.0)
-        center, *_ = rows = residuals(np.vstack([x, x + np.diag(steps)]))
-        return (rows[1:] - center).T / steps
+        rows = residuals(np.vstack([x, x + np.diag(steps)]))
+        slopes: Array = (rows[1:] - rows[0]).T / steps
+        return slopes
 
     if len(x := form.encoded()):
         tolerance = 0.02 / np.count_nonzero(joined == joined)
