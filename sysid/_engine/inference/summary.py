@@ -114,7 +114,9 @@ def _noise(uncertainty: Uncertainty) -> list[str]:
         size = f"{math.sqrt(variance):.3g} {model.units.get(name, '')}".rstrip()
         # A fit with hidden states keeps the colour of its free run, which is not its residuals'.
         is_other = uncertainty.one_step and not model.structure.measures_state
-        lines.append(f"Free-run error of {name}: {size} rms." + f" {_kind_of(colour)}" * (not is_other))
+        lines.append(
+            f"Free-run error of {name}: {size} rms." + f" {_kind_of(colour)}" * (not is_other)
+        )
     return lines
 
 

@@ -13,6 +13,7 @@ from sysid.models._base.context import ModelOptions, Scaling
 from sysid.models._base.model import changed
 from sysid.models._base.simulation import own_start, warn_of_extrapolation
 from sysid.models._base.text import lagged, number, unused_name
+from sysid.models._export.control import options_of
 from sysid.models._export.linear import check_size
 from sysid.models._model import Model
 from sysid.models._state_space.kalman import kalman_predictions
@@ -20,12 +21,6 @@ from sysid.models._state_space.structure import LinearStates
 from sysid.models._state_space.system import System
 
 MAX_ORDER = 300
-
-
-def labels_of(s: Any) -> ModelOptions:
-    return {}
-
-
 # The equation shows the matrices up to this order.
 _SHOWN = 12
 
@@ -106,7 +101,7 @@ class StateSpace(Model):
             raise ValueError(f"The system has no state-space form here: {error}") from None
         if own.nstates and not system.isdtime(strict=True):
             raise ValueError("The system is not in discrete time. Pass system.sample(dt).")
-        labels = labels_of(system)
+        labels = options_of(system)
         labels.update(options)
         return cls(own.A, own.B, own.C, own.D, **labels)
 
