@@ -9,7 +9,7 @@ from sysid._core.warnings import warn
 from sysid._engine.data.checks import excitation_problems
 from sysid._engine.data.feedback import controlled_inputs
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.colour import by_output, is_white, mean_square
+from sysid._engine.fitting.colour import by_output, is_white, mean_square, stretch_means
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.modes import SLOW, slow_mode_share
 from sysid._engine.inference.gain import gains
@@ -22,8 +22,8 @@ POOR_FIT = 0.4
 _VAGUE = 0.5
 # A drift below this share of the output's standard deviation is not worth a warning.
 _SLIGHT = 0.01
-# The means of so many stretches of white noise rarely span so many of their standard errors.
-_STRETCHES, _CHANCE_RANGE = 20, 6.0
+# The means of 20 stretches of white noise rarely span so many of their standard errors.
+_CHANCE_RANGE = 6.0
 
 
 def warn_of_fits(
@@ -88,10 +88,8 @@ def _drifts(fit: Fit) -> Iterator[str]:
 def _drift_range(fit: Fit, output: int) -> float:
     """Return the range of the errors' means over stretches, or 0 if noise alone can give it."""
     errors, residuals = (by_output(own)[output] for own in (fit.errors, fit.residuals))
-    length = max(sum(map(len, errors)) // _STRETCHES, 1)
-    parts = (own[k : k + length] for own in errors for k in range(0, len(own), length))
-    means = [float(np.nanmean(own)) for own in parts if (own == own).sum() > 0.3 * length]
-    size = max(means, default=0.0) - min(means, default=0.0)
+    means, length = stretch_means(errors)
+    size = max(means) - min(means)
     return size if size > _CHANCE_RANGE * np.sqrt(mean_square(residuals) / length) else 0.0
 
 

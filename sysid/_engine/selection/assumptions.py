@@ -9,7 +9,13 @@ import numpy as np
 from sysid._engine.data.feedback import controlled_inputs
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT, bic_penalty, correlation_time
-from sysid._engine.fitting.colour import by_output, fit_ar_noise, is_white, mean_square
+from sysid._engine.fitting.colour import (
+    by_output,
+    fit_ar_noise,
+    is_white,
+    mean_square,
+    stretch_means,
+)
 from sysid._engine.fitting.disturbance import WHITE, Disturbance, with_noise
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.modes import (
@@ -43,6 +49,8 @@ _SLOW_ERRORS = 0.02
 _MUCH_BETTER = 0.7
 # The variance of a drift may be this many times what a white fit leaves of it.
 _HIDDEN = 4.0
+# A drift that is less than this share of the errors only shapes their colour.
+_DRIFT_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -115,15 +123,21 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
     is_suspect = is_required or is_slow or (may_drift and _may_hide_drift(white, share))
     if not (is_suspect or _is_worth_whitening(white)):
         return white
+
+    def may_be_kept(fit: Fit) -> bool:
+        if is_required or (may_drift and _drifts(fit)):
+            return bool(fit.task.noise)
+        return bool(fit.task.noise) and independence(fit) > (_EVIDENT if is_suspect else _HOPELESS)
+
     fits = [first := with_noise(white, allowed)]
-    is_suspect |= may_drift and _drifts(first)
-    if not (is_slow or (first.task.noise and (is_suspect or independence(first) > _HOPELESS))):
+    if not (is_slow or may_be_kept(first)):
         return white
+    is_suspect |= may_drift and _drifts(first)
     task = _with_drift(first, is_slow) if allowed.may_drift else first.task
     start = search(task).on(task)
     if is_suspect or start.model.theta_names() != first.model.theta_names():
         fits.append(with_noise(start, allowed))
-    if (last := fits[-1]).task.noise and last.cost < _MUCH_BETTER * first.cost:
+    if (last := fits[-1]).cost < _MUCH_BETTER * first.cost and may_be_kept(last):
         fits.append(with_noise(search(last.task).on(last.task), allowed))
     best = _best([*fits, white] if allowed.optional else fits)
     if is_required or not best.task.noise or independence(best) > _INDEPENDENT:
@@ -152,8 +166,13 @@ def _is_worth_whitening(white: Fit) -> bool:
 
 
 def _drifts(fit: Fit) -> bool:
-    """Tell whether the noise has a drift, which is not just the model's own slow error."""
-    return any(own.drifts for own in fit.task.noise) and own_share(fit) < 0.5
+    """Tell whether a drift is much of an output's errors, and not the model's own slow error."""
+    shares = (
+        np.var(stretch_means(errors)[0]) / mean_square(errors)
+        for noise, errors in zip(fit.task.noise, by_output(fit.errors), strict=False)
+        if noise.drifts
+    )
+    return any(share > _DRIFT_SHARE for share in shares) and own_share(fit) < 0.5
 
 
 def _with_drift(fit: Fit, is_slow: bool) -> Task:
