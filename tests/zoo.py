@@ -12,6 +12,7 @@ from sysid.models import (
     HeatExchanger,
     PiecewiseLinear,
     Polynomial,
+    Process,
     Saturation,
     Spline,
     Volterra,
@@ -66,6 +67,15 @@ HAND_BUILT = {
         DeadZone(-0.2, 0.3), LOWPASS, PiecewiseLinear([-1, 0, 0.2, 1], [-0.5, 0, 0.4, 0.6])
     ),
     "wiener-hammerstein": WienerHammerstein(LOWPASS, SPLINE, IIR([0, 0.6, -0.2], [1, -0.5])),
+    "process": Process(1.5, [1.2, 0.7, 0.4], tau_zero=-0.8, dead_time=1.15, offset=0.3, dt=0.5),
+    "process of two inputs": Process(
+        [0.8, -0.5],
+        [1.5, 2.5],
+        natural_frequency=[0.9, None],
+        damping=[0.4, None],
+        tau_zero=[None, 1.0],
+        dead_time=[0.0, 2.6],
+    ),
     "grey box": GreyBox(
         pendulum, angle, {"stiffness": 4.0, "damping": 0.8}, 2, continuous=True, dt=0.2
     ),

@@ -13,6 +13,7 @@ from sysid.models._blocks.models import (
 from sysid.models._grey_box.model import GreyBox
 from sysid.models._model import Model, load
 from sysid.models._multi_output import MultiOutput
+from sysid.models._process.model import Process
 from sysid.models._terms.narmax import NARMAX
 from sysid.models._terms.volterra import Volterra, Volterra2
 
@@ -28,6 +29,7 @@ __all__ = [
     "MultiOutput",
     "PiecewiseLinear",
     "Polynomial",
+    "Process",
     "Saturation",
     "Spline",
     "Volterra",

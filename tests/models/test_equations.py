@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sysid.models import IIR, NARMAX, GreyBox, HeatExchanger, MultiOutput, PiecewiseLinear, Spline
+from sysid.models import (
+    IIR,
+    NARMAX,
+    GreyBox,
+    HeatExchanger,
+    MultiOutput,
+    PiecewiseLinear,
+    Process,
+    Spline,
+)
 from tests.models.exports import CORNERS, FAR, excitation, far_from_zero, simulated
 from tests.zoo import MODELS
 
@@ -20,7 +29,8 @@ SLOW = {
     "slow iir": IIR([POLES.sum()], POLES),
     "slow narmax": NARMAX({f"y[k-{i}]": -POLES[i] for i in (1, 2, 3)} | {"u[k]": POLES.sum()}),
 }
-CASES = {n: m for n, m in (MODELS | CORNERS | FAR).items() if not isinstance(m, GreyBox)}
+# The other two print no difference equation.
+CASES = {n: m for n, m in (MODELS | CORNERS | FAR).items() if not isinstance(m, GreyBox | Process)}
 
 
 def as_python(equation):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from sysid.models import Process
 from sysid.models._base.structure import lane
 from tests.zoo import FITTED, MODELS, excite
 
@@ -72,4 +73,5 @@ def test_models_pickle_and_print(model):
     u, copy = excite(model), pickle.loads(pickle.dumps(model))
     assert_allclose(copy.simulate(u), model.simulate(u), rtol=0)
     assert copy.parameters == model.parameters
-    assert f"{model.output_names[-1]}[k] = " in model.equation()
+    sample = "" if isinstance(model, Process) else "[k]"
+    assert f"{model.output_names[-1]}{sample} = " in model.equation()

@@ -1,10 +1,14 @@
 """The continuous-time system that gives a discrete one when it is sampled with its input held."""
 
 from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from sysid._core.typing import Array
+from sysid.models._base.model import BaseModel
+from sysid.models._base.structure import Parallel, Structure, lane
 from sysid.models._export.linear import Matrices, check_size
 
 # A pole below this is a delay of one sample; rounding moves a repeated pole at 0 about so far.
@@ -15,6 +19,27 @@ _ROUNDING = 1e-10
 
 #: For each input and lag, its columns of B and D.
 Taps = dict[tuple[int, int], Array]
+#: A linear family that is defined in continuous time adds its structure. The function takes it and
+#: ``theta``, and gives the system in the model's coordinates, with time in samples.
+CONTINUOUS_FORMS: dict[type[Structure], Callable[[Any, Array], Matrices]] = {}
+
+
+def own_continuous(model: BaseModel, dt: float) -> Matrices | None:
+    """Return the system in the user's units, if the model is defined in continuous time."""
+    from scipy.linalg import block_diag  # slow to import
+
+    structure, scaling = model.structure, model.scaling
+    layout = (structure if isinstance(structure, Parallel) else Parallel((structure,))).layout
+    if not all(type(part) in CONTINUOUS_FORMS for part, *_ in layout):
+        return None
+    systems = [CONTINUOUS_FORMS[type(part)](part, model.theta[p]) for part, p, _ in layout]
+    A, B, C, D = zip(*systems, strict=True)
+    return Matrices(
+        block_diag(*A) / dt,
+        np.vstack(B) / scaling.u_scale / dt,
+        lane(scaling.y_scale) * block_diag(*C),
+        lane(scaling.y_scale) * np.vstack(D) / scaling.u_scale,
+    )
 
 
 def to_continuous(system: Matrices, dt: float) -> Matrices:
@@ -24,7 +49,7 @@ def to_continuous(system: Matrices, dt: float) -> Matrices:
     A, C, taps = _without_delays(system)
     n, width = len(A), system.B.shape[1]
     rates, integral = _logarithm(A, dt)
-    filters = [_pade(lag, dt) for _, lag in taps]
+    filters = [pade(lag * dt) for _, lag in taps]
     check_size(n + sum(len(own.A) for own in filters))
     columns = np.reshape(list(taps.values()), (len(taps), n + len(C))).T
     into, through = np.linalg.solve(integral, columns[:n]), columns[n:]
@@ -99,10 +124,10 @@ def _logarithm(A: Array, dt: float) -> tuple[Array, Array]:
     return rates / dt, integral * dt
 
 
-def _pade(lag: int, dt: float) -> Matrices:
+def pade(dead_time: float) -> Matrices:
     import control  # slow to import
 
-    if not lag:
+    if not dead_time:
         return Matrices(np.empty((0, 0)), np.empty((0, 1)), np.empty((1, 0)), np.ones((1, 1)))
     unit = control.ss(control.tf(*control.pade(1.0, _PADE_ORDER)))  # well scaled for any dt
-    return Matrices(unit.A / (lag * dt), unit.B / (lag * dt), unit.C, unit.D)
+    return Matrices(unit.A / dead_time, unit.B / dead_time, unit.C, unit.D)
