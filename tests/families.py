@@ -15,6 +15,7 @@ from sysid.models import (
     Hammerstein,
     HammersteinWiener,
     Polynomial,
+    Process,
     Volterra2,
     Wiener,
     WienerHammerstein,
@@ -65,6 +66,11 @@ FAMILIES = {
         {"memory": 3},
     ),
     "iir": Family(sysid.IIREstimator, LINEAR, ORDERS),
+    "process": Family(
+        sysid.ProcessEstimator,
+        Process(1.5, 2.0, dead_time=0.4),
+        {"n_poles": 1, "zero": False, "integrator": False, "dead_time": 0.4},
+    ),
     "narmax": Family(sysid.NARMAXEstimator, NARMAX(BASE), {"y_lags": 2, "u_lags": 2, "degree": 2}),
     "hammerstein": Family(
         sysid.HammersteinEstimator,

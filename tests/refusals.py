@@ -58,6 +58,8 @@ REQUESTS = {
     "Volterra order": fit("Volterra", order=HUGE),
     "Volterra delay": fit("Volterra", delay=HUGE),
     "Volterra inputs": fit("Volterra", WIDE),
+    "Process poles": fit("Process", n_poles=HUGE),
+    "Process dead time": fit("Process", dead_time=HUGE),
     "NARMAX candidates": fit("NARMAX", y_lags=10_000, u_lags=10_000, degree=20),
     "NARMAX lag": fit("NARMAX", y_lags=HUGE),
     "NARMAX list of lags": fit("NARMAX", u_lags=range(HUGE)),

@@ -10,6 +10,7 @@ from sysid.estimators._blocks.estimators import (
     WienerHammersteinEstimator,
 )
 from sysid.estimators._grey_box import GreyBoxEstimator
+from sysid.estimators._process.estimator import ProcessEstimator
 from sysid.estimators._scorer import simulation_scorer
 from sysid.estimators._terms.narmax import NARMAXEstimator
 from sysid.estimators._terms.volterra import VolterraEstimator
@@ -22,6 +23,7 @@ __all__ = [
     "HammersteinWienerEstimator",
     "IIREstimator",
     "NARMAXEstimator",
+    "ProcessEstimator",
     "VolterraEstimator",
     "WienerEstimator",
     "WienerHammersteinEstimator",

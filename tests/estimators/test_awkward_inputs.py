@@ -53,8 +53,8 @@ def test_labels_that_disagree_are_refused(family):
         family.fixed().fit(pd.Series(u), pd.Series(y, index=range(5, 305)))
     frame = pd.DataFrame({"flow": u, "speed": family.record(300, seed=1)[0]})
     fitted = family.fixed().fit(frame, pd.Series(y, name="level"))
-    assert "flow[k" in fitted.model_.equation()
-    assert "level[k]" in fitted.model_.equation()
+    assert "flow" in fitted.model_.equation()
+    assert "level" in fitted.model_.equation()
     with pytest.raises(ValueError, match=r"\['speed', 'flow'\].*\['flow', 'speed'\]"):
         fitted.predict(frame[["speed", "flow"]])
 

@@ -98,6 +98,13 @@ DAMAGED = {
     "from 0 to 10000": lambda: changed("iir", 10**12, "model", "blocks", 0, "delays", 0),
     "must be a finite": lambda: changed("iir", float("nan"), "model", "blocks", 0, "offset"),
     "overflow": lambda: changed("iir", 5e-324, "inputs", 0, "scale"),
+    "tau must be positive": lambda: changed("process", [-1], "model", "paths", 0, "tau"),
+    "memory must be a whole number from 3": lambda: changed(
+        "process", 1, "model", "paths", 0, "memory"
+    ),
+    "samples; the limit is 10000": lambda: changed(
+        "process", 1e9, "model", "paths", 0, "dead_time"
+    ),
     "length 2 to 1000": lambda: changed(
         "wiener-hammerstein", list(range(50_000)), "model", "blocks", 1, "curves", 0, "knots"
     ),

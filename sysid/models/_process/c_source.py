@@ -69,7 +69,10 @@ def _hold(structure: ProcessStructure, theta: Array, y_mean: float) -> Lines:
         miss += "".join(f" - {literal(weight)} * u[{i}]" for i, weight in weights)
         moves = [f"x[{i}] += {literal(lift[i])} * miss;" for i in np.flatnonzero(lift)]
         lines += ["if (!steady) {", *indented([f"const double miss = {miss};", *moves]), "}"]
-    return [*lines, "return 0; /* it integrates */" if structure.integrates else "return 1;"]
+    if structure.integrates and theta[-1]:
+        return [*lines, "return 0; /* it ramps */"]
+    balance = " && ".join(f"u[{channel}] == 0.0" for channel in structure.integrating)
+    return [*lines, f"return {balance or 1};"]
 
 
 C_WRITERS[ProcessStructure] = _functions

@@ -3,10 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from sysid.models._base.model import BaseModel
-from sysid.models._base.structure import MAX_LAG, lane
+from sysid.models._base.structure import MAX_LAG
 from sysid.models._export.file import FORMATS, FileFormat, Source
 from sysid.models._export.json import Node
 from sysid.models._process.kernels import MAX_POLES
@@ -53,8 +51,6 @@ def _read_path(node: Node, dt: float) -> tuple[ProcessPath, Transfer]:
     )
     transfer.check(dt)
     least = transfer.path(dt)
-    if not np.isfinite(least.sampled(lane(transfer.theta), dt)[0]).all():
-        node.fail("a transfer function whose numbers do not overflow")
     return replace(least, memory=node["memory"].integer(least.memory, MAX_LAG)), transfer
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sysid._core.pickling import stored
 from sysid._core.typing import Array, Indices, Mask
-from sysid.models._base.structure import MAX_LAG
+from sysid.models._base.structure import MAX_LAG, lane
 from sysid.models._process import kernels
 from sysid.models._process.kernels import INTEGRAL, MAX_POLES, WHOLE
 
@@ -69,6 +69,8 @@ class Transfer(NamedTuple):
             if not value > 0:
                 raise ValueError(f"{name} must be positive, not {value:g}.")
         check_dead_time(self.dead_time, dt)
+        if not np.isfinite(self.path(dt).sampled(lane(self.theta), dt)[0]).all():
+            raise ValueError("The gain and the times differ so much that numbers overflow.")
 
 
 def check_dead_time(dead_time: float, dt: float) -> None:
@@ -117,7 +119,7 @@ class ProcessPath:
     @cached_property
     def held(self) -> Array:
         """The state at a constant input of 1. The last state of a pair is a rate."""
-        return np.r_[np.ones(self.n_states - self.pair), np.zeros(int(self.pair))]
+        return np.concatenate([np.ones(self.n_states - self.pair), np.zeros(int(self.pair))])
 
     def held_output(self, theta: Array) -> Array:
         """Return the output (lanes,) in the state `held`, without the integral."""

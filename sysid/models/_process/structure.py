@@ -19,8 +19,8 @@ class ProcessStructure(Structure):
     """``y = level + the paths + rate / s``. Times are in the unit of ``dt``.
 
     ``theta`` holds the parameters of each path, then the level and, if a path integrates, the
-    rate. Such paths share one integral, which is the last state. The level then matters only to a
-    fit with a steady start, in which the integral begins at zero.
+    rate. Such paths share one integral, which is the last state. It is zero in a steady start,
+    and only then does the level of such a model matter.
     """
 
     paths: tuple[ProcessPath, ...]
@@ -41,8 +41,13 @@ class ProcessStructure(Structure):
         return list(zip(self.paths, parameters, states, strict=True))
 
     @cached_property
+    def integrating(self) -> list[int]:
+        """The inputs whose paths integrate."""
+        return [channel for channel, path in enumerate(self.paths) if path.integrator]
+
+    @cached_property
     def integrates(self) -> bool:
-        return any(path.integrator for path in self.paths)
+        return bool(self.integrating)
 
     @cached_property
     def constants(self) -> slice:
@@ -159,14 +164,17 @@ class ProcessStructure(Structure):
         return state
 
     def rest(self, u_zero: Array, y_zero: Array, theta: Array) -> Array:
-        state = self.settle(u_zero, y_zero, theta)
-        return self.level(u_zero, y_zero, theta) if state is None else state
+        return (
+            self.level(u_zero, y_zero, theta) if self.integrates else self.held(lane(u_zero))[:, 0]
+        )
 
     def steady(self, u0: Array, theta: Array, near: Array) -> Array:
         return self.held(u0)
 
     def settle(self, u0: Array, y0: Array, theta: Array) -> Array | None:
-        return None if self.integrates else self.held(lane(u0))[:, 0]
+        """An integrator settles only if it is in balance at zero, as a fit to a step leaves it."""
+        ramps = self.integrates and (theta[-1] != 0.0 or u0[self.integrating].any())
+        return None if ramps else self.held(lane(u0))[:, 0]
 
     def search_region(self, theta: Array, free: Mask) -> Region:
         """Each further lag is searched as a share of the one before, which keeps their order."""
@@ -178,8 +186,6 @@ class ProcessStructure(Structure):
             low[path.poles], high[path.poles] = 0.0, _REACH * theta[place][path.poles]
             low[-1], high[-1] = 0.0, path.memory * self.dt
             high[2 : 1 + path.n_lags] = 1.0
-            if path.pair:
-                high[path.n_poles] = 1.0
             shares.append(slice(first + 1, first + 1 + path.n_lags))
         return Region(lower[free], upper[free], partial(_with_lags, places=tuple(shares)))
 

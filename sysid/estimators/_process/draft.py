@@ -1,0 +1,148 @@
+"""A process model between fits, and the way from there to the nearest minimum."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from sysid._core.typing import Array
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.refine import refine
+from sysid.estimators._process.forms import Form
+from sysid.models._base.model import changed
+from sysid.models._base.structure import MAX_LAG
+from sysid.models._process.model import Process
+from sysid.models._process.path import Transfer
+from sysid.models._process.structure import ProcessStructure
+
+_Item = TypeVar("_Item")
+
+# Samples cannot tell a lag of less than this share of their spacing from a dead time.
+_SHORTEST_LAG = 0.01
+_LEAST_DAMPING = 1e-4
+#: How often a fit goes on with more room for a dead time.
+WIDENINGS = 4
+
+
+class Choice(NamedTuple):
+    """The form of each path. A ``balanced`` integrator stands still at the first inputs."""
+
+    forms: tuple[Form, ...]
+    balanced: bool = False
+
+    def but(self, channel: int, form: Form) -> "Choice":
+        forms = with_item(self.forms, channel, form)
+        return Choice(forms, self.balanced and any(own.integrator for own in forms))
+
+
+class Draft(NamedTuple):
+    """The values of a model, in the coordinates of its task."""
+
+    transfers: tuple[Transfer, ...]
+    level: float = 0.0
+    rate: float = 0.0
+
+    @classmethod
+    def of(cls, fit: Fit) -> "Draft":
+        structure, theta = structure_of(fit), fit.model.theta
+        return cls(tuple(structure.transfers(theta)), *theta[structure.constants].tolist())
+
+    def but(self, channel: int, transfer: Transfer) -> "Draft":
+        return self._replace(transfers=with_item(self.transfers, channel, transfer))
+
+    def start(self, choice: Choice, task: Task) -> Fit:
+        structure = ProcessStructure.of(self.transfers, task.context.dt)
+        theta = structure.join(self.transfers, self.level, 0.0 if choice.balanced else self.rate)
+        free = np.ones(len(theta), dtype=bool)
+        for form, (_, place, _) in zip(choice.forms, structure.layout, strict=True):
+            # Where the output jumps, the samples show a dead time only as a whole number.
+            free[place.stop - 1] = form.delayed and form.relative_degree > 0
+        if structure.integrates:
+            free[structure.constants] = task.steady, not choice.balanced
+        return with_room(Fit(task.model(Process, structure, theta), task, free))
+
+
+def with_item(items: Sequence[_Item], index: int, item: _Item) -> tuple[_Item, ...]:
+    return *items[:index], item, *items[index + 1 :]
+
+
+def structure_of(fit: Fit) -> ProcessStructure:
+    assert isinstance(fit.model.structure, ProcessStructure)
+    return fit.model.structure
+
+
+def physical_limits(structure: ProcessStructure) -> tuple[Array, Array]:
+    """Return the box in which the poles are stable and show in samples, and the dead times fit."""
+    lower, upper = np.outer([-np.inf, np.inf], np.ones(structure.n_parameters))
+    for path, place, _ in structure.layout:
+        low, high = lower[place], upper[place]
+        low[path.poles], low[-1], high[-1] = (
+            _SHORTEST_LAG * structure.dt,
+            0.0,
+            path.memory * structure.dt,
+        )
+        if path.pair:
+            pair = slice(path.n_lags + 1, path.n_lags + 3)
+            low[pair], high[pair] = (0.0, _LEAST_DAMPING), (np.pi / structure.dt, np.inf)
+    return lower, upper
+
+
+def with_room(fit: Fit, wide: bool = False, least: Array | None = None) -> Fit:
+    """Give each free dead time room to grow, and at least to its entry of ``least``.
+
+    Room costs samples where the first state is fitted, so it is ``wide`` only during a descent.
+    """
+    structure, theta, paths = structure_of(fit), fit.model.theta, []
+    dt, span = structure.dt, structure.dt * fit.task.typical_length
+    for path, place, _ in structure.layout:
+        own, index = path.transfer(theta[place]), place.stop - 1
+        own = own._replace(dead_time=max(own.dead_time, 0.0 if least is None else least[index]))
+        spare = min(0.5 * own.dead_time + min(own.lags, default=0.0) + 2 * dt, 0.15 * span)
+        spare = max(spare * wide, dt + 0.05 * own.dead_time)
+        paths.append(own.path(dt, spare if fit.free[index] else 0.0))
+    if fit.limits is not None and tuple(paths) == structure.paths:
+        return fit
+    structure = replace(structure, paths=tuple(paths))
+    limits = physical_limits(structure)
+    model = changed(fit.model.with_theta(np.clip(theta, *limits)), structure=structure)
+    return fit.but(model=model, limits=limits, hidden=())
+
+
+def is_cramped(fit: Fit) -> bool:
+    """Tell whether a dead time has used up its room."""
+    structure, theta = structure_of(fit), fit.model.theta
+    return any(
+        fit.free[place.stop - 1] and MAX_LAG > path.memory <= theta[place][-1] / structure.dt + 1e-6
+        for path, place, _ in structure.layout
+    )
+
+
+def in_order(fit: Fit) -> Fit:
+    """Return the fit with the slowest lag of each path first."""
+    draft, structure = Draft.of(fit), structure_of(fit)
+    ordered = [own._replace(lags=tuple(sorted(own.lags, reverse=True))) for own in draft.transfers]
+    if ordered == list(draft.transfers):
+        return fit
+    model = fit.model.with_theta(structure.join(ordered, draft.level, draft.rate))
+    return with_states(fit.but(model=model, hidden=()))
+
+
+def with_states(fit: Fit) -> Fit:
+    """Fit the first states alone. The output is linear in them, so one step does it."""
+    if fit.hidden or not fit.objective.n_hidden:
+        return fit
+    return fit.but(hidden=refine(Fit.fixed(fit.model, fit.task), 1).hidden)
+
+
+def descended(start: Fit, iterations: int, tolerance: float) -> Fit:
+    """Return the nearest minimum, with its lags in order and little room to spare."""
+    # Only steps leave a dead time vague enough to move far.
+    fit = with_room(start, wide=start.task.has_few_steps)
+    for _ in range(WIDENINGS):
+        fit = refine(with_states(fit), iterations, tolerance)
+        if not is_cramped(fit):
+            break
+        fit = with_room(fit, wide=True)
+    return with_states(in_order(with_room(fit)))

@@ -1,0 +1,37 @@
+"""When a process model wins the contest between families although another was ranked first."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sysid._engine.data.checks import supports_only_linear
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.bic import bic_penalty
+from sysid._engine.selection.contest import Candidate
+from sysid._engine.selection.criterion import rate
+from sysid.estimators._process.family import ProcessFamily
+
+# Parameters that an engineer can read are worth so many others, or a tenth of the RMSE.
+_HEAD_START, _SLIGHT = 2.0, 0.2
+
+
+def suits_process_model(task: Task) -> bool:
+    return task.has_few_steps or supports_only_linear(task)
+
+
+def with_process_first(board: list[Candidate], task: Task) -> list[Candidate]:
+    """Put a process model first if it explains a few steps as well as the winner does.
+
+    A held-out stretch may hold all that the record shows of a step, which makes its error a matter
+    of chance. So the two meet again by the criterion on all samples.
+    """
+    winner = board[0]
+    own = next((c for c in board if isinstance(c.family, ProcessFamily) and c.fits), winner)
+    if own is winner or not suits_process_model(task):
+        return board
+    penalty = float(np.mean([bic_penalty(fit) for fit in winner.fits]))
+    ours, theirs = (np.mean([rate(fit).score(penalty) for fit in c.fits]) for c in (own, winner))
+    if ours > theirs + max(_HEAD_START * penalty, _SLIGHT):
+        return board
+    first = replace(own, note=f"preferred: as good as {winner.name} on the whole record")
+    return [first, *(other for other in board if other is not own)]

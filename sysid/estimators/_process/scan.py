@@ -1,0 +1,166 @@
+"""Starts for one path: a grid of poles and dead times, with all that is linear solved exactly."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from sysid._core.reduction import column_norms, regress
+from sysid._core.typing import Array, Indices
+from sysid._engine.data.dead_time import dead_times
+from sysid._engine.data.task import Task
+from sysid.estimators._process.draft import Draft
+from sysid.models._base.noise import NoiseFilter
+from sysid.models._base.structure import MAX_LAG
+from sysid.models._process.path import Transfer
+from sysid.models._process.structure import ProcessStructure
+
+# A start needs no more rows than these.
+_ROWS = 600
+_N_DELAYS = 20
+
+
+def likely_delays(task: Task) -> list[Indices]:
+    """Return dead times to try for each input, in samples.
+
+    The grid is enough for a few steps. A quickly changing input needs a guess within a sample or
+    two, which a regression and a correlation give.
+    """
+    longest = int(np.clip(task.typical_length * (0.8 if task.has_few_steps else 0.4), 1, MAX_LAG))
+    grid = np.r_[0, np.geomspace(1, longest, _N_DELAYS).round()]
+    if task.has_few_steps:
+        return [np.unique(grid).astype(np.int64)] * task.n_inputs
+    guesses = np.c_[dead_times(task), _strongest_lags(task, longest)]
+    near = [np.r_[grid, np.ravel(own[:, None] + np.arange(-2, 2))] for own in guesses]
+    return [np.unique(np.clip(own, 0, longest)).astype(np.int64) for own in near]
+
+
+def _strongest_lags(task: Task, longest: int) -> Indices:
+    """Return the lag at which the changes of each input correlate most with those of the output."""
+    total = np.zeros((longest + 1, task.n_inputs))
+    for record in task.standard_records:
+        size = fft.next_fast_len(len(record.u) + longest)
+        changes = (np.nan_to_num(np.diff(own, axis=0, prepend=own[:1])) for own in record)
+        u, y = (fft.rfft(own, size, axis=0) for own in changes)
+        total += fft.irfft(y * u.conj(), size, axis=0)[: longest + 1]
+    lags: Indices = np.abs(total).argmax(axis=0)
+    return lags
+
+
+@dataclass(frozen=True)
+class Scan:
+    """Replaces the path of one input in a draft. The other paths keep all but their gains."""
+
+    task: Task
+    draft: Draft
+    channel: int
+
+    def best(self, shapes: Sequence[Transfer], delays: Indices) -> Draft:
+        """Return the best of these transfer functions, of one form, at these further delays."""
+        responses = self._parts(shapes, int(delays.max()))
+        others = [
+            self._responses([own], channel, 0)
+            for channel, own in enumerate(self.draft.transfers)
+            if channel != self.channel
+        ]
+        found = []
+        for index, shape in enumerate(shapes):
+            own = [record[:, index] for record in responses]
+            candidates, rest = self._rows(own, delays, shape, others)
+            costs = _costs(candidates, rest)
+            best = int(costs.argmin())
+            found.append((costs[best], shape, delays[best], np.c_[candidates[:, best], rest]))
+        _, shape, delay, table = min(found, key=lambda own: own[0])
+        return self._solved(shape, int(delay), regress(table[:, :-1], table[:, -1]).tolist())
+
+    def _parts(self, shapes: Sequence[Transfer], lead: int) -> list[Array]:
+        """Return (lead + T, shapes, parts) for each record.
+
+        A zero is linear too: its part is the response's rate of change, per sample.
+        """
+        if shapes[0].tau_zero is None:
+            return [own[:, :, None] for own in self._responses(shapes, self.channel, lead)]
+        zeros = 0.0, self.task.context.dt or 1.0
+        both = [shape._replace(tau_zero=zero) for shape in shapes for zero in zeros]
+        return [
+            np.diff(own.reshape(len(own), -1, 2), prepend=0.0)
+            for own in self._responses(both, self.channel, lead)
+        ]
+
+    def _responses(self, shapes: Sequence[Transfer], channel: int, lead: int) -> list[Array]:
+        """Return (lead + T, shapes) for each record: at a gain of 1, and from a steady start."""
+        structure, found = ProcessStructure.of(shapes[:1], self.task.context.dt), []
+        theta = np.column_stack([structure.join([own._replace(gain=1.0)]) for own in shapes])
+        for u, _ in self.task.standard_records:
+            before = 0.0 if self.task.at_rest else u[0, channel]
+            inputs = np.r_[np.full(lead, before), u[:, channel]]
+            state = structure.held(np.full((1, len(shapes)), before))
+            found.append(structure.run(inputs[:, None, None], theta, state)[:, 0])
+        return found
+
+    def _rows(
+        self, responses: list[Array], delays: Indices, shape: Transfer, others: list[list[Array]]
+    ) -> tuple[Array, Array]:
+        """Return the delayed responses (rows, delays, parts), and other regressors and the output.
+
+        They are whitened as the task's cost is.
+        """
+        task, blocks = self.task, []
+        stride = max(task.n_samples // _ROWS, 1)
+        for index, (response, (_, y)) in enumerate(
+            zip(responses, task.standard_records, strict=True)
+        ):
+            rows = np.arange(len(y)) if task.noise else np.flatnonzero(y == y)[::stride]
+            delayed = response[rows[:, None] + (delays.max() - delays)]
+            paths = [own[index][rows] for own in others]
+            columns = [delayed.reshape(len(rows), len(delays) * response.shape[1]), *paths]
+            block = np.hstack([*columns, self._free_terms(shape, rows, index), y[rows]])
+            if task.noise:
+                block = np.nan_to_num(block)
+                NoiseFilter(task.noise, block.shape[1], len(y)).whiten(block[:, None], y == y)
+                block = block[y[:, 0] == y[:, 0]][::stride]
+            blocks.append(block)
+        candidates, rest = np.hsplit(np.vstack(blocks), [len(delays) * responses[0].shape[1]])
+        return candidates.reshape(len(rest), len(delays), -1), rest
+
+    def _free_terms(self, shape: Transfer, rows: Indices, record: int) -> Array:
+        """Return the level, the ramp of an integrator, and the slowest transient of each record."""
+        task = self.task
+        time = rows * (task.context.dt or 1.0)
+        integrates = any(own.integrator for own in self.draft.but(self.channel, shape).transfers)
+        terms = np.column_stack([np.ones(len(rows)), time * integrates])
+        if task.steady or task.at_rest:
+            return terms
+        slowest = np.inf if integrates else max(shape.lags, default=0.0)
+        transients = np.zeros((len(rows), len(task.records)))
+        transients[:, record] = np.exp(-time / slowest) if slowest else 0.0
+        return np.hstack([terms, transients])
+
+    def _solved(self, shape: Transfer, delay: int, coefficients: list[float]) -> Draft:
+        dt, values = self.task.context.dt or 1.0, iter(coefficients)
+        shape = shape._replace(gain=next(values), dead_time=shape.dead_time + delay * dt)
+        if shape.tau_zero is not None:
+            shape = shape._replace(tau_zero=dt * next(values) / (shape.gain or 1.0))
+        transfers = [
+            shape if channel == self.channel else own._replace(gain=next(values))
+            for channel, own in enumerate(self.draft.transfers)
+        ]
+        return Draft(tuple(transfers), next(values), next(values))
+
+
+def _costs(candidates: Array, rest: Array) -> Array:
+    """Return the least squared error of each candidate (rows, n, parts) beside the rest."""
+    shared, y = rest[:, :-1], rest[:, -1]
+    basis, sizes, _ = np.linalg.svd(shared / column_norms(shared), full_matrices=False)
+    basis, y = basis[:, sizes > 1e-8], y.copy()
+    y -= basis @ (y @ basis)
+    costs, earlier = np.full(candidates.shape[1], y @ y), list[Array]()
+    for part in np.moveaxis(candidates, 2, 0):  # Gram-Schmidt, for all candidates at once
+        own = part - basis @ (basis.T @ part)
+        for other in earlier:
+            own -= other * np.einsum("ij,ij->j", other, own)
+        own /= column_norms(own) + 1e-9 * column_norms(part)
+        costs -= (y @ own) ** 2
+        earlier.append(own)
+    return costs
