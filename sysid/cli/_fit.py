@@ -46,7 +46,7 @@ def _disturbance(context: click.Context, option: click.Parameter, text: str | No
     "--model",
     default="auto",
     metavar="FAMILY",
-    help="auto, linear, hammerstein, wiener, volterra, narmax, wiener-hammerstein or "
+    help="auto, process, linear, hammerstein, wiener, volterra, narmax, wiener-hammerstein or "
     "hammerstein-wiener.  [default: auto]",
 )
 @click.option(

@@ -35,6 +35,8 @@ from sysid.estimators._blocks.estimators import (
     WienerEstimator,
     WienerHammersteinEstimator,
 )
+from sysid.estimators._process.estimator import ProcessEstimator
+from sysid.estimators._process.preference import suits_process_model, with_process_first
 from sysid.estimators._reading import read_task
 from sysid.estimators._terms.narmax import NARMAXEstimator
 from sysid.estimators._terms.volterra import VolterraEstimator
@@ -46,6 +48,7 @@ if TYPE_CHECKING:
 
 #: From the simplest to the most general.
 FAMILIES: dict[str, type[Estimator]] = {
+    "process": ProcessEstimator,
     "linear": IIREstimator,
     "hammerstein": HammersteinEstimator,
     "wiener": WienerEstimator,
@@ -54,6 +57,8 @@ FAMILIES: dict[str, type[Estimator]] = {
     "wiener_hammerstein": WienerHammersteinEstimator,
     "hammerstein_wiener": HammersteinWienerEstimator,
 }
+#: The estimators whose models are linear in their inputs.
+LINEAR_ESTIMATORS = (ProcessEstimator, IIREstimator)
 
 
 class _Effort(NamedTuple):
@@ -73,17 +78,18 @@ class AutoEstimator(Estimator):
     above the best held-out error is dropped before that. A model that runs away on steps a
     little beyond the training range is distrusted, and a smaller model wins where the difference
     is within the scatter between the stretches. If the winner then finds a disturbance, the
-    families that came close meet again under it. The winner is fitted to all the data.
+    families that came close meet again under it. On a record of a few steps, a process model
+    also wins if it explains all of the record as well. The winner is fitted to all the data.
 
     Parameters
     ----------
     families
-        Names among "linear", "hammerstein", "wiener", "volterra", "narmax", "wiener_hammerstein"
-        and "hammerstein_wiener", or estimators with arguments of their own.
+        Names among "linear", "hammerstein", "wiener", "volterra", "narmax", "wiener_hammerstein",
+        "hammerstein_wiener" and "process", or estimators with arguments of their own.
     effort
         "quick" tries the first five families and chooses structures on 4,000 samples, "normal"
-        six on 20,000, and "thorough" all on 60,000, even after an exact fit. It counts work and
-        not seconds, so results repeat.
+        six on 20,000, and "thorough" seven on 60,000, even after an exact fit. It counts work and
+        not seconds, so results repeat. On a record of a few steps, each also tries "process".
 
     Attributes
     ----------
@@ -132,7 +138,7 @@ class AutoEstimator(Estimator):
             board = self._contest(list(estimators), task.excerpt(), rng)
             starts, first = starts_of(board[0]), board[0]
             if (revised := _revised(task, starts)) is not task and first.fits:
-                board = rematch(board, starts, revised.excerpt(), rng)
+                board = with_process_first(rematch(board, starts, revised.excerpt(), rng), task)
                 starts = starts if board[0].family is first.family else starts_of(board[0])
         winner = estimator_of(board[0])
         fit_from(winner, identification_of(winner, u, y, groups), starts)
@@ -148,9 +154,7 @@ class AutoEstimator(Estimator):
 
     def _estimators(self, count: int, task: Task) -> list[tuple[str, Estimator]]:
         """Return the estimator of each family, with the arguments that were given here."""
-        given = self.families
-        if given is None:
-            given = list(FAMILIES)[:count] if task.n_inputs else ["narmax"]
+        given = _default_families(count, task) if self.families is None else self.families
         shared: dict[str, Any] = {"initial_state": self.initial_state}
         for own in fields(Estimator):
             value = getattr(self, own.name)
@@ -176,12 +180,25 @@ class AutoEstimator(Estimator):
         for candidate in tqdm(candidates, "Families", disable=not self.verbose, leave=False):
             if self.effort != "thorough" and any(other.cost < EXACT for other in done):
                 done.append(replace(candidate, note="skipped: a simpler family fits exactly"))
-            elif self.families is None and done and done[0].fits and supports_only_linear(task):
+            elif self.families is None and _is_too_rich(candidate, done, task):
                 note = "skipped: so few steps cannot show a nonlinearity"
                 done.append(replace(candidate, note=note))
             else:
                 done.append(fitted(candidate, task, rng))
-        return ranked(done, task)
+        return with_process_first(ranked(done, task), task)
+
+
+def _default_families(count: int, task: Task) -> list[str]:
+    if not task.n_inputs:
+        return ["narmax"]
+    general = [name for name in FAMILIES if name != "process"][:count]
+    return ["process", *general] if suits_process_model(task) else general
+
+
+def _is_too_rich(candidate: Candidate, done: list[Candidate], task: Task) -> bool:
+    """Tell whether a family is nonlinear, where a linear one has fitted all that the data shows."""
+    is_linear = FAMILIES[candidate.name] in LINEAR_ESTIMATORS
+    return not is_linear and any(own.fits for own in done) and supports_only_linear(task)
 
 
 def _revised(task: Task, starts: list[Fit]) -> Task:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sysid.datasets import Recording
 from sysid.estimators import IIREstimator
+from sysid.estimators._auto import LINEAR_ESTIMATORS
 from sysid.models._model import Model
 from sysid.report import _holdout
 from sysid.report._holdout import Split, count
@@ -112,7 +113,7 @@ def carry_out(recipe: Recipe, tell: Callable[[str], None], verbose: bool = False
 
 def _linear(estimator: Any, train: list[list[Any]]) -> IIREstimator | None:
     """Return a rival for a nonlinear model that has not seen the held-out data either."""
-    if isinstance(getattr(estimator, "best_estimator_", estimator), IIREstimator):
+    if isinstance(getattr(estimator, "best_estimator_", estimator), LINEAR_ESTIMATORS):
         return None
     with warnings.catch_warnings(action="ignore"), suppress(ValueError):  # the user did not ask
         return IIREstimator(random_state=0).fit(*train)

@@ -137,6 +137,15 @@ def test_a_single_step_is_fitted_whole_and_called_not_validated(run, log):
 
 
 @pytest.mark.usefixtures("no_figures")
+def test_a_step_test_gives_a_process_model_in_seconds(run, log):
+    log(u=np.repeat([0.0, 1.0], [20, 80]))
+    found = strict_json(run("fit", "run.csv", *COLUMNS, "--json").stdout)
+    assert found["family"] == "Process"
+    assert found["parameters"]["tau[1]"]["value"] == pytest.approx(-0.5 / np.log(0.8), rel=0.02)
+    assert found["equation"] in Page("run.report.html").text
+
+
+@pytest.mark.usefixtures("no_figures")
 def test_json_has_null_for_an_undetermined_error(run, log):
     log(u=np.repeat([0.0, 1.0], [20, 80]))
     result = run("fit", "run.csv", *COLUMNS, "--model", "volterra", "--set", "memory=3", "--json")

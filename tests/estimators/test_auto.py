@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import sysid
-from sysid import AutoEstimator, IIREstimator, VolterraEstimator
+from sysid import AutoEstimator, ProcessEstimator, VolterraEstimator
 from sysid.models import IIR
 from tests.families import FAMILIES
 
@@ -21,6 +21,7 @@ def test_the_plants_own_family_wins(name):
     auto = AutoEstimator(effort="quick").fit(u, y)
     assert type(auto.best_estimator_) is family.kind
     assert family.error(auto) < 0.01
+    assert "process" not in set(auto.leaderboard_["family"])
     assert auto.leaderboard_["rmse"][0] == pytest.approx(0.05 * y.std(), rel=0.15)
     assert list(auto.leaderboard_) == ["family", "rmse", "n_parameters", "seconds", "note"]
 
@@ -44,15 +45,16 @@ def test_a_failure_is_a_row():
         AutoEstimator().fit([0, 1], [0, 1])
 
 
-def test_a_single_step_gets_a_linear_model():
+def test_a_single_step_gets_a_process_model():
     u = 1.0 * (np.arange(300) >= 40)
     y = IIR([0, 0, 0, 0.1], [1, -0.95]).simulate(u) + 0.02 * np.random.default_rng(0).normal(
         size=300
     )
     auto = AutoEstimator().fit(u, y)
-    assert isinstance(auto.best_estimator_, IIREstimator)
+    assert isinstance(auto.best_estimator_, ProcessEstimator)
     assert auto.predict(np.full(5, 1.0)) - auto.predict(np.zeros(5)) == pytest.approx(2, abs=0.02)
-    assert "cannot show a nonlinearity" in auto.leaderboard_["note"][1]
+    assert auto.leaderboard_["family"][1] == "linear"
+    assert "cannot show a nonlinearity" in auto.leaderboard_["note"][2]
 
 
 def test_outliers_several_outputs_and_a_constant_one():
