@@ -1,10 +1,11 @@
 """A process model between fits, and the way from there to the nearest minimum."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from sysid._core.typing import Array
 from sysid._engine.data.task import Task
@@ -24,6 +25,9 @@ _SHORTEST_LAG = 0.01
 _LEAST_DAMPING = 1e-4
 #: How often a fit goes on with more room for a dead time.
 WIDENINGS = 4
+_ITERATIONS = 15
+# A descent ends when a step gains less than this, in chi-square.
+_LEAST_GAIN = 0.05
 
 
 class Choice(NamedTuple):
@@ -136,13 +140,30 @@ def with_states(fit: Fit) -> Fit:
     return fit.but(hidden=refine(Fit.fixed(fit.model, fit.task), 1).hidden)
 
 
-def descended(start: Fit, iterations: int, tolerance: float) -> Fit:
-    """Return the nearest minimum, with its lags in order and little room to spare."""
+def descended(start: Fit, goal: float) -> Fit:
+    """Return the nearest minimum, with its lags in order and little room to spare.
+
+    The descent is given up once it is too slow to bring the cost down to ``goal``.
+    """
+    tolerance = min(_LEAST_GAIN / start.task.n_samples, 1e-3)
     # Only steps leave a dead time vague enough to move far.
     fit = with_room(start, wide=start.task.has_few_steps)
     for _ in range(WIDENINGS):
-        fit = refine(with_states(fit), iterations, tolerance)
+        fit = refine(with_states(fit), _ITERATIONS, tolerance, callback=_gives_up(goal))
         if not is_cramped(fit):
             break
         fit = with_room(fit, wide=True)
     return with_states(in_order(with_room(fit)))
+
+
+def _gives_up(goal: float) -> Callable[[OptimizeResult], bool]:
+    """Return a callback that ends a descent if many more steps like its last would not do."""
+    costs: list[float] = []
+
+    def is_hopeless(state: OptimizeResult) -> bool:
+        costs.append(cost := state.fun)
+        return bool(
+            len(costs) > 1 and cost > goal and cost * (cost / costs[-2]) ** _ITERATIONS > goal
+        )
+
+    return is_hopeless

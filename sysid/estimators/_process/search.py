@@ -26,9 +26,8 @@ from sysid.estimators._process.forms import (
 from sysid.estimators._process.scan import Scan, likely_delays
 from sysid.models._process.path import Transfer
 
-_ITERATIONS = 15
-# A descent ends when a step gains less than this, in chi-square.
-_LEAST_GAIN = 0.05
+# No form is smaller than a rival by more than so many parameters.
+_MOST_SAVED = 10
 # The ratio between neighbours in a grid of time constants. A resonance needs a finer one.
 _LAG_STEP, _PAIR_STEP = 3.0, 1.7
 # So many of the best fits are tried with fewer parameters.
@@ -88,8 +87,16 @@ class ProcessSearch:
             # One of several inputs may have no effect at all.
             idle = [spec.nearest(STATIC)] if len(self.specs) > 1 else []
             for other in (*spec.neighbours(form, transfer), *idle):
-                if other != form and (fit.cost > EXACT or len(other.names) <= len(form.names)):
-                    yield choice.but(channel, other)
+                moved = choice.but(channel, other)
+                # One lag has no false minimum, so a clear failure is final.
+                has_failed = other.n_poles < 2 and not other.zero and self._has_failed(moved)
+                is_needless = fit.cost <= EXACT and len(other.names) > len(form.names)
+                if not (has_failed or is_needless or other == form):
+                    yield moved
+
+    def _has_failed(self, choice: Choice) -> bool:
+        known = self.pool.fits.get(choice)
+        return known is not None and known.cost > self._highest_useful_cost()
 
     def _attempt(self, fit: Fit, choice: Choice) -> Fit:
         """Fit forms that differ from those of a fit in one path at most."""
@@ -140,12 +147,16 @@ class ProcessSearch:
         return min(other, fit, key=self.pool.score)
 
     def _fitted(self, draft: Draft, choice: Choice) -> Fit:
-        tolerance = min(_LEAST_GAIN / self.task.n_samples, 1e-3)
-        fit = descended(draft.start(choice, self.task), _ITERATIONS, tolerance)
+        fit = descended(draft.start(choice, self.task), self._highest_useful_cost())
         rating = rate(fit)
         self.pool.ratings[fit] = rating._replace(size=rating.size + self._extra_size(fit, choice))
         self.choices[fit] = choice
         return fit
+
+    def _highest_useful_cost(self) -> float:
+        if not self.pool.fits:
+            return np.inf
+        return float(max(self.pool.best.cost, EXACT) * np.exp(_MOST_SAVED * self.pool.bic_penalty))
 
     def _extra_size(self, fit: Fit, choice: Choice) -> float:
         """Return the parameters that a fit counts as, beyond those of the common criterion.
@@ -155,11 +166,10 @@ class ProcessSearch:
         """
         transfers = Draft.of(fit).transfers
         shares = [np.exp(-0.5 * self.span / lag) for own in transfers for lag in own.lags]
-        n_slow = sum(share > SLOW for share in shares) + any(own.integrator for own in transfers)
+        integrates = any(own.integrator for own in transfers)
+        n_slow = sum(share > SLOW for share in shares) + integrates
         # A ramp before a step shows in few samples, but it shifts the gain of an integrator.
-        ramps = (
-            self.task.steady and any(own.integrator for own in transfers) and not choice.balanced
-        )
+        ramps = integrates and self.task.steady and not choice.balanced
         parts = sum(map(charge, choice.forms, transfers)) + ramps
         return float(parts + fit.objective.n_hidden + SLOW_MODE_SIZE * max(n_slow - 1, 0))
 
