@@ -85,6 +85,16 @@ def test_bounds_shape_the_model_and_may_lie_far_from_the_best_dead_time():
     assert "at a bound" in estimator.summary()
 
 
+def test_a_bound_on_the_lag_moves_the_dead_time_as_far_as_it_has_to():
+    y, bounds = np.c_[LAG, np.full(len(LAG), 3.0)], {"y1: tau[1]": (None, 1.0)}
+    estimator = ProcessEstimator(**PLAIN, bounds=bounds, disturbance="white", dt=DT).fit(STEP, y)
+    grid = np.arange(5.0, 25.0, 0.5)
+    steps = (np.c_[response([1], [1, 1], delay, noise=0), STEP**0] for delay in grid)
+    best = grid[np.argmin([np.linalg.lstsq(own, LAG)[1][0] for own in steps])]
+    assert estimator.model_.parameters["y1: dead_time"] == pytest.approx(best, abs=0.5)
+    assert estimator.predict(STEP)[:, 1] == pytest.approx(3.0)
+
+
 def test_a_drift_is_no_integrator():
     u = np.tile(np.repeat([0.0, 1.0], 30), 5)
     y = response([2], [3, 1], 0, u) + np.linspace(0, 0.3, len(u))

@@ -14,6 +14,7 @@ from sysid._engine.fitting.refine import refine
 from sysid.estimators._process.forms import Form
 from sysid.models._base.model import changed
 from sysid.models._base.structure import MAX_LAG
+from sysid.models._process.kernels import WHOLE
 from sysid.models._process.model import Process
 from sysid.models._process.path import Transfer
 from sysid.models._process.structure import ProcessStructure
@@ -22,6 +23,8 @@ _Item = TypeVar("_Item")
 
 # Samples cannot tell a lag of less than this share of their spacing from a dead time.
 _SHORTEST_LAG = 0.01
+# Nor can they tell a lag of more than so many records from an integrator.
+_LONGEST_LAG = 100.0
 _LEAST_DAMPING = 1e-4
 #: How often a fit goes on with more room for a dead time.
 WIDENINGS = 4
@@ -31,7 +34,7 @@ _LEAST_GAIN = 0.05
 
 
 class Choice(NamedTuple):
-    """The form of each path. A ``balanced`` integrator stands still at the first inputs."""
+    """The form of each path. A ``balanced`` integrator stood still before the records."""
 
     forms: tuple[Form, ...]
     balanced: bool = False
@@ -77,19 +80,19 @@ def structure_of(fit: Fit) -> ProcessStructure:
     return fit.model.structure
 
 
-def physical_limits(structure: ProcessStructure) -> tuple[Array, Array]:
+def physical_limits(
+    structure: ProcessStructure, longest_lag: float = np.inf
+) -> tuple[Array, Array]:
     """Return the box in which the poles are stable and show in samples, and the dead times fit."""
     lower, upper = np.outer([-np.inf, np.inf], np.ones(structure.n_parameters))
+    dt = structure.dt
     for path, place, _ in structure.layout:
         low, high = lower[place], upper[place]
-        low[path.poles], low[-1], high[-1] = (
-            _SHORTEST_LAG * structure.dt,
-            0.0,
-            path.memory * structure.dt,
-        )
+        lags, pair = slice(1, 1 + path.n_lags), slice(1 + path.n_lags, 1 + path.n_poles)
+        low[lags], high[lags] = _SHORTEST_LAG * dt, longest_lag
         if path.pair:
-            pair = slice(path.n_lags + 1, path.n_lags + 3)
-            low[pair], high[pair] = (0.0, _LEAST_DAMPING), (np.pi / structure.dt, np.inf)
+            low[pair], high[pair] = (0.0, _LEAST_DAMPING), (np.pi / dt, np.inf)
+        low[-1], high[-1] = 0.0, (path.memory + 0.5 * WHOLE) * dt
     return lower, upper
 
 
@@ -109,7 +112,7 @@ def with_room(fit: Fit, wide: bool = False, least: Array | None = None) -> Fit:
     if fit.limits is not None and tuple(paths) == structure.paths:
         return fit
     structure = replace(structure, paths=tuple(paths))
-    limits = physical_limits(structure)
+    limits = physical_limits(structure, _LONGEST_LAG * span)
     model = changed(fit.model.with_theta(np.clip(theta, *limits)), structure=structure)
     return fit.but(model=model, limits=limits, hidden=())
 

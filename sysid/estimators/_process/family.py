@@ -65,21 +65,20 @@ class ProcessFamily(Family):
         require_samples(task, smallest + 2, int(np.ceil(waiting)))
         # A sine cannot tell a dead time from any other lag.
         open_delay = False if is_sinusoidal(task) else None
-        specs = [
-            replace(
-                own, reacts=bool(lag), delayed=open_delay if own.delayed is None else own.delayed
-            )
-            for own, lag in zip(specs, least_lags(task), strict=True)
-        ]
+        for index, (spec, lag) in enumerate(zip(specs, least_lags(task), strict=True)):
+            delayed = open_delay if spec.delayed is None else spec.delayed
+            specs[index] = replace(spec, delayed=delayed, reacts=bool(lag))
         return ProcessSearch(task.excerpt(min(_SEARCH_SAMPLES, task.search_samples)), specs).run()
 
     def estimate(self, start: Fit, settings: Settings) -> Fit:
         is_local = settings.solver is None or isinstance(settings.solver, LM)
         start, bounds = _with_level(start), settings.bounds
-        for _ in range(WIDENINGS):
-            # A named solver has the structure's own region, unless the user gives one.
-            boxed = _boxed(start, bounds, is_local) if start.size else start
-            fit = solve_fit(boxed if is_local or bounds else boxed.but(limits=None), settings)
+        for attempt in range(WIDENINGS):
+            if bounds is not None:
+                start = _boxed(start, bounds, is_local, wide=attempt > 0)
+            elif not is_local or settings.n_restarts > 1:
+                start = start.but(limits=None)  # a global search has the structure's own region
+            fit = solve_fit(start, settings)
             if not (is_local and is_cramped(fit) and settings.max_evaluations is None):
                 break
             start = with_states(with_room(fit, wide=True))
@@ -95,19 +94,18 @@ def _with_level(start: Fit) -> Fit:
     return start.but(free=free)
 
 
-def _boxed(start: Fit, bounds: Bounds, is_local: bool) -> Fit:
+def _boxed(start: Fit, bounds: Bounds, is_local: bool, wide: bool) -> Fit:
     """Return the start within the user's bounds and, where those are open, the physical limits."""
-    if bounds is None:
-        return start
     model, free = start.model.in_user_units(), start.free.copy()
-    free[-1] = True  # in the user's units, the offset of a balanced integrator follows its gain
+    # In the user's units, the offset of a balanced integrator follows its gain.
+    free[-1] |= structure_of(start).integrates
     bounded = within_bounds(start, bounds, model, free)
     assert bounded.limits is not None
     (lower, upper), structure = bounded.limits, structure_of(start)
     # A search covers the whole range of a dead time, as far as the record could show it.
     longest = 0.5 * structure.dt * start.task.typical_length
     reach = lower if is_local else np.where(upper < np.inf, np.minimum(upper, longest), lower)
-    roomy = with_room(bounded, least=reach)
+    roomy = with_room(bounded, wide, reach)
     least, most = physical_limits(structure_of(roomy))
     lower, upper = np.maximum(lower, least), np.minimum(upper, most)
     if (empty := np.flatnonzero(lower > upper)).size:
@@ -116,7 +114,8 @@ def _boxed(start: Fit, bounds: Bounds, is_local: bool) -> Fit:
             f"The bounds leave no value for {name}, which has to lie between {least[index]:g} and "
             f"{most[index]:g}."
         )
-    return with_states(roomy.but(limits=(lower, upper)))
+    model = roomy.model.with_theta(np.clip(bounded.model.theta, lower, upper))
+    return with_states(roomy.but(model=model, limits=(lower, upper)))
 
 
 def _reported_in_order(fit: Fit) -> Fit:

@@ -12,8 +12,8 @@ from sysid.models._process.path import Pair, ProcessPath, Transfer
 # A pair or a zero counts as so many more parameters. Either changes how a loop is tuned, and
 # either can imitate a mild nonlinearity, so the data has to show it plainly.
 _PAIR_CHARGE, _ZERO_CHARGE, _INVERSE_CHARGE = 2.0, 2.0, 0.5
-# A third lag and a dead time often fit equally well. Tuning rules want the dead time.
-_THIRD_LAG_CHARGE = 1.0
+# A third pole and a dead time often fit equally well. Tuning rules want the dead time.
+_THIRD_POLE_CHARGE = 1.0
 # Two lags are near enough to be a pair above this ratio, and a pair to be two lags above this
 # damping.
 _NEAR_RATIO, _NEAR_DAMPING = 0.4, 0.6
@@ -112,7 +112,7 @@ def charge(form: Form, transfer: Transfer) -> float:
     whole_samples = form.delayed and not form.relative_degree
     inverse = (transfer.tau_zero or 0.0) < 0.0
     parts = _PAIR_CHARGE * form.pair + _ZERO_CHARGE * form.zero + _INVERSE_CHARGE * inverse
-    return parts + _THIRD_LAG_CHARGE * (form.n_lags == MAX_POLES) + whole_samples
+    return parts + _THIRD_POLE_CHARGE * (form.n_poles == MAX_POLES) + whole_samples
 
 
 def _is_near_critical(transfer: Transfer) -> bool:

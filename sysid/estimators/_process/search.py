@@ -43,6 +43,7 @@ class ProcessSearch:
         self.task, self.specs = task, specs
         self.dt = task.context.dt or 1.0
         self.span = self.dt * task.typical_length
+        self.may_balance = task.steady or task.at_rest
         self.pool, self.choices = Pool(), dict[Fit, Choice]()
 
     @cached_property
@@ -137,7 +138,7 @@ class ProcessSearch:
             choice = self.choices[fit]
             if (form := choice.forms[channel]._replace(delayed=False)) in spec.forms:
                 fit = self._better(fit, choice.but(channel, form))
-        if self.task.steady and any(form.integrator for form in self.choices[fit].forms):
+        if self.may_balance and any(form.integrator for form in self.choices[fit].forms):
             self._better(fit, self.choices[fit]._replace(balanced=True))
 
     def _better(self, fit: Fit, choice: Choice) -> Fit:
@@ -169,7 +170,7 @@ class ProcessSearch:
         integrates = any(own.integrator for own in transfers)
         n_slow = sum(share > SLOW for share in shares) + integrates
         # A ramp before a step shows in few samples, but it shifts the gain of an integrator.
-        ramps = integrates and self.task.steady and not choice.balanced
+        ramps = integrates and self.may_balance and not choice.balanced
         parts = sum(map(charge, choice.forms, transfers)) + ramps
         return float(parts + fit.objective.n_hidden + SLOW_MODE_SIZE * max(n_slow - 1, 0))
 
