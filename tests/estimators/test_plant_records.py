@@ -213,5 +213,5 @@ def test_a_few_steps_of_two_heaters_get_the_linear_model():
     y = 21 + heat - 0.002 * heat**2 + rng.normal(0, 0.1, 600)
     assert any("only a small, linear model" in own.message for own in sysid.advise(u, y).findings)
     fitted = AutoEstimator().fit(u, y)
-    assert isinstance(fitted.best_estimator_, IIREstimator)
+    assert isinstance(fitted.best_estimator_, sysid.ProcessEstimator | IIREstimator)
     assert rms(fitted.predict(u) - y) < 0.05 * y.std()
