@@ -11,10 +11,13 @@ nav:
       - command-line.md
   - Fitting:
       - choosing-a-model.md
+      - step-test.md
+      - state-space.md
       - plant-records.md
       - models.md
       - grey-box.md
       - validation.md
+      - frequency-response.md
       - scikit-learn.md
       - tracking.md
       - export.md

@@ -19,13 +19,14 @@ if TYPE_CHECKING:
         IIREstimator,
         NARMAXEstimator,
         ProcessEstimator,
+        StateSpaceEstimator,
         VolterraEstimator,
         WienerEstimator,
         WienerHammersteinEstimator,
         simulation_scorer,
     )
     from sysid.models import load
-    from sysid.validation import advise, validate
+    from sysid.validation import advise, frequency_response, validate
 
 __version__ = "0.1.0"
 
@@ -37,6 +38,7 @@ __all__ = [
     "IIREstimator",
     "NARMAXEstimator",
     "ProcessEstimator",
+    "StateSpaceEstimator",
     "VolterraEstimator",
     "WienerEstimator",
     "WienerHammersteinEstimator",
@@ -44,6 +46,7 @@ __all__ = [
     "datasets",
     "estimators",
     "exceptions",
+    "frequency_response",
     "load",
     "models",
     "plotting",
@@ -58,6 +61,7 @@ __all__ = [
 _HOMES = {
     **{name: "estimators" for name in __all__ if name.endswith(("Estimator", "scorer"))},
     "advise": "validation",
+    "frequency_response": "validation",
     "load": "models",
     "read_table": "datasets",
     "validate": "validation",

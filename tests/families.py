@@ -71,6 +71,7 @@ FAMILIES = {
         Process(1.5, 2.0, dead_time=0.4),
         {"n_poles": 1, "zero": False, "integrator": False, "dead_time": 0.4},
     ),
+    "state space": Family(sysid.StateSpaceEstimator, LINEAR, {"n_states": 2}),
     "narmax": Family(sysid.NARMAXEstimator, NARMAX(BASE), {"y_lags": 2, "u_lags": 2, "degree": 2}),
     "hammerstein": Family(
         sysid.HammersteinEstimator,

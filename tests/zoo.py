@@ -1,5 +1,7 @@
 """A model of every family and kind of block, for tests that must hold for all of them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sysid.models import (
@@ -15,13 +17,14 @@ from sysid.models import (
     Process,
     Saturation,
     Spline,
+    StateSpace,
     Volterra,
     Volterra2,
     Wiener,
     WienerHammerstein,
 )
 from sysid.models._base.context import Scaling, Training
-from sysid.models._base.model import build_model, with_context
+from sysid.models._base.model import build_model, changed, with_context
 from sysid.models._multi_output import stack
 
 _rng = np.random.default_rng(0)
@@ -76,6 +79,15 @@ HAND_BUILT = {
         tau_zero=[None, 1.0],
         dead_time=[0.0, 2.6],
     ),
+    "state space": StateSpace(
+        [[0.6, 0.3, 0], [-0.4, 0.7, 0.1], [0, 0.2, -0.5]],
+        [[1, 0], [0.2, 0.5], [0, -0.7]],
+        [[1, 0, 0.3], [0, 0.8, -0.4]],
+        [[0, 0.2], [0, 0]],
+        [[0.3, 0], [0.1, 0.2], [0, 0.1]],
+        noise_covariance=[[0.1, 0.02], [0.02, 0.2]],
+        output_offset=[0.5, -1],
+    ),
     "grey box": GreyBox(
         pendulum, angle, {"stiffness": 4.0, "damping": 0.8}, 2, continuous=True, dt=0.2
     ),
@@ -96,6 +108,8 @@ FITTED = {
     for name, model in HAND_BUILT.items()
     if "functions" not in name and name != "grey box"  # these always refer to the raw signals
 }
+_joint = FITTED["fitted state space"]
+FITTED["fitted state space"] = changed(_joint, structure=replace(_joint.structure, delays=(0, 3)))
 FITTED["fitted multi-output"] = stack(
     [
         as_fitted(Wiener(linear, SPLINE, output_names=[name]))

@@ -46,8 +46,8 @@ def _disturbance(context: click.Context, option: click.Parameter, text: str | No
     "--model",
     default="auto",
     metavar="FAMILY",
-    help="auto, process, linear, hammerstein, wiener, volterra, narmax, wiener-hammerstein or "
-    "hammerstein-wiener.  [default: auto]",
+    help="auto, process, linear, state-space, hammerstein, wiener, volterra, narmax, "
+    "wiener-hammerstein or hammerstein-wiener.  [default: auto]",
 )
 @click.option(
     "--set",

@@ -12,6 +12,7 @@ from sysid.estimators._blocks.estimators import (
 from sysid.estimators._grey_box import GreyBoxEstimator
 from sysid.estimators._process.estimator import ProcessEstimator
 from sysid.estimators._scorer import simulation_scorer
+from sysid.estimators._state_space.estimator import StateSpaceEstimator
 from sysid.estimators._terms.narmax import NARMAXEstimator
 from sysid.estimators._terms.volterra import VolterraEstimator
 
@@ -24,6 +25,7 @@ __all__ = [
     "IIREstimator",
     "NARMAXEstimator",
     "ProcessEstimator",
+    "StateSpaceEstimator",
     "VolterraEstimator",
     "WienerEstimator",
     "WienerHammersteinEstimator",

@@ -38,6 +38,7 @@ from sysid.estimators._blocks.estimators import (
 from sysid.estimators._process.estimator import ProcessEstimator
 from sysid.estimators._process.preference import suits_process_model, with_process_first
 from sysid.estimators._reading import read_task
+from sysid.estimators._state_space.estimator import StateSpaceEstimator
 from sysid.estimators._terms.narmax import NARMAXEstimator
 from sysid.estimators._terms.volterra import VolterraEstimator
 from sysid.models._base.noise import NoiseModel
@@ -56,9 +57,10 @@ FAMILIES: dict[str, type[Estimator]] = {
     "narmax": NARMAXEstimator,
     "wiener_hammerstein": WienerHammersteinEstimator,
     "hammerstein_wiener": HammersteinWienerEstimator,
+    "state_space": StateSpaceEstimator,
 }
 #: The estimators whose models are linear in their inputs.
-LINEAR_ESTIMATORS = (ProcessEstimator, IIREstimator)
+LINEAR_ESTIMATORS = (ProcessEstimator, IIREstimator, StateSpaceEstimator)
 
 
 class _Effort(NamedTuple):
@@ -85,11 +87,12 @@ class AutoEstimator(Estimator):
     ----------
     families
         Names among "linear", "hammerstein", "wiener", "volterra", "narmax", "wiener_hammerstein",
-        "hammerstein_wiener" and "process", or estimators with arguments of their own.
+        "hammerstein_wiener", "process" and "state_space", or estimators with their own arguments.
     effort
         "quick" tries the first five families and chooses structures on 4,000 samples, "normal"
         six on 20,000, and "thorough" seven on 60,000, even after an exact fit. It counts work and
-        not seconds, so results repeat. On a record of a few steps, each also tries "process".
+        not seconds, so results repeat. Each also tries "process" on a record of a few steps, and
+        "state_space" on one with several outputs.
 
     Attributes
     ----------
@@ -192,6 +195,7 @@ def _default_families(count: int, task: Task) -> list[str]:
     if not task.n_inputs:
         return ["narmax"]
     general = [name for name in FAMILIES if name != "process"][:count]
+    general += ["state_space"] * (task.n_outputs > 1)
     return ["process", *general] if suits_process_model(task) else general
 
 

@@ -14,6 +14,7 @@ from sysid.models._grey_box.model import GreyBox
 from sysid.models._model import Model, load
 from sysid.models._multi_output import MultiOutput
 from sysid.models._process.model import Process
+from sysid.models._state_space.model import StateSpace
 from sysid.models._terms.narmax import NARMAX
 from sysid.models._terms.volterra import Volterra, Volterra2
 
@@ -32,6 +33,7 @@ __all__ = [
     "Process",
     "Saturation",
     "Spline",
+    "StateSpace",
     "Volterra",
     "Volterra2",
     "Wiener",

@@ -96,7 +96,8 @@ def _equation(outcome: Outcome) -> list[Markup]:
 
 
 def _parameters(outcome: Outcome) -> list[Markup]:
-    listing, n = table(_tables.parameters(outcome)), len(outcome.model.parameters)
+    found = _tables.parameters(outcome)
+    listing, n = table(found), len(found.rows) - 1
     if n > _MOST_UNFOLDED:
         listing = tag("details", tag("summary", f"Show all {n} parameters"), listing)
     return [

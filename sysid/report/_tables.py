@@ -48,9 +48,9 @@ def fit_remarks(outcome: Outcome) -> list[str]:
 
 def parameters(outcome: Outcome) -> Table:
     width = uncertainty_of(outcome.estimator).quantile(0.95)
-    errors = outcome.estimator.standard_errors_
+    values, errors = uncertainty_of(outcome.estimator).shown()
     rows = [["parameter", "value", "std. error", "95% interval"]]
-    for name, value in outcome.model.parameters.items():
+    for name, value in values.items():
         error = errors[name]
         digits, half = shown_digits(value, error), width * error
         interval = f"{value - half:.{digits}g} to {value + half:.{digits}g}"

@@ -172,4 +172,5 @@ def test_several_outputs(family):
     both = pd.DataFrame({"near": y, "far": 3 - 100 * y})
     fitted = family.fixed().fit(u, both)
     assert_allclose(fitted.predict(u, y_init=both[:30])[30:], both[30:], atol=1e-4)
-    assert {name.split(":")[0] for name in fitted.model_.parameters} == {"near", "far"}
+    for output in both:
+        assert any(output in name for name in fitted.model_.parameters)

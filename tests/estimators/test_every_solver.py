@@ -60,7 +60,7 @@ def test_lm_works_everywhere_and_ls_only_where_it_applies(family):
 def test_a_bound_holds_for_the_parameter_as_it_is_read(family, solver):
     u, y = family.record(200, noise=0.05)
     free = estimator(family).fit(u, y)
-    names = "a[1]", "a1[1]", "h1[1]", "y[k-1]", "tau[1]"
+    names = "a[1]", "a1[1]", "h1[1]", "y[k-1]", "tau[1]", "B[0,u]"
     name = next(n for n in names if n in free.model_.parameters)
     limit = free.model_.parameters[name] - 0.05
     bounded = estimator(family, bounds={name: (None, limit)}, solver=solver, polish=True).fit(u, y)

@@ -16,6 +16,7 @@ from sysid.models import (
     PiecewiseLinear,
     Process,
     Spline,
+    StateSpace,
 )
 from tests.models.exports import CORNERS, FAR, excitation, far_from_zero, simulated
 from tests.zoo import MODELS
@@ -29,8 +30,8 @@ SLOW = {
     "slow iir": IIR([POLES.sum()], POLES),
     "slow narmax": NARMAX({f"y[k-{i}]": -POLES[i] for i in (1, 2, 3)} | {"u[k]": POLES.sum()}),
 }
-# The other two print no difference equation.
-CASES = {n: m for n, m in (MODELS | CORNERS | FAR).items() if not isinstance(m, GreyBox | Process)}
+OTHER_FORMS = GreyBox | Process | StateSpace  # which print no difference equation
+CASES = {n: m for n, m in (MODELS | CORNERS | FAR).items() if not isinstance(m, OTHER_FORMS)}
 
 
 def as_python(equation):

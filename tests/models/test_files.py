@@ -105,6 +105,11 @@ DAMAGED = {
     "samples; the limit is 10000": lambda: changed(
         "process", 1e9, "model", "paths", 0, "dead_time"
     ),
+    r"B must be a list of length 3": lambda: changed("state-space", [[1, 2]], "model", "B"),
+    "states; the limit is 300": lambda: changed("state-space", [[0] * 200] * 2, "model", "A"),
+    "no negative variance": lambda: changed(
+        "state-space", [[1, 2], [2, 1]], "model", "noise_covariance"
+    ),
     "length 2 to 1000": lambda: changed(
         "wiener-hammerstein", list(range(50_000)), "model", "blocks", 1, "curves", 0, "knots"
     ),

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from itertools import zip_longest
-from operator import methodcaller
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -55,15 +54,8 @@ def _parameters(uncertainty: Uncertainty, ratios: Mapping[str, float], level: fl
     model, width = uncertainty.model, uncertainty.quantile(level)
     names = model.theta_names()
     pressed = {names[index] for index in uncertainty.pressed}
-    values, errors = model.parameters, uncertainty.standard_errors
-    if figures := model.characteristics():
-        values, errors = figures, uncertainty.errors_of(methodcaller("characteristics"))
-    heads = [
-        "property" if figures else "parameter",
-        "value",
-        "std. error",
-        f"{100 * level:g}% interval",
-    ]
+    values, errors = uncertainty.shown()
+    heads = ["parameter", "value", "std. error", f"{100 * level:g}% interval"]
     rows = [[*heads, "error reduction", ""]]
     for name, value in values.items():
         error = errors[name]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from operator import attrgetter
+from operator import attrgetter, methodcaller
 from typing import TypeAlias
 
 import numpy as np
@@ -103,6 +103,12 @@ class Uncertainty:
         """Return the standard errors of any smooth functions of the model."""
         with np.errstate(all="ignore"):
             return self._named(figures(self.model), _slopes(self.model, figures, self.directions))
+
+    def shown(self) -> tuple[dict[str, float], dict[str, float]]:
+        """Return the model's characteristics, or else its parameters, and their errors."""
+        if figures := self.model.characteristics():
+            return figures, self.errors_of(methodcaller("characteristics"))
+        return self.model.parameters, self.standard_errors
 
     def _named(self, names: Iterable[str], slopes: Array) -> dict[str, float]:
         errors = np.sqrt(self.variances(slopes))

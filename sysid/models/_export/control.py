@@ -15,7 +15,7 @@ from sysid.models._base.context import Context, ModelOptions
 from sysid.models._base.model import BaseModel
 from sysid.models._base.simulation import rest_state, warn_of_extrapolation
 from sysid.models._base.text import unused_name
-from sysid.models._export.continuous import to_continuous
+from sysid.models._export.continuous import own_continuous, to_continuous
 from sysid.models._export.equilibrium import Point, equilibrium, listed
 from sysid.models._export.linear import Matrices, linearized
 
@@ -120,7 +120,10 @@ def linearize(model: BaseModel, u0: Array, dt: float | None, y0: Any, continuous
     if continuous and labels["dt"] is True:
         raise ValueError("continuous=True needs the sample time, which this model lacks. Pass dt.")
     warn_of_extrapolation(model, u0[None])
-    point = equilibrium(model, u0, _checked_level(model, y0))
+    level = _checked_level(model, y0)
+    if continuous and (own := own_continuous(model, labels["dt"])) is not None:
+        return control.ss(*own, **labels | {"dt": 0})
+    point = equilibrium(model, u0, level)
     system = linearized(model, u0, point.state)
     if y0 is None and _level_matters(model, u0, point, system):
         warn(

@@ -1,6 +1,5 @@
 """The process model as users build and read it."""
 
-from dataclasses import replace
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -12,7 +11,6 @@ from sysid.models._base.context import Context, ModelOptions, Scaling
 from sysid.models._base.model import changed
 from sysid.models._base.structure import lane
 from sysid.models._base.text import digits_for
-from sysid.models._export.continuous import own_continuous
 from sysid.models._model import Model
 from sysid.models._process import text
 from sysid.models._process.path import Pair, Transfer
@@ -93,30 +91,6 @@ class Process(Model):
         digits = digits_for(self.scaling.remoteness, text.DIGITS)
         equation = text.equation(self.output_names[0], paths, theta[-1], digits)
         return equation if self.dt else f"{equation}, with time in samples"
-
-    def linearize(
-        self,
-        u0: ArrayLike,
-        dt: float | None = None,
-        *,
-        y0: ArrayLike | None = None,
-        continuous: bool = False,
-    ) -> Any:
-        """As `Model.linearize`. With ``continuous``, it is the transfer function itself."""
-        if not continuous:
-            return super().linearize(u0, dt, y0=y0)
-        import control  # slow to import
-
-        # The sampled system checks the arguments and gives the labels, and needs no delay for that.
-        paths = tuple(replace(path, memory=0) for path in self.structure.paths)
-        prompt = changed(self, structure=replace(self.structure, paths=paths))
-        sampled = prompt.linearize(u0, dt, y0=y0)
-        if sampled.dt is True:
-            raise ValueError("continuous=True needs the sample time of this model. Pass dt.")
-        labels = {"inputs": sampled.input_labels, "outputs": sampled.output_labels}
-        system = own_continuous(self, sampled.dt)
-        assert system is not None
-        return control.ss(*system, dt=0, **labels)
 
     def _converted(self, expand: bool) -> Self:
         structure, scaling = self.structure, self.scaling

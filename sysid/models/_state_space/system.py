@@ -36,7 +36,7 @@ class System(NamedTuple):
 
 def spectral_radius(A: Array) -> Array:
     """Return the size of the largest pole of each matrix in (..., n, n)."""
-    is_finite = np.isfinite(A).all(axis=(-2, -1))
+    is_finite = np.asarray(np.isfinite(A).all(axis=(-2, -1)))
     poles = np.linalg.eigvals(np.where(is_finite[..., None, None], A, 0.0))
     return np.where(is_finite, np.abs(poles).max(axis=-1, initial=0.0), np.inf)
 
