@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs peers
+.PHONY: demo test test-long lint docs peers
 
 demo: $(VENV)/base
 	$(BIN)/sysid demo
 
 test: $(VENV)/test
 	$(BIN)/pytest -q -n auto --dist worksteal
+
+test-long: $(VENV)/test
+	$(BIN)/pytest -q -n auto --dist worksteal -m long
 
 lint: $(VENV)/dev
 	$(BIN)/ruff check .

@@ -99,7 +99,26 @@ FAMILIES = {
     ),
 }
 
-every_family = pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
+
+def long(*values, **options):
+    """A case of a test that only `make test-long` runs."""
+    return pytest.param(*values, marks=pytest.mark.long, **options)
+
+
+def families(slow=(), without=()):
+    return pytest.mark.parametrize(
+        "family",
+        [
+            (long if name in slow else pytest.param)(family, id=name)
+            for name, family in FAMILIES.items()
+            if name not in without
+        ],
+    )
+
+
+#: Their searches are slow, and run the same code as those of the other block models.
+WIENER_TYPES = ("wiener", "hammerstein-wiener", "wiener-hammerstein")
+every_family, every_search = families(), families(slow=WIENER_TYPES)
 
 
 def rough_fit(estimator, u, y):

@@ -1,6 +1,6 @@
 """SIPPY's subspace methods, run in the peers' interpreter."""
 
-import time
+from itertools import product
 
 import numpy as np
 from scipy.signal import dlsim
@@ -10,24 +10,21 @@ from benchmarks._shared.panel import FAILED, N_INIT, Split
 
 
 def sippy(split, order, method):
-    """Return the least test error, with and without D, and with either way to start."""
-    split, errors, seconds = Split(*split), [FAILED], []
+    """Return the least test error: with or without D, forced stable or not, and either start."""
+    split, errors = Split(*split), [FAILED]
     u_mean, y_mean = split.u_train.mean(axis=0), split.y_train.mean(axis=0)
     u, y = split.u_test - u_mean, split.y_test[:N_INIT] - y_mean
-    for direct in (False, True):
-        began = time.process_time()
+    for direct, stable in product((False, True), repeat=2):
         training = (split.y_train - y_mean).T, (split.u_train - u_mean).T
+        settings = {"SS_fixed_order": order, "SS_D_required": direct, "SS_A_stability": stable}
         try:
-            fit = system_identification(
-                *training, method, SS_fixed_order=order, SS_D_required=direct
-            )
+            fit = system_identification(*training, method, **settings)
         except (ValueError, np.linalg.LinAlgError):
             continue
-        seconds.append(time.process_time() - began)
         with np.errstate(all="ignore"):
             runs = _from_least_squares(fit, u, y), _from_kalman_filter(fit, u, y)
         errors += [split.error(run + y_mean) for run in runs]
-    return {"error": min(errors), "seconds": min(seconds, default=np.nan)}
+    return {"error": min(errors)}
 
 
 def _run(fit, u, state):

@@ -166,6 +166,7 @@ def test_version(run):
     assert run("--version").stdout == f"sysid {sysid.__version__}\n"
 
 
+@pytest.mark.long  # .ci/run runs the demo too
 def test_the_demo_finds_the_plant_and_may_be_rerun(run, monkeypatch):
     result = run("demo")
     assert not result.stderr

@@ -8,13 +8,13 @@ from numpy.testing import assert_array_equal
 import sysid
 from sysid import AutoEstimator, ProcessEstimator, VolterraEstimator
 from sysid.models import IIR
-from tests.families import FAMILIES
+from tests.families import FAMILIES, long
 
 pytestmark = pytest.mark.filterwarnings("error")
 RECORD = FAMILIES["hammerstein"].record
 
 
-@pytest.mark.parametrize("name", ["iir", "narmax", "hammerstein", "wiener"])
+@pytest.mark.parametrize("name", ["iir", long("narmax"), "hammerstein", long("wiener")])
 def test_the_plants_own_family_wins(name):
     family = FAMILIES[name]
     u, y = family.record(600, noise=0.05)

@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sysid.exceptions import ExcitationWarning, ExtrapolationWarning
-from tests.families import every_family
+from tests.families import every_family, every_search, long
 
-pytestmark = [every_family, pytest.mark.filterwarnings("error")]
+pytestmark = pytest.mark.filterwarnings("error")
 
 
 def read_only(x):
@@ -19,6 +19,7 @@ def read_only(x):
     return x
 
 
+@every_search
 def test_every_container_gives_the_same_model(family):
     u, y = family.record(300, noise=0.02)
     u, y = (x.astype(np.float32).astype(float) for x in (u, y))
@@ -30,6 +31,7 @@ def test_every_container_gives_the_same_model(family):
     assert_array_equal((u, y), kept)
 
 
+@every_family
 def test_integer_counts_are_floats(family):
     u, y = (np.round(2000 * x).astype(np.int16) for x in family.record(300))
     counts, floats = family.fixed().fit(u, y), family.fixed().fit(u * 1.0, y * 1.0)
@@ -39,7 +41,8 @@ def test_integer_counts_are_floats(family):
     assert np.ptp(counts.predict(1000 * step)) > 100
 
 
-@pytest.mark.parametrize("units", [(1e5, 100, 350, 0.5), (0, 1e-9, 0, 1e-9)])
+@pytest.mark.parametrize("units", [(1e5, 100, 350, 0.5), long((0, 1e-9, 0, 1e-9))])
+@every_search
 def test_units_do_not_matter(family, units):
     u, y = family.record(noise=0.02)
     plain = family.error(family.auto().fit(u, y))
@@ -47,6 +50,7 @@ def test_units_do_not_matter(family, units):
     assert family.error(moved, units=units) < 1.5 * plain < 0.01
 
 
+@every_family
 def test_labels_that_disagree_are_refused(family):
     u, y = family.record(300)
     with pytest.raises(ValueError, match=r"indexes of u and y differ, first in row 0"):
@@ -61,6 +65,7 @@ def test_labels_that_disagree_are_refused(family):
 
 @pytest.mark.parametrize("argument", ["u", "y"])
 @pytest.mark.parametrize("value", [np.inf, 1j, "open"])
+@every_family
 def test_bad_values_are_named_with_their_row(family, argument, value):
     data = dict(zip("uy", map(list, family.record(100)), strict=True))
     data[argument][17] = value
@@ -68,6 +73,7 @@ def test_bad_values_are_named_with_their_row(family, argument, value):
         family.auto().fit(**data)
 
 
+@every_family
 def test_too_little_data_is_explained(family):
     u, y = family.record(100)
     with pytest.raises(ValueError, match="u has 100 samples and y has 99"):
@@ -80,6 +86,7 @@ def test_too_little_data_is_explained(family):
 
 @pytest.mark.parametrize("policy", ["estimate", "rest"])
 @pytest.mark.parametrize("level", [0.0, 350.1])
+@every_family
 def test_a_constant_output_gives_a_constant_model(family, policy, level):
     u, y = family.record(100)[0], np.full(100, level)
     fitted = family.auto(initial_state=policy).fit(u, y)
@@ -88,6 +95,7 @@ def test_a_constant_output_gives_a_constant_model(family, policy, level):
 
 
 @pytest.mark.parametrize("pattern", ["gap", "random", "every second"])
+@every_search
 def test_missing_outputs_leave_the_cost(family, pattern):
     u, y = family.record(noise=0.05)
     missing = {
@@ -101,6 +109,7 @@ def test_missing_outputs_leave_the_cost(family, pattern):
     assert family.error(family.auto().fit(u, y)) < 2.5 * allowed
 
 
+@every_family
 def test_a_missing_input_splits_the_record(family):
     u, y = family.record()
     u[[300, 301, 302, 700]] = np.nan
@@ -110,6 +119,7 @@ def test_a_missing_input_splits_the_record(family):
         fitted.predict(u)
 
 
+@every_search
 def test_several_records_have_their_own_starts(family):
     u, y = zip(*(family.record(120, seed=seed) for seed in range(6)), strict=True)
     listed = family.fixed().fit(list(u), list(y))
@@ -121,6 +131,7 @@ def test_several_records_have_their_own_starts(family):
     assert listed.score(list(u), list(y)) == pytest.approx(1.0)
 
 
+@every_family
 def test_records_that_each_move_one_input(family):
     def experiment(seed, moving):
         u = np.random.default_rng(seed).uniform(-1, 1, (500, 2)) * moving
@@ -134,6 +145,7 @@ def test_records_that_each_move_one_input(family):
         assert fitted.score(*experiment(2, moving)) > 1 - 1e-9
 
 
+@every_search
 def test_poor_excitation_gives_a_warning_and_a_finite_fit(family):
     sine = np.sin(0.3 * np.arange(400))
     with pytest.warns(ExcitationWarning, match="single sine"):
@@ -145,6 +157,7 @@ def test_poor_excitation_gives_a_warning_and_a_finite_fit(family):
     assert fitted.score(np.c_[u, u], y) > 0.99
 
 
+@every_search
 def test_huber_ignores_spikes(family):
     u, y = family.record(noise=0.02)
     clean = family.error(family.auto().fit(u, y))
@@ -152,6 +165,7 @@ def test_huber_ignores_spikes(family):
     assert family.error(family.auto(loss="huber").fit(u, y)) < 2 * clean
 
 
+@every_family
 def test_a_much_larger_input_gives_a_warning(family):
     u, y = family.record(300)
     fitted = family.fixed().fit(u, y)
@@ -159,6 +173,7 @@ def test_a_much_larger_input_gives_a_warning(family):
         fitted.predict(5 * u[:20])
 
 
+@every_family
 def test_a_second_fit_forgets_the_first(family):
     other = family.record(300, noise=0.3, seed=5)
     u, y = family.record(300, noise=0.02)
@@ -167,6 +182,7 @@ def test_a_second_fit_forgets_the_first(family):
     assert not hasattr(refitted, "feature_names_in_")
 
 
+@every_family
 def test_several_outputs(family):
     u, y = family.record(400)
     both = pd.DataFrame({"near": y, "far": 3 - 100 * y})

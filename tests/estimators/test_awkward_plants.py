@@ -6,13 +6,13 @@ from scipy.signal import butter, lfilter
 
 from sysid.exceptions import PoorFitWarning
 from sysid.models import IIR
-from tests.families import FAMILIES, every_family, relative_error
+from tests.families import WIENER_TYPES, every_family, every_search, families, relative_error
 
 pytestmark = pytest.mark.filterwarnings("error")
-recursive = pytest.mark.parametrize("family", list(FAMILIES.values())[1:], ids=list(FAMILIES)[1:])
+recursive = families(slow=WIENER_TYPES, without=["volterra"])
 
 
-@recursive
+@families(without=["volterra"])
 def test_a_resonant_plant_at_20_db(family):
     plant = family.around(IIR([0, 0.1, 0.08], [1, -1.8, 0.95]))
     fitted = family.auto().fit(*family.record(noise=0.1, plant=plant))
@@ -28,7 +28,7 @@ def test_heavy_oversampling_at_40_db(family):
     assert relative_error(fitted, fresh, plant.simulate(fresh)) < 0.003
 
 
-@every_family
+@every_search
 def test_a_long_dead_time(family):
     u, y = family.record(1030, noise=0.02)
     fitted = family.auto().fit(u[30:], y[:-30])

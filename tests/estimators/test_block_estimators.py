@@ -20,7 +20,7 @@ from sysid.models import (
     Wiener,
     WienerHammerstein,
 )
-from tests.families import FAMILIES, LINEAR, ORDERS, relative_error
+from tests.families import FAMILIES, LINEAR, ORDERS, long, relative_error
 
 pytestmark = pytest.mark.filterwarnings("error")
 RECORD = FAMILIES["iir"].record
@@ -106,7 +106,7 @@ def test_curves_through_knots(name, kind):
     assert FAMILIES["iir"].error(fitted, plant) < 0.01
 
 
-@pytest.mark.parametrize("kind", [sysid.HammersteinEstimator, sysid.WienerEstimator])
+@pytest.mark.parametrize("kind", [sysid.HammersteinEstimator, long(sysid.WienerEstimator)])
 def test_an_even_curve_which_no_linear_fit_sees(kind):
     square = Polynomial([0, 0, 1])
     plant = (

@@ -126,6 +126,7 @@ def test_bad_arguments_are_named(arguments, message):
         NARMAXEstimator(**arguments).fit(*RECORD(200))
 
 
+@pytest.mark.long
 def test_the_exchanger_benchmark(data_folder):
     benchmark = load_benchmark("exchanger")
     u, y = benchmark.tests["test"]

@@ -12,6 +12,7 @@ import sysid
 from benchmarks.plant_records.plants import Plant, control, steps
 from sysid import AutoEstimator, HammersteinEstimator, IIREstimator, NARMAXEstimator
 from sysid.exceptions import DriftWarning, ExcitationWarning, FeedbackWarning
+from tests.families import long
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 CASES = Path(__file__).with_name("cases")
@@ -37,7 +38,7 @@ def rms(errors):
     [
         (IIREstimator, 50, 0, 0),
         (IIREstimator, 3, 40, 350),
-        (IIREstimator, 200, -1e4, 3),
+        long(IIREstimator, 200, -1e4, 3),
         (HammersteinEstimator, 3, 1, 0),
         (NARMAXEstimator, 10, 5, -20),
         (AutoEstimator, 50, 0, 20),
@@ -94,7 +95,7 @@ def test_a_ramp_is_reported_and_kept_out_of_the_plant(family):
     assert np.mean((lower < measured) & (measured < upper)) > 0.9
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, long(1), long(2)])
 def test_a_wandering_load_leaves_the_gain(seed):
     rng = np.random.default_rng(seed)
     u, walk = steps(rng, 1500, 30), rng.normal(size=1500).cumsum()
@@ -106,7 +107,7 @@ def test_a_wandering_load_leaves_the_gain(seed):
     assert settled(fitted, 0, 0.5)[0] == pytest.approx(0.88, rel=0.12)
 
 
-@pytest.mark.parametrize("integral", [0.0, 0.15])
+@pytest.mark.parametrize("integral", [long(0.0), 0.15])
 def test_feedback_is_reported_and_leaves_no_bias(integral):
     rng = np.random.default_rng(0)
     load = lfilter([0.015], [1, -0.99], rng.normal(size=1500)) + rng.normal(0, 0.01, 1500)
@@ -166,7 +167,7 @@ def test_the_leaderboard_shows_the_error_of_a_users_own_run():
     assert own < 1.5 * fitted.leaderboard_.rmse[0]
 
 
-@pytest.mark.parametrize("layout", ["first records", "last records", "one log"])
+@pytest.mark.parametrize("layout", [long("first records"), "last records", long("one log")])
 def test_an_input_that_moves_in_a_part_of_the_data_is_found(layout):
     rng, time = np.random.default_rng(0), np.arange(21_000)
     second = {"first records": time < 7000, "last records": time >= 14_000}
@@ -178,7 +179,7 @@ def test_an_input_that_moves_in_a_part_of_the_data_is_found(layout):
     assert fitted.score(fresh, lag(fresh @ [1.0, -0.8], 0.8)) > 0.999
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, long(1)])
 def test_slow_noise_does_not_turn_a_smooth_curve_into_a_saturation(seed):
     rng = np.random.default_rng(seed)
     u, fresh = rng.uniform(-1, 1, (2, 1000))

@@ -21,6 +21,7 @@ from sysid import (
     VolterraEstimator,
 )
 from sysid._engine.inference import covariance as _covariance
+from tests.families import long
 
 pytestmark = pytest.mark.filterwarnings("ignore::sysid.exceptions.PoorFitWarning")
 
@@ -280,7 +281,7 @@ def test_steps_ahead_are_causal_and_optimal(steps):
         assert (changed != ahead).any()
 
 
-@pytest.mark.parametrize("pole", [0.0, 0.8])
+@pytest.mark.parametrize("pole", [0.0, long(0.8)])
 def test_coverage_and_false_alarms_over_all_families(pole):
     """A small run of the benchmark, pooled so that a few experiments say something."""
     rates = [measure(case, pole * (not case.driven), 8, 500) for case in CORRECT.values()]

@@ -18,6 +18,7 @@ from sysid.models import (
     Wiener,
     WienerHammerstein,
 )
+from tests.families import long
 from tests.models.exports import CORNERS, stacked
 from tests.zoo import HAND_BUILT, LOWPASS, MODELS, as_fitted
 
@@ -62,7 +63,7 @@ def vessel(x, u, p):
         ([0, 0, 0, 0.1, 0.05], [1, -1.8, 0.8]),
         ([0, 0.5, 0.5], [1, -2, 1]),
         ([0, 0.1], [1, -2.7, 2.4, -0.7]),
-        ([0, 0.1], [1, -3, 3, -1]),
+        long([0, 0.1], [1, -3, 3, -1]),
         ([0, 1], [1, -1.2, 1]),
         ([1], [1, -2]),
     ],

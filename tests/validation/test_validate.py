@@ -12,6 +12,7 @@ from sklearn.preprocessing import StandardScaler
 import sysid
 from benchmarks.uncertainty import CORRECT, WRONG, measure, record
 from sysid import IIREstimator, NARMAXEstimator, VolterraEstimator, validate
+from tests.families import long
 
 CASE = CORRECT["Hammerstein"]
 
@@ -41,7 +42,7 @@ def test_errors_agree_with_the_estimator(fitted):
 
 
 @pytest.mark.parametrize("pole", [0.0, 0.9])
-@pytest.mark.parametrize("seen", [False, True])
+@pytest.mark.parametrize("seen", [False, long(True)])
 def test_a_correct_model_fails_one_test_in_twenty(pole, seen):
     """The input is coloured, and the model is fitted to few samples."""
     case, failed, outside, white = CORRECT["Volterra"], [], [], []

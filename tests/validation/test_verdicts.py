@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from benchmarks.verdicts import CASES, controlled, lag, measure, noise, steps
 from sysid import NARMAXEstimator, validate
 from sysid.models import IIR, NARMAX, GreyBox, Hammerstein, Polynomial, Wiener
+from tests.families import long
 from tests.models.exports import stacked
 
 
@@ -185,7 +186,9 @@ def test_an_integrator_with_dead_time_gaps_records_and_a_stable_neighbour(rng):
 
 
 @pytest.mark.parametrize("model", [IIR([0, 0.1], [1, -1]), NARMAX({"y[k-1]": 1, "u[k-1]": 0.1})])
-@pytest.mark.parametrize("kind", ["exact", "two", "short", "still", "sparse", "constant", "long"])
+@pytest.mark.parametrize(
+    "kind", ["exact", "two", "short", "still", "sparse", "constant", long("long")]
+)
 def test_awkward_records_of_an_integrator(rng, model, kind):
     u = steps(rng, 30_000 if kind == "long" else 300, 10)
     y = model.simulate(u) + noise(rng, len(u))

@@ -245,7 +245,7 @@ class SimulationError(Objective):
         dstate = np.hstack([dstate[:, : len(theta) + self.n_hidden], np.zeros((len(state), 1))])
         columns = dstate.shape[1]
         rows = min(max(_BLOCK_SIZE // columns, 8 * columns), (1 << 22) // columns)
-        kept: Indices = np.r_[self._free_rows, len(theta) : columns]
+        kept = np.concatenate([self._free_rows, np.arange(len(theta), columns)])
         noise = NoiseFilter(self.noise, columns, len(y))
         for start in range(0, len(u), rows):
             part = slice(start, start + rows)

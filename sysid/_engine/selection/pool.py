@@ -21,8 +21,6 @@ _CLEAR_GAIN = 0.4
 LEAST_GAIN = 0.3
 # A structure is tried again from a start whose cost is below this share of the last start's.
 _RETRY = 0.7
-# Held-out error is hardly below the training error: by at most this, in log cost.
-_LUCK = 0.1
 
 
 class Pool:
@@ -48,9 +46,12 @@ class Pool:
 
     def score(self, fit: Fit) -> float:
         """Return the criterion: the lower, the better."""
-        if (rating := self.ratings.get(fit)) is None:
-            rating = self.ratings[fit] = self._rate(fit)
-        return rating.score(self.bic_penalty)
+        return self._rating(fit).score(self.bic_penalty)
+
+    def _rating(self, fit: Fit) -> Rating:
+        if fit not in self.ratings:
+            self.ratings[fit] = self._rate(fit)
+        return self.ratings[fit]
 
     def ranked(self) -> list[Fit]:
         return sorted(self.fits.values(), key=self.score)
@@ -86,11 +87,17 @@ class Pool:
                 finalists.append(fit)
         scored = folds(ranked[0].task, max(fit.model.structure.max_lag for fit in finalists))
         best, lowest = ranked[0], 0.0  # a finalist has to beat the mean of the output
+        # Held-out error is no lower than the training error, but for luck that all finalists share.
+        luck = 0.0
         for fit in finalists if len(scored) > 1 else ():
-            if self.score(fit) < lowest + _LUCK:
+            rating = self._rating(fit)._replace(overfit=0.0)
+            if rating.score(self.bic_penalty) < lowest + luck and not is_oversized(fit):
                 error = float(np.mean(held_out_errors(fit, scored)))
-                rating = self.ratings[fit]._replace(error=error, overfit=0.0)
-                score = rating._replace(input_noise=input_noise_error(fit)).score(self.bic_penalty)
+                rating = rating._replace(error=error, input_noise=input_noise_error(fit))
+                score, luck = (
+                    rating.score(self.bic_penalty),
+                    max(luck, np.log(fit.cost / (error + EXACT))),
+                )
                 best, lowest = (fit, score) if score < lowest else (best, lowest)
         return best
 

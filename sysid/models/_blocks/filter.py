@@ -114,11 +114,11 @@ class Filter(Block):
 
     def padded(self, theta: Array) -> tuple[Array, Array]:
         """Return a, with its leading 1, and b at one length."""
-        parts, length = self.split(theta), self.n_states + 1
-        a = np.zeros((length, *theta.shape[1:]))
-        b = np.zeros((self.width, *a.shape))
-        a[0], a[1 : self.na + 1], b[:, : self.nb] = 1.0, parts.a, parts.b
-        return a, b
+        lanes = theta.shape[1:]
+        rows = np.zeros((1 + self.width, self.n_states + 1, *lanes))
+        rows[0, 0], rows[0, 1 : self.na + 1] = 1.0, theta[: self.na]
+        rows[1:, : self.nb] = theta[self.numerator].reshape(self.width, self.nb, *lanes)
+        return rows[0], rows[1:]
 
 
 def stabilized(a: Array, limit: float = 1.0) -> Array:
