@@ -74,6 +74,13 @@ def test_an_unstable_plant_is_named_when_the_model_has_to_be_stable():
     assert np.abs(poles(fitted.model_)).max() < 1.0
 
 
+def test_first_states_of_short_records_do_not_let_a_predictor_read_ahead():
+    rng = np.random.default_rng(0)
+    inputs, outputs = zip(*(PLANT.record(rng, 25) for _ in range(8)), strict=True)
+    model = StateSpaceEstimator(8, "prediction", stable=False).fit(inputs, outputs).model_
+    assert np.abs(np.linalg.eigvals(model.A - model.K @ model.C)).max() < 1.0
+
+
 def test_a_simulation_fit_has_the_gain_that_whitens_its_errors(tmp_path):
     rng = np.random.default_rng(1)
     fitted = StateSpaceEstimator(4, disturbance="white").fit(*PLANT.record(rng, 2000))
@@ -150,6 +157,7 @@ def test_a_static_plant_and_a_time_series():
     static = StateSpaceEstimator().fit(u, u @ gains.T + rng.normal(0, 0.01, (200, 2))).model_
     assert not len(static.A)
     assert_allclose(static.D, gains, atol=0.003)
+    assert "x[k" not in static.equation()
     series = lfilter([1, 0.4], [1, -1.5, 0.7], rng.standard_normal(2000))
     model = StateSpaceEstimator().fit(None, series).model_
     assert_allclose(np.poly(model.A), [1, -1.5, 0.7], atol=0.05)

@@ -167,7 +167,10 @@ class SimulationError(Objective):
     def costs(self, candidates: Array, cutoff: Array | None = None) -> Array:
         theta, costs = self.theta(candidates), np.full(len(candidates), np.inf)
         with np.errstate(all="ignore"):
-            (alive,) = (self.structure.stable(theta) | (not self.stable)).nonzero()
+            allowed = self.structure.admissible(theta)
+            (alive,) = (
+                allowed & self.structure.stable(theta) if self.stable else allowed
+            ).nonzero()
             limits = costs.copy() if cutoff is None else cutoff
             alive, totals = self._totals(candidates, theta, alive, limits)
             costs[alive] = self.loss.cost(totals, self.count)

@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 from sysid._core.pickling import stored
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.models._base.noise import NoiseModel
+from sysid.models._base.structure import lane
 from sysid.models._multi_output import MultiOutput
 
 
@@ -104,11 +105,13 @@ def _noise(uncertainty: Uncertainty) -> list[str]:
         model.output_names, uncertainty.noise, model.context.noise
     ):
         size = f"{math.sqrt(variance):.3g} {model.units.get(name, '')}".rstrip()
-        # A fit with hidden states keeps the colour of its free run, which is not its residuals'.
-        is_other = uncertainty.one_step and not model.structure.measures_state
-        lines.append(
-            f"Free-run error of {name}: {size} rms." + f" {_kind_of(colour)}" * (not is_other)
+        # A one-step fit with hidden states keeps the colour of its free run, not of its residuals.
+        kind = (
+            "" if uncertainty.one_step and not model.structure.measures_state else _kind_of(colour)
         )
+        runs = model.structure.stable(lane(model.theta))[0] or not uncertainty.one_step
+        error = f"{size} rms" if runs else "none, as the model is unstable"
+        lines.append(f"Free-run error of {name}: {error}. {kind}".rstrip())
     return lines
 
 

@@ -167,6 +167,10 @@ class Structure(ABC):
         """Tell for each lane whether it is stable, as far as ``theta`` alone shows it."""
         return np.ones(theta.shape[1], dtype=bool)
 
+    def admissible(self, theta: Array) -> Mask:
+        """Tell for each lane whether a fit may go there, even where it need not be `stable`."""
+        return np.ones(theta.shape[1], dtype=bool)
+
     def stabilized(self, theta: Array, radius: float) -> tuple[Array, Mask]:
         """Return ``theta`` with all poles inside a radius, and the entries that had to move."""
         raise NotImplementedError(f"{type(self).__name__} cannot be made stable.")

@@ -212,11 +212,12 @@ class StateSpace(Model):
         inputs = zip(self.input_names, structure.delays, system.input_offset, strict=True)
         moves = _listed([lagged(name, lag) + _added(-offset) for name, lag, offset in inputs])
         offset = _listed([number(own, 10) for own in system.output_offset])
-        update = {f"A {x}": True, f"B {v}": moves, f"K {e}": structure.has_gain}
-        output = {f"C {x}": True, f"D {v}": system.D.any(), offset: system.output_offset.any()}
-        sums = [" + ".join(filter(own.get, own)) for own in (update, output | {e: system.K.size})]
-        lines = [f"{v} = {moves}"] * bool(moves) + [f"{x[:-1]}+1] = {sums[0]}"]
-        lines.append(f"{', '.join(f'{name}[k]' for name in self.output_names)} = {sums[1]}")
+        A, B, C, D, K = (own.size > 0 for own in system[:5])
+        update = {f"A {x}": A, f"B {v}": B, f"K {e}": K}
+        output = {f"C {x}": C, f"D {v}": D and system.D.any(), offset: system.output_offset.any()}
+        sums = [" + ".join(filter(own.get, own)) for own in (update, output | {e: K})]
+        lines = [f"{v} = {moves}"] * bool(moves) + [f"{x[:-1]}+1] = {sums[0]}"] * A
+        lines.append(f"{', '.join(f'{name}[k]' for name in self.output_names)} = {sums[1] or 0}")
         if structure.order > _SHOWN:
             return "\n".join([*lines, f"{x} has {structure.order} states."])
         matrices = zip("ABCDK", system, strict=False)

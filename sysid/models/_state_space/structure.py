@@ -182,9 +182,14 @@ class LinearStates(Structure):
         return self.steady(lane(u_zero), lane(theta), np.zeros((self.n_states, 1)))[:, 0]
 
     def stable(self, theta: Array) -> Mask:
+        return spectral_radius(self.split(theta).A) < 1.0
+
+    def admissible(self, theta: Array) -> Mask:
+        """From a fitted first state, an unstable predictor could read outputs that lie ahead."""
+        if not self.predicts:
+            return super().admissible(theta)
         A, _, C, _, K, *_ = self.split(theta)
-        stable: Mask = spectral_radius(A) < 1.0
-        return stable & (spectral_radius(A - K @ C) < 1.0) if self.predicts else stable
+        return spectral_radius(A - K @ C) < 1.0
 
     def stabilized(self, theta: Array, radius: float) -> tuple[Array, Mask]:
         system = self.split(theta)
