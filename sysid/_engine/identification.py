@@ -41,7 +41,9 @@ class Identification:
         if parts[0].horizon is not None and not (allowed.optional or allowed.is_white):
             raise ValueError(
                 "disturbance describes noise beside a free run, but this model is fitted by its "
-                "one-step error. Give its noise as e_lags, or set focus='simulation'."
+                "one-step error and has its noise in its equations (e_lags in NARMAX, K in a "
+                "state-space model). Leave disturbance out or, with an input, set "
+                "focus='simulation'."
             )
         with single_threaded():
             return [self._start(part, own, rng) for part, own in zip_longest(parts, chosen)]

@@ -74,6 +74,38 @@ def test_an_unstable_plant_is_named_when_the_model_has_to_be_stable():
     assert np.abs(poles(fitted.model_)).max() < 1.0
 
 
+@pytest.mark.parametrize(("controller", "direct"), [(1.5, 0.0), (0.0, 0.4)])
+def test_a_controller_on_the_current_sample_is_no_direct_term(controller, direct):
+    rng, state = np.random.default_rng(0), 0.0
+    u, y = 0.3 * rng.standard_normal(300).repeat(5), np.empty(1500)
+    for k, noise in enumerate(rng.normal(0, 0.05, 1500)):
+        u[k] -= controller * (state + noise)
+        y[k] = state + direct * u[k] + noise
+        state = 0.9 * state + 0.3 * u[k] + 0.8 * noise
+    model = StateSpaceEstimator(focus="prediction").fit(u, y).model_
+    assert model.D.item() == pytest.approx(direct, abs=0.02)
+    assert model.characteristics()["gain[y,u]"] == pytest.approx(3 + direct, rel=0.08)
+
+
+def test_the_noise_covariance_counts_only_the_samples_that_two_outputs_share():
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal(1600)
+    y = lfilter([0, 1], [1, -0.5], u)[:, None] * [1, -2] + rng.normal(0, 0.05, (1600, 1))
+    y += rng.normal(0, 0.01, y.shape)
+    y[np.arange(1600) % 4 > 0, 1] = np.nan
+    model = StateSpaceEstimator(1).fit(u, y).model_
+    assert_allclose(model.noise_covariance, [[0.0026, 0.0025], [0.0025, 0.0026]], rtol=0.2)
+
+
+@pytest.mark.parametrize(("delay", "pole"), [(2, 0.9), (7, 0.0)])
+def test_no_fitted_state_only_delays(delay, pole):
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal(400)
+    y = lfilter([0] * delay + [0.2], [1, -pole], u) + rng.normal(0, 0.01, 400)
+    modes = StateSpaceEstimator(dt=1.0).fit(u, y).model_.modes()
+    assert_allclose(modes["pole"], [pole] if pole else [], atol=0.005)
+
+
 def test_first_states_of_short_records_do_not_let_a_predictor_read_ahead():
     rng = np.random.default_rng(0)
     inputs, outputs = zip(*(PLANT.record(rng, 25) for _ in range(8)), strict=True)

@@ -85,6 +85,17 @@ def test_a_filter_that_is_sampled_fast_comes_from_control_whole():
         StateSpace.from_control(continuous)
 
 
+def test_the_units_of_the_states_do_not_matter():
+    # A piston in m and m/s, and its pressure in Pa.
+    piston = control.ss([[0, 1, 0], [-100, -10, 1e-5], [0, -1e9, -5]], [0, 0, 1e9], [1, 0, 0], 0)
+    model = StateSpace.from_control(piston.sample(1e-3), initial_state="steady")
+    assert_allclose(model.simulate(np.ones(5)), 20.0, rtol=1e-6)
+    slow = control.ss(control.tf(*signal.butter(8, 2e-3 * np.pi, analog=True)))
+    model = StateSpace.from_control(slow.sample(10.0))
+    assert_allclose(model.operating_point(1.0).outputs, 1.0, rtol=1e-6)
+    assert_allclose(model.linearize(0, continuous=True)(5e-3j), slow(5e-3j), rtol=1e-5)
+
+
 @pytest.mark.parametrize("steps", [1, 4])
 def test_predictions_are_the_conditional_means_also_around_gaps(steps):
     rng, (A, B, C, K, noise), length = np.random.default_rng(1), PLANT, 40

@@ -7,7 +7,7 @@ If it does so within the sample, it looks like a plant with a direct term. The s
 two apart: it moves the input, and the output does not move with it.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, fdtrc
@@ -28,6 +28,8 @@ _CHANCE = 1e-6
 # Shares of a variance. The first is the least that counts. An output also reveals the noise on a
 # logged input, but that stays below the second. The third is an almost exact control law.
 _NOTABLE, _MOST, _NEARLY_ALL = 0.15, 0.7, 0.9
+
+_How = Literal["perhaps", "clearly", "at once"]
 
 
 class _History(NamedTuple):
@@ -68,7 +70,7 @@ class _Evidence(NamedTuple):
 def controlled_inputs(task: Task) -> list[str]:
     """Return the names of the inputs that react to an output."""
     names = task.context.input_names
-    return [name for name, reacts in zip(names, _reactions(task, False), strict=True) if reacts]
+    return [name for name, reacts in zip(names, _reactions(task, "clearly"), strict=True) if reacts]
 
 
 def least_lags(task: Task) -> tuple[int, ...]:
@@ -76,14 +78,21 @@ def least_lags(task: Task) -> tuple[int, ...]:
 
     A direct term from such an input would model the controller, and not the plant.
     """
-    return tuple(map(int, _reactions(task, True))) if task.n_outputs == 1 else (0,) * task.n_inputs
+    if task.n_outputs > 1:
+        return (0,) * task.n_inputs
+    return tuple(map(int, _reactions(task, "at once")))
 
 
-def _reactions(task: Task, at_once: bool) -> list[bool]:
+def may_be_controlled(task: Task) -> list[bool]:
+    """Mark the inputs that past outputs foretell at all. That is too little for a warning."""
+    return _reactions(task, "perhaps")
+
+
+def _reactions(task: Task, how: _How) -> list[bool]:
     if not task.n_inputs:
         return []
     history = _history(task.excerpt(_SAMPLES, _PIECES))
-    return [_reacts(history, channel, at_once) for channel in range(task.n_inputs)]
+    return [_reacts(history, channel, how) for channel in range(task.n_inputs)]
 
 
 def _history(task: Task) -> _History:
@@ -111,7 +120,7 @@ def _history(task: Task) -> _History:
     return _History(u, y, past, rows, surprises, responds)
 
 
-def _reacts(history: _History, channel: int, at_once: bool) -> bool:
+def _reacts(history: _History, channel: int, how: _How) -> bool:
     u, rows = history.u[:, channel], history.rows
     whole, moves = history.surprises[..., 0].T, history.surprises[..., 1 + channel].T
     indirect = whole - moves * (moves * whole).sum(axis=0) / ((moves**2).sum(axis=0) + _ROUNDING)
@@ -129,8 +138,11 @@ def _reacts(history: _History, channel: int, at_once: bool) -> bool:
     def shows_it(found: _Evidence | None) -> bool:
         if found is None:
             return False
+        if how == "perhaps" and found.least <= _NOTABLE:  # a repeated input makes chance look real
+            return True
         # A reaction that is a notable share of the whole input is too large to be logging noise.
-        if not at_once and found.shares(late)[1] > max(found.least, _NOTABLE / found.input.var()):
+        notable = max(found.least, _NOTABLE / found.input.var())
+        if how != "at once" and found.shares(late)[1] > notable:
             return True
         if not is_direct and found.is_law(every, _MOST):
             return True

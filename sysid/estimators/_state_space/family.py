@@ -10,7 +10,7 @@ from sysid._core.typing import Array
 from sysid._core.warnings import warn
 from sysid._engine.data.checks import require_samples
 from sysid._engine.data.dead_time import dead_times
-from sysid._engine.data.feedback import least_lags
+from sysid._engine.data.feedback import least_lags, may_be_controlled
 from sysid._engine.data.subspaces import Subspaces
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT, bic_penalty
@@ -36,8 +36,6 @@ from sysid.models._state_space.system import System, spectral_radius
 MAX_ORDER, MAX_PARAMETERS = 64, 2000
 # Orders are compared on about so many measured values, and on no fewer samples than the second.
 _FIRST_LOOK, _FEWEST = 9000, 3000
-# A dead time from this length on gets a delay line; states hold a shorter one.
-_LONG_DELAY = 3
 
 
 @dataclass(frozen=True)
@@ -98,13 +96,15 @@ class StateSpaceFamily(Family):
         none = (0,) * task.n_inputs
         found = dead_times(task) if self._order is None else none
         # The line ends a sample early, since a state takes that long to pass its input on.
-        lines = tuple(delay - 1 if delay >= _LONG_DELAY else 0 for delay in found)
+        lines = tuple(max(delay - 1, 0) for delay in found)
         return [lines, none] if any(lines) else [none]
 
     def _direct(self, task: Task, delays: tuple[int, ...]) -> tuple[bool, ...]:
         if not is_auto(self.feedthrough):
             return (bool(self.feedthrough),) * task.n_inputs
-        return tuple(delay >= least for delay, least in zip(delays, least_lags(task), strict=True))
+        # A one-step fit is made for feedback, and a direct term would model the controller.
+        least = may_be_controlled(task) if task.horizon else least_lags(task)
+        return tuple(delay >= own for delay, own in zip(delays, least, strict=True))
 
     def _bounded(self, start: Fit, bounds: Bounds) -> Fit:
         if bounds is None:
@@ -170,6 +170,9 @@ def _noise_covariance(fit: Fit) -> Array:
     errors = np.vstack(fit.errors)
     known = np.isfinite(errors)
     errors = np.where(known, errors, 0.0)
-    freedom = np.maximum(known.sum(axis=0) - fit.objective.dimension / fit.task.n_outputs, 1.0)
-    errors *= fit.task.scaling.y_scale / np.sqrt(freedom)
-    return np.asarray(errors.T @ errors)
+    pairs = known.T @ known.astype(float)
+    freedom = pairs * max(1.0 - fit.objective.dimension / max(known.sum(), 1), 0.25)
+    # Each entry rests on other samples, so together they may claim a negative variance.
+    variances, axes = np.linalg.eigh(errors.T @ errors / np.maximum(freedom, 1.0))
+    root = fit.task.scaling.y_scale[:, None] * axes * np.sqrt(np.maximum(variances, 0.0))
+    return np.asarray(root @ root.T)

@@ -90,6 +90,8 @@ class StateSpaceSearch:
             for later in (1, -1):
                 moved = np.add(delays, later * (np.arange(len(delays)) == channel))
                 yield shape._replace(delays=tuple(moved.tolist()))
+                if later > 0 < order:  # a state may have done nothing but delay
+                    yield Shape(order - 1, tuple(moved.tolist()), shape.direct)
 
     def _attempt(self, fit: Fit, shape: Shape) -> Fit:
         if shape.order > shape_of(fit).order:

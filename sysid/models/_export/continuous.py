@@ -108,7 +108,7 @@ def _earliest(A: Array, C: Array, lag: int, column: Array, floor: int) -> tuple[
 
 def _logarithm(A: Array, dt: float) -> tuple[Array, Array]:
     """Return the continuous A, and the integral of its exponential over one sample."""
-    from scipy.linalg import expm, logm
+    from scipy.linalg import expm, logm, matrix_balance
 
     if not (n := len(A)):
         return A, A
@@ -119,9 +119,11 @@ def _logarithm(A: Array, dt: float) -> tuple[Array, Array]:
             "changes sign with every sample, as no sampled mode does. Fit fewer poles, or keep "
             "continuous=False."
         )
-    rates = np.real(logm(A))
+    # States of very different sizes would cost the logarithm its digits.
+    A, (sizes, _) = matrix_balance(A, permute=False, separate=True)
+    rates, ratios = np.real(logm(A)), sizes[:, None] / sizes
     integral = expm(np.block([[rates, np.eye(n)], [np.zeros((n, 2 * n))]]))[:n, n:]
-    return rates / dt, integral * dt
+    return ratios * rates / dt, ratios * integral * dt
 
 
 def pade(dead_time: float) -> Matrices:

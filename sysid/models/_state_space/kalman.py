@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from sysid._core.reduction import column_norms
 from sysid._core.typing import Array, Mask
 from sysid.models._state_space.structure import LinearStates
 from sysid.models._state_space.system import System, observability_root
@@ -29,7 +30,8 @@ def kalman_predictions(
     """
     (u, y), system = signals, structure.split(theta)
     seen = observability_root(system, _HORIZON)
-    doubt = (0.0 if is_known else _HORIZON) * np.linalg.pinv(seen.T @ seen, 1e-10)
+    root = np.linalg.pinv(seen / (sizes := column_norms(seen)), 1e-5) / sizes[:, None]
+    doubt = (0.0 if is_known else _HORIZON) * root @ root.T
     u, x = structure.delayed(u, state.copy()), state[: structure.order].copy()
     predictor = replace(structure, delays=(0,) * u.shape[1], predicts=True)
     ahead, corrections = np.empty(y.shape), np.empty((len(y), len(x)))

@@ -216,8 +216,9 @@ class StateSpace(Model):
         update = {f"A {x}": A, f"B {v}": B, f"K {e}": K}
         output = {f"C {x}": C, f"D {v}": D and system.D.any(), offset: system.output_offset.any()}
         sums = [" + ".join(filter(own.get, own)) for own in (update, output | {e: K})]
+        right = sums[1].replace("+ -", "- ") or "0"
         lines = [f"{v} = {moves}"] * bool(moves) + [f"{x[:-1]}+1] = {sums[0]}"] * A
-        lines.append(f"{', '.join(f'{name}[k]' for name in self.output_names)} = {sums[1] or 0}")
+        lines.append(f"{', '.join(f'{name}[k]' for name in self.output_names)} = {right}")
         if structure.order > _SHOWN:
             return "\n".join([*lines, f"{x} has {structure.order} states."])
         matrices = zip("ABCDK", system, strict=False)

@@ -160,16 +160,19 @@ class LinearStates(Structure):
         v = (u0[: len(self.delays)] - input_offset)[:, :, None]
         rows = np.concatenate([np.eye(self.order) - A, C], axis=1)
         wanted = np.concatenate([B @ v, (y[-1] - output_offset)[:, :, None] - D @ v], axis=1)
-        return self._held((np.linalg.pinv(rows, 1e-10) @ wanted)[:, :, 0], lane(u0))
+        sizes = np.linalg.norm(rows, axis=1) + 1e-300
+        x = (np.linalg.pinv(rows / sizes[:, None], 1e-10) @ wanted)[:, :, 0] / sizes
+        return self._held(x, lane(u0))
 
     def steady(self, u0: Array, theta: Array, near: Array) -> Array:
         A, B, _, _, _, input_offset, _ = self.split(np.nan_to_num(theta))
-        v, x = (
-            (u0[: len(self.delays)].T - input_offset)[:, :, None],
-            near[: self.order].T[..., None],
-        )
-        leak = np.eye(self.order) - A
-        return self._held((x + np.linalg.pinv(leak, INTEGRATOR) @ (B @ v - leak @ x))[:, :, 0], u0)
+        leak, x = np.eye(self.order) - A, near[: self.order].T[:, :, None].copy()
+        drive = B @ (u0[: len(self.delays)].T - input_offset)[:, :, None]
+        # Only poles can tell an integrator: singular values depend on the units of the states.
+        flat = (np.abs(np.linalg.eigvals(leak)) < INTEGRATOR).any(axis=1)
+        x[~flat] = np.linalg.solve(leak[~flat], drive[~flat])
+        x[flat] += np.linalg.pinv(leak[flat], INTEGRATOR) @ (drive - leak @ x)[flat]
+        return self._held(x[:, :, 0], u0)
 
     def settles(self, theta: Array) -> bool:
         return bool(spectral_radius(self.split(theta).A) < 1.0 - INTEGRATOR)
