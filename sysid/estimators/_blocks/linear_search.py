@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from sysid._core.records import Record
-from sysid._core.typing import Array
 from sysid._engine.data.dead_time import dead_times, without_gaps
 from sysid._engine.data.subspaces import Subspaces
 from sysid._engine.data.task import Task
@@ -14,6 +13,7 @@ from sysid.estimators._blocks.arrangement import Linear, first_filter
 from sysid.estimators._blocks.filter_starts import (
     Shape,
     Signals,
+    Start,
     prefilters,
     stable_start,
     steiglitz_mcbride,
@@ -21,7 +21,9 @@ from sysid.estimators._blocks.filter_starts import (
 from sysid.estimators._blocks.search import ORDERS, ChainSearch, FilterSpec
 from sysid.models._blocks.filter import stabilized
 
-# Subspace models compete as starts while the fits leave this share of the variance.
+# Starts have found different minima if their misfits differ by this factor.
+_OTHER = 1.001
+# A fit that leaves less than this share of the variance has missed no important mode.
 _UNEXPLAINED = 0.01
 
 
@@ -49,10 +51,8 @@ def _raise_order(search: ChainSearch, records: Sequence[Record], shapes: list[Sh
     previous: Linear | None = None
     subspaces = Subspaces(search.task, shapes[0].delays, (True,) * search.task.n_inputs)
     for shape in shapes:
-        may_miss_modes = shape.na > 2 and (not pool.fits or pool.best.cost > _UNEXPLAINED)
-        known = _denominators(subspaces, shape.na) if may_miss_modes else []
         guide = previous if shape.na > 2 else None
-        starts = filter_starts(search.task, records, shape, guide, known)
+        starts = filter_starts(search.task, records, shape, guide, subspaces)
         search.offer(search.start([block]) for block in starts)
         fit = pool.fits[(shape,)]
         score, previous = pool.score(fit), first_filter(fit)
@@ -62,26 +62,29 @@ def _raise_order(search: ChainSearch, records: Sequence[Record], shapes: list[Sh
             return
 
 
-def _denominators(subspaces: Subspaces, order: int) -> list[Array]:
-    """Return those of the subspace models of an order."""
-    usable = (own for own in subspaces.all if order <= own.highest_order)
-    return [np.array(np.poly(own.modes(order).A)[1:].real, float) for own in usable]
-
-
 def filter_starts(
     task: Task,
     records: Sequence[Record],
     shape: Shape,
     guide: Linear | None,
-    denominators: Sequence[Array] = (),
+    subspaces: Subspaces | None = None,
 ) -> list[Linear]:
     """Return the two best of several starts, which differ in the poles that they begin from."""
     signals = Signals(records, shape, task)
     firsts = prefilters(shape.na) if guide is None else [np.empty(0), guide.a]
     found = [stable_start(signals, a) for a in firsts]
-    found += [signals.regression(stabilized(a), fixed=True) for a in denominators]
+    if subspaces and shape.na > 2 and _may_miss_modes(found):
+        usable = (own for own in subspaces.all if shape.na <= own.highest_order)
+        for a in (np.poly(own.modes(shape.na).A)[1:] for own in usable):
+            found.append(signals.regression(stabilized(np.array(a.real, float)), fixed=True))
     best, *others = sorted(found, key=lambda start: start.misfit)
-    starts = [best, *(other for other in others[:1] if other.misfit > 1.001 * best.misfit)]
+    starts = [best, *(other for other in others[:1] if other.misfit > _OTHER * best.misfit)]
     if not task.stable:
         starts.append(steiglitz_mcbride(signals, np.empty(0)))
     return [Linear.of(start, shape.delays) for start in starts]
+
+
+def _may_miss_modes(starts: list[Start]) -> bool:
+    """Tell whether starts that should agree do not, and leave enough for another mode."""
+    misfits = [start.misfit for start in starts]
+    return min(misfits) > _UNEXPLAINED and max(misfits) > _OTHER * min(misfits)
