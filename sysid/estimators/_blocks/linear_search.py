@@ -25,6 +25,8 @@ from sysid.models._blocks.filter import stabilized
 _OTHER = 1.001
 # A fit that leaves less than this share of the variance has missed no important mode.
 _UNEXPLAINED = 0.01
+# Where the user gives an order up to this, the subspaces would cost more than the whole fit.
+_LOW_ORDER = 4
 
 
 def linear_search(task: Task, spec: FilterSpec, intercept: bool = True) -> ChainSearch:
@@ -52,7 +54,8 @@ def _raise_order(search: ChainSearch, records: Sequence[Record], shapes: list[Sh
     subspaces = Subspaces(search.task, shapes[0].delays, (True,) * search.task.n_inputs)
     for shape in shapes:
         guide = previous if shape.na > 2 else None
-        starts = filter_starts(search.task, records, shape, guide, subspaces)
+        asked = subspaces if shape.na > (2 if shapes[1:] else _LOW_ORDER) else None
+        starts = filter_starts(search.task, records, shape, guide, asked)
         search.offer(search.start([block]) for block in starts)
         fit = pool.fits[(shape,)]
         score, previous = pool.score(fit), first_filter(fit)
@@ -73,7 +76,7 @@ def filter_starts(
     signals = Signals(records, shape, task)
     firsts = prefilters(shape.na) if guide is None else [np.empty(0), guide.a]
     found = [stable_start(signals, a) for a in firsts]
-    if subspaces and shape.na > 2 and _may_miss_modes(found):
+    if subspaces and _may_miss_modes(found):
         usable = (own for own in subspaces.all if shape.na <= own.highest_order)
         for a in (np.poly(own.modes(shape.na).A)[1:] for own in usable):
             found.append(signals.regression(stabilized(np.array(a.real, float)), fixed=True))
