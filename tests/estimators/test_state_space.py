@@ -97,6 +97,19 @@ def test_the_noise_covariance_counts_only_the_samples_that_two_outputs_share():
     assert_allclose(model.noise_covariance, [[0.0026, 0.0025], [0.0025, 0.0026]], rtol=0.2)
 
 
+@pytest.mark.parametrize("focus", ["simulation", "prediction"])
+def test_spikes_that_the_loss_ignores_are_no_noise(focus):
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal(500)
+    y = (
+        lfilter([0, 1], [1, -0.5], u)
+        + rng.normal(0, 0.05, 500)
+        + 20.0 * (np.arange(500) % 99 == 50)
+    )
+    model = StateSpaceEstimator(1, focus, loss="huber").fit(u, y).model_
+    assert model.noise_covariance.item() == pytest.approx(0.05**2, rel=0.2)
+
+
 @pytest.mark.parametrize(("delay", "pole"), [(2, 0.9), (7, 0.0)])
 def test_no_fitted_state_only_delays(delay, pole):
     rng = np.random.default_rng(0)

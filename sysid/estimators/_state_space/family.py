@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from sysid._core.arguments import is_auto, one_of, whole_or_auto
-from sysid._core.typing import Array
 from sysid._core.warnings import warn
 from sysid._engine.data.checks import require_samples
 from sysid._engine.data.dead_time import dead_times
@@ -19,14 +18,9 @@ from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
 from sysid._engine.fitting.solve import Settings
-from sysid.estimators._state_space.chart import (
-    Shape,
-    charted,
-    recharted,
-    structure_of,
-    system_of,
-)
-from sysid.estimators._state_space.search import StateSpaceSearch, polished
+from sysid.estimators._state_space.chart import Shape, charted, recharted, system_of
+from sysid.estimators._state_space.innovations import in_innovation_form
+from sysid.estimators._state_space.search import ORDERS, StateSpaceSearch, brief, polished
 from sysid.estimators._state_space.starts import Starts
 from sysid.exceptions import PoorFitWarning
 from sysid.models._base.model import changed
@@ -34,8 +28,6 @@ from sysid.models._model import Model
 from sysid.models._state_space.system import System, spectral_radius
 
 MAX_ORDER, MAX_PARAMETERS = 64, 2000
-# Orders are compared on about so many measured values, and on no fewer samples than the second.
-_FIRST_LOOK, _FEWEST = 9000, 3000
 
 
 @dataclass(frozen=True)
@@ -79,18 +71,18 @@ class StateSpaceFamily(Family):
     def select(self, task: Task, rng: np.random.Generator) -> Fit:
         order = self._order
         require_samples(task, _size(1 if order is None else order, task), 0)
+        full, short = task.excerpt(), brief(task)
         # A predictor can follow an unstable plant, so its search may find one.
-        full, brief = task.excerpt(), _brief(task)
-        loose = brief if task.horizon is None or not task.stable else replace(brief, stable=False)
+        loose = replace(short, stable=False) if task.horizon and task.stable else short
         search = StateSpaceSearch(loose, order is None, is_auto(self.feedthrough))
         for delays in self._likely_delays(task):
             starts = Starts(Subspaces(full, delays, self._direct(task, delays), order or 1))
             if order is None:
-                search.raise_order(starts)
+                search.raise_order(starts, _highest_order(task))
             else:
                 search.fit_order(starts, order)
         best = search.finish()
-        return recharted(best if loose is brief else _made_stable(best, brief))
+        return recharted(best if loose is short else _made_stable(best, short))
 
     def _likely_delays(self, task: Task) -> list[tuple[int, ...]]:
         none = (0,) * task.n_inputs
@@ -112,19 +104,15 @@ class StateSpaceFamily(Family):
         return within_bounds(start, bounds, start.model.in_user_units(), start.free.copy())
 
     def estimate(self, start: Fit, settings: Settings) -> Fit:
-        fit = super().estimate(start, settings)
-        fit = fit if fit.task.horizon else _with_gain(fit)
-        one_step = fit.but(task=fit.task.one_step(), hidden=fit.hidden)
-        return replace(fit, model=changed(fit.model, noise_covariance=_noise_covariance(one_step)))
+        return in_innovation_form(super().estimate(start, settings))
 
 
 def _size(order: int, task: Task) -> int:
     return order * (task.n_inputs + task.n_outputs) + task.n_outputs
 
 
-def _brief(task: Task) -> Task:
-    samples = max(_FIRST_LOOK // task.n_outputs, _FEWEST)
-    return task.excerpt(min(samples, task.search_samples), 2)
+def _highest_order(task: Task) -> int:
+    return max(order for order in ORDERS if _size(order, task) <= MAX_PARAMETERS)
 
 
 def _made_stable(fit: Fit, task: Task) -> Fit:
@@ -140,39 +128,3 @@ def _made_stable(fit: Fit, task: Task) -> Fit:
             PoorFitWarning,
         )
     return stable
-
-
-def _with_gain(fit: Fit) -> Fit:
-    """Fit K by the one-step error. It does not change the free run."""
-    plant, system = structure_of(fit), system_of(fit)
-    structure, blank = replace(plant, has_gain=True), np.zeros(system.C.T.shape)
-    theta = structure.join(system._replace(K=blank))
-    model = changed(fit.model.with_theta(theta), structure=structure)
-    is_gain = structure.join(system._replace(K=blank + np.nan)) != theta
-    if fit.cost > EXACT and is_gain.any():
-        task = replace(fit.task, stable=False).one_step()
-        rough = refine(Fit(model, _brief(task), is_gain), 15, 1e-4)
-        model = refine(Fit(rough.model, task, is_gain, fit.hidden), 3, 1e-4).model
-    free, limits = np.zeros(len(theta), dtype=bool), fit.limits
-    free[~is_gain] = fit.free
-    if limits is not None:
-        widened = np.array([[-np.inf], [np.inf]]).repeat(len(theta), axis=1)
-        widened[:, ~is_gain] = limits
-        limits = widened[0], widened[1]
-    assert fit.report is not None
-    fit.report.x = np.array(list(model.parameters.values()))
-    later = is_gain if is_gain.any() else None
-    return replace(fit, model=model, free=free, limits=limits, fitted_later=later)
-
-
-def _noise_covariance(fit: Fit) -> Array:
-    """Return that of the prediction errors, in the user's units."""
-    errors = np.vstack(fit.errors)
-    known = np.isfinite(errors)
-    errors = np.where(known, errors, 0.0)
-    pairs = known.T @ known.astype(float)
-    freedom = pairs * max(1.0 - fit.objective.dimension / max(known.sum(), 1), 0.25)
-    # Each entry rests on other samples, so together they may claim a negative variance.
-    variances, axes = np.linalg.eigh(errors.T @ errors / np.maximum(freedom, 1.0))
-    root = fit.task.scaling.y_scale[:, None] * axes * np.sqrt(np.maximum(variances, 0.0))
-    return np.asarray(root @ root.T)

@@ -19,6 +19,14 @@ from sysid.estimators._state_space.starts import Starts, driven, reduced
 ORDERS = (0, 1, 2, 3, 4, 6, 8, 10, 12, 16, 22, 30, 40)
 # The coordinates are renewed after so many steps.
 _STEPS = 8
+# Orders are compared on about so many measured values, and on no fewer samples than the second.
+_FIRST_LOOK, _FEWEST = 9000, 3000
+
+
+def brief(task: Task) -> Task:
+    """Return the excerpt on which most steps are taken."""
+    samples = max(_FIRST_LOOK // task.n_outputs, _FEWEST)
+    return task.excerpt(min(samples, task.search_samples), 2)
 
 
 def polished(fit: Fit, rounds: int, tolerance: float = 1e-4) -> Fit:
@@ -51,21 +59,15 @@ class StateSpaceSearch:
         if order and larger is not None and EXACT < self.pool.best.cost < np.inf:
             self.offer(driven(reduced(larger, order), starts.shape(order), self.task))
 
-    def raise_order(self, starts: Starts) -> None:
+    def raise_order(self, starts: Starts, highest: int) -> None:
         """Go past every gap in the singular values, and on until two orders bring nothing."""
-        pool, lowest, misses, shown = (
-            self.pool,
-            np.inf,
-            0,
-            starts.subspaces.shown_orders(ORDERS[-1]),
-        )
-        for order in sorted({*ORDERS, *shown}):
+        shown, lowest, misses = starts.subspaces.shown_orders(highest), np.inf, 0
+        for order in sorted({*(own for own in ORDERS if own <= highest), *shown}):
             fit = self.offer(starts.best(order, self.task))
             if fit is None or fit.cost < EXACT:
                 return
-            misses, lowest = (
-                (0, score) if (score := pool.score(fit)) <= lowest else (misses + 1, lowest)
-            )
+            score = self.pool.score(fit)
+            misses, lowest = (0, score) if score <= lowest else (misses + 1, lowest)
             if misses >= 2 and order >= max([3, *shown]):
                 return
 
