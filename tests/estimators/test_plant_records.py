@@ -10,6 +10,7 @@ from scipy.signal import freqz, lfilter
 
 import sysid
 from benchmarks.plant_records.plants import Plant, control, steps
+from benchmarks.plant_records.trials import draw
 from sysid import AutoEstimator, HammersteinEstimator, IIREstimator, NARMAXEstimator
 from sysid.exceptions import DriftWarning, ExcitationWarning, FeedbackWarning
 from tests.families import long
@@ -139,6 +140,12 @@ def test_a_level_that_integrates_stays_an_integrator(wander):
     assert np.abs(fitted.model_.poles).max() > 0.999
     errors = fitted.predict(fresh, true[:20]) - true
     assert rms(errors) < (0.3 if wander else 0.02) * true.std()
+
+
+@pytest.mark.parametrize("seed", [5004, 5005], ids=["brief steps", "a poor first curve"])
+def test_an_integrator_behind_a_curve(seed):
+    trial = draw("integrator", "Hammerstein", seed)
+    assert trial.judge(HammersteinEstimator().fit(trial.u, trial.y)).checks["error"][0] < 0.02
 
 
 def test_a_start_from_measurements_is_no_worse_than_a_steady_one():

@@ -12,6 +12,7 @@ from sysid._core.typing import Array, Mask
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.experience import experienced
 from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.modes import SLOW, slow_mode_share
 from sysid._engine.fitting.objective import SimulationError
 from sysid._engine.fitting.refine import descend
 from sysid.models._base.simulation import mean_output
@@ -162,6 +163,8 @@ def input_noise_error(fit: Fit) -> float:
         return 0.0
     (u, glitches), scale = fit.task.probe, fit.task.scaling.u_scale
     noise = _INPUT_NOISE * scale * np.random.default_rng(0).standard_normal(u.shape)
+    if glitches.any() and slow_mode_share(fit) > SLOW:  # an integrator keeps each one by right
+        glitches = np.zeros(u.shape)
     shifts = np.linspace(0, len(u), 10)[1:-1].astype(int) if glitches.any() else [0]
     inputs = [u, *(u + noise + np.roll(glitches, shift, axis=0) for shift in shifts)]
     runs = _runs(fit, np.stack(inputs, axis=2))
