@@ -12,8 +12,9 @@ from sysid._engine.fitting.colour import mean_square
 from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
-from sysid._engine.selection.criterion import REACH, Rating, size_and_instability
+from sysid._engine.selection.criterion import Rating, size_and_instability
 from sysid._engine.selection.held_out import (
+    REACH,
     Fold,
     divergence_rate,
     folds,

@@ -6,15 +6,13 @@ import numpy as np
 
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.modes import SLOW, SLOW_MODE_SIZE, idle_share, slow_mode_share, slowness
+from sysid._engine.fitting.modes import SLOW_MODE_SIZE, idle_share, slow_mode_share, slowness
 from sysid._engine.selection.held_out import (
     divergence_rate,
     input_noise_error,
     linearized_held_out_error,
 )
 
-#: The inputs of a strict test for divergence span this multiple of their usual range.
-REACH = 1.3
 # The charge for each fitted first state, in chi-square: that of AIC.
 _STATE_CHARGE = 2.0
 # The charge, in log cost, for a model that diverges on every test input.
@@ -87,7 +85,5 @@ def size_and_instability(fit: Fit, reach: float = 1.0) -> tuple[float, float]:
     A slow mode adds to the first, and to the second too if the input does not drive it.
     """
     share = slow_mode_share(fit)
-    # The range of the input does not bound the output of a slow plant.
-    reach = REACH if share > SLOW else reach
     charge = _DIVERGENCE_CHARGE * divergence_rate(fit, reach) + idle_share(fit, share)
     return fit.size + SLOW_MODE_SIZE * slowness(share), charge

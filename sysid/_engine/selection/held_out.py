@@ -24,11 +24,14 @@ from sysid.solvers._local.least_squares import LM
 Fold: TypeAlias = list[Mask]
 
 N_FOLDS = 4
+#: The inputs of a strict test for divergence span this multiple of their usual range.
+REACH = 1.3
 # An error past this many standard deviations is a failure; how large no longer matters.
 _FAILED = 10.0
 # An output this far from the mean, in standard deviations, has run away.
 _RUNAWAY = 1e3
-_LONGEST_HOLD = 1000
+# The longest that a test for divergence holds a step.
+_HOLD, _SLOW_HOLD = 100, 1000
 _INPUT_NOISE = 0.01
 # A refit leaves alone what the other folds determine less well than this, as one by LM does.
 _DAMPING = 1e-3
@@ -184,11 +187,12 @@ def divergence_rate(fit: Fit, reach: float = 1.0) -> float:
         or fit.model.structure.linear
     ):
         return 0.0
+    # A slow plant can leave the range of its training output on any input, if given the time.
+    reach, longest = (REACH, _SLOW_HOLD) if slow_mode_share(fit) > SLOW else (reach, _HOLD)
     low, high = fit.task.usual_inputs
     shares = np.random.default_rng(0).uniform(-reach, reach, (8, len(low), 16))
     levels = lane(low + high) / 2 + shares * lane(high - low) / 2
-    # A slow plant has to be given the time to leave the range of its training output.
-    hold = np.clip(fit.task.typical_length // 8, 10, _LONGEST_HOLD)
+    hold = np.clip(fit.task.typical_length // 8, 10, longest)
     runs = _runs(fit, np.repeat(levels, hold, axis=0))
-    limit = _RUNAWAY * max(hold / 100, 1.0) ** 2  # two integrators go that far by right
+    limit = _RUNAWAY * max(hold / _HOLD, 1.0) ** 2  # two integrators go that far by right
     return float(np.mean(~(np.abs(runs) < limit).all(axis=(0, 1))))
