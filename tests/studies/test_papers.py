@@ -42,6 +42,8 @@ def test_li_solvers():
     assert table.loc[("2a N=8", "IGHS"), "published mean"] == 3.6581
     assert (table["best"] >= table["exact optimum"] * (1 - 1e-9)).all()
     assert (table["exact optimum"] >= table["without bounds"] * (1 - 1e-6)).all()
+    # The reference minimises the paper's own cost, with no noise model.
+    assert table.loc[("2a N=8", "IGHS"), "without bounds"] == pytest.approx(0.1625, abs=1e-4)
     assert found.tables["li-table-5"].notna().all(axis=None)
 
 
@@ -66,6 +68,8 @@ def test_lee():
     for row in [("true", ""), ("auto", "ours"), ("DELS-BP", "published")]:
         expected = [-0.5926, -0.1193, 0.4404, 0, -0.4404]
         assert list(coefficients.loc[row]) == pytest.approx(expected, abs=1e-7)
+    noisy = tables["lee-table-7"].loc[("auto", "ours")]
+    assert noisy["parameter error"] == pytest.approx(0.0663, abs=1e-4)  # as with no noise model
 
 
 def test_tian():

@@ -18,7 +18,14 @@ from sysid.studies._comparison import Comparison
 from sysid.studies._papers._bench import Bench, beside, published
 
 _FILTER = IIREstimator(
-    na=2, nb=3, delay=0, fit_intercept=False, stable=False, bounds=(-1, 1), initial_state="rest"
+    na=2,
+    nb=3,
+    delay=0,
+    fit_intercept=False,
+    stable=False,
+    bounds=(-1, 1),
+    initial_state="rest",
+    disturbance="white",
 )
 _NAMES = {"a[1]": "a1", "a[2]": "a2", "b[0]": "b0", "b[1]": "b1", "b[2]": "b2"}
 _SIGNS = np.array([-1, -1, 1, 1, 1])  # the paper has the feedback on the right-hand side

@@ -31,7 +31,9 @@ class Example(NamedTuple):
 
     @property
     def estimator(self) -> VolterraEstimator:
-        return VolterraEstimator(memory=self.memory, bounds=(-1, 1), initial_state="rest")
+        return VolterraEstimator(
+            memory=self.memory, bounds=(-1, 1), initial_state="rest", disturbance="white"
+        )
 
     @property
     def solvers(self) -> dict[str, Iterative]:

@@ -51,7 +51,14 @@ def reduced_filter(bench: Bench) -> None:
     """Tables 13 and 14 and Figure 6."""
     u, y = make_sixth_order_filter(random_state=bench.seed("luo filter data"))
     estimator = IIREstimator(
-        na=4, nb=5, delay=0, fit_intercept=False, stable=False, bounds=(-1, 1), initial_state="rest"
+        na=4,
+        nb=5,
+        delay=0,
+        fit_intercept=False,
+        stable=False,
+        bounds=(-1, 1),
+        initial_state="rest",
+        disturbance="white",
     )
     study = bench.compare(
         "luo filter", estimator, u, y, solvers=_solvers(bench, 9), n_runs=bench.size(20, 3)
