@@ -166,6 +166,7 @@ def test_there_is_one_training_error_and_it_is_that_of_the_saved_model(run, log,
     assert "Solver" in text
 
 
+@pytest.mark.long
 def test_an_unstable_plant_is_reported_by_its_predictions(run):
     _, u, y = controlled(np.random.default_rng(0), 1.05)
     np.savetxt("run.csv", np.c_[u, y], delimiter=",", header="flow,level", comments="")

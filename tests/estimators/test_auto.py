@@ -57,6 +57,7 @@ def test_a_single_step_gets_a_process_model():
     assert "cannot show a nonlinearity" in auto.leaderboard_["note"][2]
 
 
+@pytest.mark.long
 def test_outliers_several_outputs_and_a_constant_one():
     u, y = RECORD(400, noise=0.02)
     frame = pd.DataFrame({"spiky": y + 20.0 * (np.arange(400) % 150 == 70), "stuck": 3.0})

@@ -94,7 +94,7 @@ def test_a_constant_output_gives_a_constant_model(family, policy, level):
     assert fitted.score(u, y) == 1.0
 
 
-@pytest.mark.parametrize("pattern", ["gap", "random", "every second"])
+@pytest.mark.parametrize("pattern", [long("gap"), "random", "every second"])
 @every_search
 def test_missing_outputs_leave_the_cost(family, pattern):
     u, y = family.record(noise=0.05)

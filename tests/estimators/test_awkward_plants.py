@@ -6,13 +6,13 @@ from scipy.signal import butter, lfilter
 
 from sysid.exceptions import PoorFitWarning
 from sysid.models import IIR
-from tests.families import WIENER_TYPES, every_family, every_search, families, relative_error
+from tests.families import WIENER_TYPES, every_search, families, relative_error
 
 pytestmark = pytest.mark.filterwarnings("error")
-recursive = families(slow=WIENER_TYPES, without=["volterra"])
+recursive = families(slow=[*WIENER_TYPES, "hammerstein"], without=["volterra"])
 
 
-@families(without=["volterra"])
+@families(slow=["wiener-hammerstein"], without=["volterra"])
 def test_a_resonant_plant_at_20_db(family):
     plant = family.around(IIR([0, 0.1, 0.08], [1, -1.8, 0.95]))
     fitted = family.auto().fit(*family.record(noise=0.1, plant=plant))
@@ -38,7 +38,7 @@ def test_a_long_dead_time(family):
         family.fixed().fit(u[30:], y[:-30])
 
 
-@every_family
+@every_search
 def test_a_direct_term(family):
     u, y = family.record(noise=0.02)
     fitted = family.auto().fit(u[:-1], y[1:])

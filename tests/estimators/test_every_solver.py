@@ -5,7 +5,7 @@ import pytest
 
 from sysid._engine.fitting.solve import _search_objective, _search_space
 from sysid.solvers import available
-from tests.families import BASE, FAMILIES, every_family, every_search, rough_fit
+from tests.families import BASE, FAMILIES, every_family, every_search, long, rough_fit
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::sysid.exceptions.PoorFitWarning"
@@ -36,7 +36,7 @@ def test_every_name_lowers_the_cost(name, solver):
 
 
 @every_search
-@pytest.mark.parametrize("loss", ["squared", "absolute"])
+@pytest.mark.parametrize("loss", ["squared", long("absolute")])
 def test_the_default_global_solver_and_polish_reach_the_optimum(family, loss):
     u, y = raw_record(family)
     best = estimator(family, loss=loss).fit(u, y).result_.fun

@@ -83,7 +83,7 @@ def test_a_gain_of_zero_is_no_cause_for_a_warning():
     assert abs(settled(fitted, 0, 1)[0]) < 0.05
 
 
-@pytest.mark.parametrize("family", [IIREstimator, NARMAXEstimator])
+@pytest.mark.parametrize("family", [IIREstimator, long(NARMAXEstimator)])
 def test_a_ramp_is_reported_and_kept_out_of_the_plant(family):
     rng = np.random.default_rng(1)
     u, fresh, ramp = steps(rng, 1500, 20), steps(rng, 1500, 20), np.linspace(0, 0.05, 1500)
@@ -142,7 +142,9 @@ def test_a_level_that_integrates_stays_an_integrator(wander):
     assert rms(errors) < (0.3 if wander else 0.02) * true.std()
 
 
-@pytest.mark.parametrize("seed", [5004, 5005], ids=["brief steps", "a poor first curve"])
+@pytest.mark.parametrize(
+    "seed", [pytest.param(5004, id="brief steps"), long(5005, id="a poor first curve")]
+)
 def test_an_integrator_behind_a_curve(seed):
     trial = draw("integrator", "Hammerstein", seed)
     assert trial.judge(HammersteinEstimator().fit(trial.u, trial.y)).checks["error"][0] < 0.02
@@ -196,6 +198,7 @@ def test_slow_noise_does_not_turn_a_smooth_curve_into_a_saturation(seed):
     assert rms((fitted.predict(fresh) - true)[20:]) < 0.01 * y.std()
 
 
+@pytest.mark.long
 def test_surplus_poles_make_no_mode_that_the_data_does_not_show():
     rng = np.random.default_rng(0)
     u, frequencies = rng.normal(size=3000), np.linspace(0, np.pi, 20_000)
@@ -209,6 +212,7 @@ def test_surplus_poles_make_no_mode_that_the_data_does_not_show():
     assert np.abs(at_poles).max() < 1.2 * highest
 
 
+@pytest.mark.long
 def test_a_few_steps_of_two_heaters_get_the_linear_model():
     rng = np.random.default_rng(0)
     u = np.column_stack(

@@ -162,6 +162,7 @@ def test_bad_arguments_are_named(arguments, message):
 @pytest.mark.parametrize("name", ["exchanger", "ced", "cascaded_tanks"])
 @pytest.mark.parametrize("memory", ["auto", 8])
 @pytest.mark.parametrize(("offset", "scale"), [(0, 1), (1e5, 100), (0, 1e-9)])
+@pytest.mark.long
 def test_ighs_reaches_the_optimum_on_measured_data(data_folder, name, memory, offset, scale):
     train = load_benchmark(name).train
     u, y = ([offset + scale * signal for signal in side] for side in zip(*train, strict=True))

@@ -65,6 +65,7 @@ def test_lc_filter(run):
     np.testing.assert_allclose(voltages, exact[1], rtol=0.003)
 
 
+@pytest.mark.long
 def test_fuzzy_classifier(run):
     script, scores = run("fuzzy_classifier")
     assert min(folds.mean() for folds in scores.values()) > 0.85

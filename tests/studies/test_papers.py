@@ -53,6 +53,7 @@ def test_li_noise():
     assert table.loc[("1b N=5", 0.2, "IGHS"), "mean"] == pytest.approx(0.043809, rel=0.5)
 
 
+@pytest.mark.long
 def test_luo_functions():
     tables = reproduce("luo-functions", quick=True, dimension=10).tables
     errors, tests = tables["luo-tables-4-and-5"], tables["luo-tables-6-to-12"]

@@ -63,7 +63,7 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.parametrize("backend", [pytest.param("loky", marks=pytest.mark.long), "threading"])
 def test_processes_and_threads_give_the_serial_result(backend):
     with parallel_config(backend=backend):
         parallel = compare(n_jobs=2)
@@ -88,6 +88,7 @@ def test_what_cannot_be_sent_is_refused_at_once(client):
     assert len(compare_solvers(lambda x: lock.locked(), **problem).runs) == 6
 
 
+@pytest.mark.long
 def test_the_command_runs_on_a_scheduler(client, tmp_path):
     command = ["luo-filter", "--quick", "--output-dir"]
     serial = CliRunner().invoke(reproduce, [*command, str(tmp_path / "a"), "--jobs", "1"])

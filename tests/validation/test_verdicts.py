@@ -154,6 +154,7 @@ def test_every_family_predicts_as_well_as_the_noise_allows(rng, model):
 @pytest.mark.parametrize(
     "name", [name for name in CASES if name.startswith(("Pole", "Half", "Int"))]
 )
+@pytest.mark.long
 def test_a_wrong_unstable_or_integrating_model_fails(name):
     assert measure(CASES[name], 4)["passed"] == 0
 
