@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from sklearn.base import clone
 
+from sysid.estimators import IIREstimator
 from sysid.estimators._base import fit_from, identification_of
 from sysid.solvers._frame.base import Iterative
 from sysid.studies._compare import compare_solvers
@@ -104,3 +105,17 @@ def beside(ours: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
             columns[f"published {name}"] = theirs[name]
         columns[name] = ours[name]
     return pd.DataFrame(columns)
+
+
+def published_filter(na: int, nb: int) -> IIREstimator:
+    """Return the papers' filter: from rest, in the box [-1, 1], by the plain output error."""
+    return IIREstimator(
+        na=na,
+        nb=nb,
+        delay=0,
+        fit_intercept=False,
+        stable=False,
+        bounds=(-1, 1),
+        initial_state="rest",
+        disturbance="white",
+    )

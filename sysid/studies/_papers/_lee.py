@@ -15,18 +15,9 @@ from sysid.solvers import DE, DELSBP
 from sysid.solvers._frame.base import Iterative
 from sysid.solvers.functions import suite
 from sysid.studies._comparison import Comparison
-from sysid.studies._papers._bench import Bench, beside, published
+from sysid.studies._papers._bench import Bench, beside, published, published_filter
 
-_FILTER = IIREstimator(
-    na=2,
-    nb=3,
-    delay=0,
-    fit_intercept=False,
-    stable=False,
-    bounds=(-1, 1),
-    initial_state="rest",
-    disturbance="white",
-)
+_FILTER = published_filter(na=2, nb=3)
 _NAMES = {"a[1]": "a1", "a[2]": "a2", "b[0]": "b0", "b[1]": "b1", "b[2]": "b2"}
 _SIGNS = np.array([-1, -1, 1, 1, 1])  # the paper has the feedback on the right-hand side
 _PRINTED_PRECISION = 5e-5

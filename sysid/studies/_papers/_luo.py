@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 
 from sysid.datasets import make_sixth_order_filter
-from sysid.estimators import IIREstimator
 from sysid.solvers import ABC, CGWO, DGWO, GGSA, GWO
 from sysid.solvers._frame.base import Iterative
 from sysid.solvers.functions import suite
 from sysid.studies._comparison import Comparison
-from sysid.studies._papers._bench import Bench, beside, published
+from sysid.studies._papers._bench import Bench, beside, published, published_filter
 
 _ALWAYS_SHIFTED = ("F6", "F7", "F8", "F14", "F15", "F16")
 _SIGNIFICANT = 0.05
@@ -50,16 +49,7 @@ def functions(bench: Bench) -> None:
 def reduced_filter(bench: Bench) -> None:
     """Tables 13 and 14 and Figure 6."""
     u, y = make_sixth_order_filter(random_state=bench.seed("luo filter data"))
-    estimator = IIREstimator(
-        na=4,
-        nb=5,
-        delay=0,
-        fit_intercept=False,
-        stable=False,
-        bounds=(-1, 1),
-        initial_state="rest",
-        disturbance="white",
-    )
+    estimator = published_filter(na=4, nb=5)
     study = bench.compare(
         "luo filter", estimator, u, y, solvers=_solvers(bench, 9), n_runs=bench.size(20, 3)
     )
