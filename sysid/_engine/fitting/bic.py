@@ -25,21 +25,25 @@ def bic_penalty(fit: Fit, search_cost: float = 0.0) -> float:
     return float(np.log(independent) / independent + search_cost / count)
 
 
+def _scaled(residuals: Sequence[Array]) -> Array | None:
+    """Join the records and scale them to a peak of 1, unless they are zero or have run away."""
+    series = np.nan_to_num(np.concatenate(residuals), posinf=0.0, neginf=0.0)
+    return series / size if 0.0 < (size := np.abs(series).max()) < 1e100 else None
+
+
 def _likeness(residuals: Sequence[Array]) -> float:
     """Return how many outputs carry the information of one: more if they move together."""
-    series = np.nan_to_num(np.concatenate(residuals), posinf=0.0, neginf=0.0)
-    if series.shape[1] == 1 or not 0.0 < (size := np.abs(series).max()) < 1e100:
+    if residuals[0].shape[1] == 1 or (series := _scaled(residuals)) is None:
         return 1.0
-    covariance = (series / size).T @ (series / size)
+    covariance = series.T @ series
     return float(len(covariance) * np.square(covariance).sum() / covariance.trace() ** 2)
 
 
 def correlation_time(residuals: Sequence[Array]) -> float:
     """Return how many residuals carry the information of one independent sample."""
-    series = np.nan_to_num(np.concatenate(residuals), posinf=0.0, neginf=0.0)
-    if not 0.0 < (size := np.abs(series).max()) < 1e100:
+    if (series := _scaled(residuals)) is None:
         return 1.0
-    spectrum = np.abs(fft.rfft(series / size, fft.next_fast_len(2 * len(series)), axis=0)) ** 2
+    spectrum = np.abs(fft.rfft(series, fft.next_fast_len(2 * len(series)), axis=0)) ** 2
     covariance = fft.irfft(spectrum.sum(axis=1))[: len(series) // 8 + 1]
     squares = (covariance[1:] / covariance[0]) ** 2
     # Summed while they stand out of the scatter that white residuals would show.
