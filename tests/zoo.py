@@ -8,10 +8,12 @@ from sysid.models import (
     IIR,
     NARMAX,
     DeadZone,
+    Ensemble,
     GreyBox,
     Hammerstein,
     HammersteinWiener,
     HeatExchanger,
+    NeuralStateSpace,
     PiecewiseLinear,
     Polynomial,
     Process,
@@ -88,6 +90,16 @@ HAND_BUILT = {
         noise_covariance=[[0.1, 0.02], [0.02, 0.2]],
         output_offset=[0.5, -1],
     ),
+    "neural state space": NeuralStateSpace(
+        [[0.6, 0.3], [-0.4, 0.5]],
+        [[1, 0], [0.2, 0.5]],
+        [[1, 0.3], [0, 0.8]],
+        [[0, 0.2], [0, 0]],
+        0.6 * _rng.normal(size=(3, 4)),
+        0.2 * _rng.normal(size=(4, 3)),
+        biases=[0.3, -0.5, 0],
+        offsets=0.1,
+    ),
     "grey box": GreyBox(
         pendulum, angle, {"stiffness": 4.0, "damping": 0.8}, 2, continuous=True, dt=0.2
     ),
@@ -116,6 +128,13 @@ FITTED["fitted multi-output"] = stack(
         for name, linear in [("left", LOWPASS), ("right", IIR([0, 0, 0, 1], [1, 0.5]))]
     ]
 )
+_network = FITTED["fitted neural state space"]
+FITTED["fitted neural state space"] = changed(
+    _network, structure=replace(_network.structure, delays=(2, 0))
+)
+HAND_BUILT["ensemble"] = Ensemble([LOWPASS, HAND_BUILT["wiener"]], [1, 3])
+_twin = FITTED["fitted multi-output"]
+FITTED["fitted ensemble"] = Ensemble([_twin, _twin.with_theta(0.95 * _twin.theta)], [0.7, 0.3])
 MODELS = HAND_BUILT | FITTED
 
 

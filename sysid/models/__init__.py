@@ -10,11 +10,13 @@ from sysid.models._blocks.models import (
     Wiener,
     WienerHammerstein,
 )
+from sysid.models._ensemble.model import Ensemble
 from sysid.models._grey_box.model import GreyBox
 from sysid.models._model import Model, load
 from sysid.models._multi_output import MultiOutput
 from sysid.models._process.model import Process
 from sysid.models._state_space.model import StateSpace
+from sysid.models._state_space.neural_model import NeuralStateSpace
 from sysid.models._terms.narmax import NARMAX
 from sysid.models._terms.volterra import Volterra, Volterra2
 
@@ -22,12 +24,14 @@ __all__ = [
     "IIR",
     "NARMAX",
     "DeadZone",
+    "Ensemble",
     "GreyBox",
     "Hammerstein",
     "HammersteinWiener",
     "HeatExchanger",
     "Model",
     "MultiOutput",
+    "NeuralStateSpace",
     "PiecewiseLinear",
     "Polynomial",
     "Process",

@@ -144,9 +144,7 @@ class Model(BaseModel):
             ``frequency`` is the natural frequency, in cycles per that unit. ``damping`` is the
             damping ratio: 1 for a plain lag, and NaN for an integrator.
         """
-        if u0 is None:
-            training, zeros = self.context.training, np.zeros(len(self.input_names))
-            u0 = zeros if training is None else 0.5 * (training.u_min + training.u_max)
+        u0 = modes.usual_input(self) if u0 is None else u0
         return modes.modes(self, checked_sample(self, u0, "u0"))
 
     def to_c(self, name: str = "model") -> str:

@@ -10,6 +10,7 @@ import pytest
 from sysid.models import (
     IIR,
     NARMAX,
+    Ensemble,
     GreyBox,
     Hammerstein,
     Polynomial,
@@ -24,6 +25,8 @@ from tests.zoo import FITTED, LOWPASS, MODELS, SPLINE, angle, as_fitted, excite,
 
 def far_from_zero(model):
     """The same arithmetic for u = 1e5 +- 100 and y = 350 +- 0.5."""
+    if isinstance(model, Ensemble):
+        return Ensemble(map(far_from_zero, model.models), model.weights)
     m, q = len(model.input_names), len(model.output_names)
     scaling = Scaling(np.full(m, 1e5), np.full(m, 111.0), np.full(q, 350.0), np.full(q, 0.5))
     training = Training(

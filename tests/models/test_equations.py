@@ -10,9 +10,11 @@ from numpy.testing import assert_allclose
 from sysid.models import (
     IIR,
     NARMAX,
+    Ensemble,
     GreyBox,
     HeatExchanger,
     MultiOutput,
+    NeuralStateSpace,
     PiecewiseLinear,
     Process,
     Spline,
@@ -30,7 +32,8 @@ SLOW = {
     "slow iir": IIR([POLES.sum()], POLES),
     "slow narmax": NARMAX({f"y[k-{i}]": -POLES[i] for i in (1, 2, 3)} | {"u[k]": POLES.sum()}),
 }
-OTHER_FORMS = GreyBox | Process | StateSpace  # which print no difference equation
+# These print no difference equation.
+OTHER_FORMS = GreyBox | Process | StateSpace | NeuralStateSpace | Ensemble
 CASES = {n: m for n, m in (MODELS | CORNERS | FAR).items() if not isinstance(m, OTHER_FORMS)}
 
 

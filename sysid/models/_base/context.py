@@ -51,6 +51,11 @@ class Scaling:
     def output(self, index: int) -> "Scaling":
         return Scaling(self.u_offset, self.u_scale, self.y_offset[[index]], self.y_scale[[index]])
 
+    def within(self, outer: "Scaling") -> "Scaling":
+        """Return these coordinates for signals that are given in the outer ones."""
+        u_scale, y_scale = self.u_scale / outer.u_scale, self.y_scale / outer.y_scale
+        return Scaling(outer.inputs(self.u_offset), u_scale, outer.outputs(self.y_offset), y_scale)
+
     def inputs(self, u: Array) -> Array:
         return (u - self.u_offset) / self.u_scale
 

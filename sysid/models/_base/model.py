@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 from numpy.typing import ArrayLike
 
@@ -26,6 +26,8 @@ class BaseModel(ABC):
     theta: Array
     scaling: Scaling
     context: Context
+    #: Whether the parameters mean something one by one.
+    is_readable: ClassVar[bool] = True
 
     def _initialize(self, structure: Structure, theta: ArrayLike, options: ModelOptions) -> None:
         sizes = structure.n_inputs, structure.n_outputs
@@ -83,6 +85,10 @@ class BaseModel(ABC):
     def characteristics(self) -> dict[str, float]:
         """Return the figures for a summary to show, where the parameters mean little one by one."""
         return {}
+
+    def size(self) -> str:
+        """Say how large the model is."""
+        return f"{len(self.parameters)} parameter(s)"
 
     @property
     def dt(self) -> float | None:

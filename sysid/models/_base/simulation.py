@@ -1,5 +1,6 @@
 """Runs a model: checks of the user's signals, the first state, and divergence."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -11,6 +12,7 @@ from sysid._core.records import Record, as_columns, check_names, frozen
 from sysid._core.typing import Array
 from sysid._core.warnings import muted, warn
 from sysid.exceptions import DivergenceWarning, ExtrapolationWarning
+from sysid.models._base.averaged import Averaged
 from sysid.models._base.context import default_names
 from sysid.models._base.model import BaseModel
 from sysid.models._base.startup import MeasuredStart, Prior
@@ -85,7 +87,28 @@ def free_run(
 ) -> Array:
     """Map checked inputs (T, m) to outputs (T, q), both in the user's units."""
     warn_of_extrapolation(model, u)
+    if members_of(model) and y_init is not None and np.size(y_init):
+        first_outputs(model, y_init, initial_state, len(u))  # checks them
+        return combined(model, member_runs(model, u, y_init))
     return respond(model, model.structure, model.scaling.inputs(u), u[0], y_init, initial_state)
+
+
+def members_of(model: BaseModel) -> Sequence[BaseModel]:
+    """Return the models that an ensemble averages; of any other model, none."""
+    return model.models if isinstance(model.structure, Averaged) else ()  # type: ignore[attr-defined]
+
+
+def member_runs(model: BaseModel, u: Array, y_init: Any) -> Array:
+    """Return the free runs (members, T, q) of an ensemble's members, each from its own start."""
+    with muted():
+        return np.array([free_run(own, u, y_init, None) for own in members_of(model)])
+
+
+def combined(model: BaseModel, runs: Array) -> Array:
+    """Return the output of an ensemble from those of its members, all in the user's units."""
+    assert isinstance(model.structure, Averaged)
+    mean = model.structure.mean(model.scaling.outputs(runs))
+    return cut_at_divergence(model, model.scaling.restore(mean))
 
 
 def scored_run(model: BaseModel, record: Record) -> Array:

@@ -5,7 +5,7 @@ candidate, so that a population runs in the processor's vector registers.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -56,6 +56,8 @@ class Structure(ABC):
     exact_derivatives = False
     #: Whether `stabilized` can mend an unstable ``theta``. If not, a fit never leaves `stable`.
     stabilizable = False
+    #: Whether the state at `rest` depends on ``theta``, so that a fit has to follow it.
+    rest_moves = False
     #: How many windows `settle` waits.
     patience = 200
 
@@ -267,9 +269,8 @@ def joined(parts: Sequence[Indices], places: Sequence[slice]) -> Indices:
     return np.concatenate(shifted).astype(np.int64)
 
 
-@dataclass(frozen=True)
-class Parallel(Structure):
-    """Independent structures on the same inputs, one per output."""
+class Composite(Structure):
+    """Independent structures on the same inputs, whose parameters and states follow each other."""
 
     parts: tuple[Structure, ...]
 
@@ -283,10 +284,6 @@ class Parallel(Structure):
     @property
     def n_inputs(self) -> int:
         return self.parts[0].n_inputs
-
-    @property
-    def n_outputs(self) -> int:
-        return len(self.parts)
 
     @property
     def n_parameters(self) -> int:
@@ -304,6 +301,31 @@ class Parallel(Structure):
     def hidden(self) -> Indices:
         return joined([part.hidden for part in self.parts], [s for *_, s in self.layout])
 
+    def is_linear_system(self, theta: Array) -> bool:
+        return all(part.is_linear_system(theta[place]) for part, place, _ in self.layout)
+
+    def _derivatives(
+        self, inputs: Sequence[Array], theta: Array, state: Array, dstate: Array
+    ) -> Iterator[tuple[Array, Array, Indices]]:
+        """Yield the outputs of each part, their sensitivities, and the columns of these."""
+        for u, (part, p, s) in zip(inputs, self.layout, strict=True):
+            columns = np.r_[p, self.n_parameters : dstate.shape[1]]
+            own = np.ascontiguousarray(dstate[s][:, columns])
+            y, dy = part.differentiate(u, theta[p], state[s], own)
+            dstate[s, columns] = own
+            yield y, dy, columns
+
+
+@dataclass(frozen=True)
+class Parallel(Composite):
+    """One part per output."""
+
+    parts: tuple[Structure, ...]
+
+    @property
+    def n_outputs(self) -> int:
+        return len(self.parts)
+
     def run(self, u: Array, theta: Array, state: Array) -> Array:
         return np.hstack([part.run(u, theta[p], state[s]) for part, p, s in self.layout])
 
@@ -312,13 +334,9 @@ class Parallel(Structure):
     ) -> tuple[Array, Array]:
         y = np.empty((len(u), self.n_outputs))
         dy = np.zeros((*y.shape, dstate.shape[1]))
-        for i, (part, p, s) in enumerate(self.layout):
-            columns = np.r_[p, self.n_parameters : dstate.shape[1]]
-            own = np.ascontiguousarray(dstate[s][:, columns])
-            y[:, i : i + 1], dy[:, i : i + 1, columns] = part.differentiate(
-                u, theta[p], state[s], own
-            )
-            dstate[s, columns] = own
+        each = self._derivatives([u] * self.n_outputs, theta, state, dstate)
+        for i, (own, slopes, columns) in enumerate(each):
+            y[:, i : i + 1], dy[:, i : i + 1, columns] = own, slopes
         return y, dy
 
     def guess(self, u0: Array, y: Array, theta: Array) -> Array:
@@ -345,6 +363,3 @@ class Parallel(Structure):
             return None
         parts, values = zip(*filter(None, found), strict=True)
         return Parallel(parts), np.concatenate(values)
-
-    def is_linear_system(self, theta: Array) -> bool:
-        return all(part.is_linear_system(theta[place]) for part, place, _ in self.layout)

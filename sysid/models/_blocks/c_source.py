@@ -11,7 +11,7 @@ from sysid.models._blocks.filter import INTEGRATOR, Filter
 from sysid.models._blocks.limits import DeadZone, Limited
 from sysid.models._blocks.static import Static
 from sysid.models._export.c_source import C_WRITERS
-from sysid.models._export.c_text import Lines, function, indented, literal, table
+from sysid.models._export.c_text import Lines, advance_and_hold, function, indented, literal, table
 
 
 def _functions(chain: Chain, theta: Array, y_mean: Array, prefix: str) -> Lines:
@@ -25,17 +25,8 @@ def _functions(chain: Chain, theta: Array, y_mean: Array, prefix: str) -> Lines:
         own, running, holding = _block(block, theta[p], s.start, level, f"{prefix}_block{index}")
         definitions, advance, hold = definitions + own, advance + running, hold + holding
     found = "return 1;" if chain.settles(theta) else "return 0; /* it is not stable */"
-    return [
-        *definitions,
-        *function(
-            f"static void {prefix}_advance(double *x, const double *u, double *y)",
-            [*advance, "y[0] = v[0];"],
-        ),
-        *function(
-            f"static int {prefix}_hold(double *x, const double *u, int steady)",
-            [*hold, "(void)v;", found],
-        ),
-    ]
+    ends = [*advance, "y[0] = v[0];"], [*hold, "(void)v;", found]
+    return definitions + advance_and_hold(prefix, *ends)
 
 
 def _block(

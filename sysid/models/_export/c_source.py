@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from sysid._core.typing import Array
+from sysid.models._base.context import Scaling
 from sysid.models._base.model import BaseModel
 from sysid.models._base.simulation import (
     REMOTE_STEADY_STATE,
@@ -20,8 +21,16 @@ from sysid.models._base.simulation import (
     mean_output,
     rest_state,
 )
-from sysid.models._base.structure import Parallel, Structure
-from sysid.models._export.c_text import Lines, comment, function, indented, literal, table
+from sysid.models._base.structure import SETTLE_TOLERANCE, SETTLE_WINDOW, Parallel, Structure
+from sysid.models._export.c_text import (
+    Lines,
+    advance_and_hold,
+    comment,
+    function,
+    indented,
+    literal,
+    table,
+)
 
 #: Each family adds its structure. A writer takes it, ``theta``, the mean output and a prefix.
 C_WRITERS: dict[type[Structure], Callable[[Any, Array, Array, str], Lines]] = {}
@@ -81,22 +90,39 @@ $limit
 #endif
 """)
 
+_SETTLE = """\
+double y[{q}], size[{q}] = {{0.0}}, low[{q}] = {{0.0}}, high[{q}] = {{0.0}};
+for (int window = 0; steady && window < {patience}; ++window) {{
+    int flat = 1;
+    for (int k = 0; k < {window}; ++k) {{
+        {prefix}_advance(x, u, y);
+        for (int i = 0; i < {q}; ++i) {{
+            if (!isfinite(y[i])) return 0;
+            low[i] = k ? fmin(low[i], y[i]) : y[i];
+            high[i] = k ? fmax(high[i], y[i]) : y[i];
+            size[i] = fmax(size[i], fabs(y[i]));
+        }}
+    }}
+    for (int i = 0; i < {q}; ++i) flat = flat && high[i] - low[i] <= {tolerance} * size[i];
+    if (flat) return 1;
+}}
+return 0;"""
+
 
 def to_c(model: BaseModel, name: str) -> str:
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
         raise ValueError(f"name must be a C identifier that starts with a letter, not {name!r}.")
     with np.errstate(all="ignore"):
-        parts, calls = _parts(model, name)
         sections = {
             "header": comment(_description(model, name)),
-            "parts": parts,
+            "parts": functions_of(model.structure, model.theta, mean_output(model), name),
             "run": function(
                 f"static void {name}_run(double *x, const double *u, double *y)",
-                _run(model, calls),
+                _run(model, name),
             ),
             "start": function(
                 f"int {name}_start({name}_state *state, const double *u)",
-                ["state->started = 1;", "state->diverged = 0;", *_start(model, name, calls)],
+                ["state->started = 1;", "state->diverged = 0;", *_start(model, name)],
             ),
             "limit": indented(table("limit", divergence_limit(model))),
         }
@@ -129,59 +155,73 @@ def _description(model: BaseModel, name: str) -> Lines:
     ]
 
 
-def _parts(model: BaseModel, name: str) -> tuple[Lines, list[tuple[str, int]]]:
-    """Return the functions of each independent structure, and its prefix and first state."""
-    structure, mean = model.structure, mean_output(model)
-    layout: list[tuple[Structure, slice, slice]] = [(structure, slice(None), slice(0, None))]
-    if isinstance(structure, Parallel):
-        layout = structure.layout
-    lines, calls = [], []
-    for index, (part, p, s) in enumerate(layout):
-        prefix = f"{name}_y{index}" if len(layout) > 1 else name
-        if type(part) not in C_WRITERS:
-            raise TypeError(f"to_c does not apply to {type(model).__name__}: it has no C writer.")
-        lines += C_WRITERS[type(part)](part, model.theta[p], mean[index:], prefix)
-        calls.append((prefix, s.start))
-    return lines, calls
+def functions_of(structure: Structure, theta: Array, y_mean: Array, prefix: str) -> Lines:
+    """Define ``advance`` and ``hold`` of any structure."""
+    if type(structure) not in C_WRITERS:
+        raise TypeError(f"to_c does not apply to {type(structure).__name__}: it has no C writer.")
+    return C_WRITERS[type(structure)](structure, theta, y_mean, prefix)
 
 
-def _scaled_inputs(model: BaseModel) -> Lines:
-    pairs = enumerate(zip(model.scaling.u_offset, model.scaling.u_scale, strict=True))
+def _side_by_side(structure: Parallel, theta: Array, y_mean: Array, prefix: str) -> Lines:
+    lines, advance, hold = [], [], ["int found = 1;"]
+    for i, (part, p, s) in enumerate(structure.layout):
+        lines += functions_of(part, theta[p], y_mean[i:], name := f"{prefix}_y{i}")
+        advance.append(f"{name}_advance(x + {s.start}, u, y + {i});")
+        hold.append(f"found = {name}_hold(x + {s.start}, u, steady) && found;")
+    return lines + advance_and_hold(prefix, advance, [*hold, "return found;"])
+
+
+C_WRITERS[Parallel] = _side_by_side
+
+
+def settling(structure: Structure, prefix: str) -> Lines:
+    """End a ``hold`` as `Structure.settle` does."""
+    return _SETTLE.format(
+        q=structure.n_outputs,
+        patience=structure.patience,
+        window=SETTLE_WINDOW,
+        tolerance=SETTLE_TOLERANCE,
+        prefix=prefix,
+    ).splitlines()
+
+
+def scaled_inputs(scaling: Scaling) -> Lines:
+    pairs = enumerate(zip(scaling.u_offset, scaling.u_scale, strict=True))
     return [
-        f"double scaled[{max(len(model.input_names), 1)}] = {{0.0}};",
+        f"double scaled[{max(len(scaling.u_scale), 1)}] = {{0.0}};",
         *(f"scaled[{i}] = (u[{i}] - {literal(o)}) / {literal(s)};" for i, (o, s) in pairs),
     ]
 
 
-def _run(model: BaseModel, calls: list[tuple[str, int]]) -> Lines:
-    pairs = enumerate(zip(model.scaling.y_offset, model.scaling.y_scale, strict=True))
+def scaled_outputs(scaling: Scaling, y: str) -> Lines:
+    pairs = enumerate(zip(scaling.y_offset, scaling.y_scale, strict=True))
+    return [f"{y}[{i}] = {y}[{i}] * {literal(s)} + {literal(o)};" for i, (o, s) in pairs]
+
+
+def _run(model: BaseModel, name: str) -> Lines:
+    scaling = model.scaling
     return [
-        *_scaled_inputs(model),
-        *(
-            f"{part}_advance(x + {first}, scaled, y + {i});"
-            for i, (part, first) in enumerate(calls)
-        ),
-        *(f"y[{i}] = y[{i}] * {literal(s)} + {literal(o)};" for i, (o, s) in pairs),
+        *scaled_inputs(scaling),
+        f"{name}_advance(x, scaled, y);",
+        *scaled_outputs(scaling, "y"),
     ]
 
 
-def _start(model: BaseModel, name: str, calls: list[tuple[str, int]]) -> Lines:
+def _start(model: BaseModel, name: str) -> Lines:
     """Mirror `first_state`."""
     if model.context.initial_state == "rest":
         rest = rest_state(model)
         return [
             *table("rest", rest),
             f"for (int i = 0; i < {max(len(rest), 1)}; ++i) state->x[i] = rest[i];",
-            *(f"(void){part}_hold; /* only a steady start needs it */" for part, _ in calls),
+            f"(void){name}_hold; /* only a steady start needs it */",
             "return 0;",
         ]
-    hold = [f"{part}_hold(state->x + {first}, scaled" for part, first in calls]
     return [
-        *_scaled_inputs(model),
-        "int steady = 1;",
-        *(f"steady = steady && {call}, 1);" for call in hold),
+        *scaled_inputs(model.scaling),
+        f"int steady = {name}_hold(state->x, scaled, 1);",
         *_refuse_remote(model, name),
-        *(f"if (!steady) {call}, 0);" for call in hold),
+        f"if (!steady) {name}_hold(state->x, scaled, 0);",
         "return !steady;",
     ]
 

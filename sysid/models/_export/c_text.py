@@ -36,6 +36,14 @@ def function(signature: str, body: Lines) -> Lines:
     return [signature, "{", *indented(unused + body), "}", ""]
 
 
+def advance_and_hold(prefix: str, advance: Lines, hold: Lines) -> Lines:
+    """Define the two functions that every structure gives."""
+    return [
+        *function(f"static void {prefix}_advance(double *x, const double *u, double *y)", advance),
+        *function(f"static int {prefix}_hold(double *x, const double *u, int steady)", hold),
+    ]
+
+
 def harmless(text: str) -> str:
     """Make text safe for one line of a comment.
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sysid._core.typing import Array
+from sysid.models._base.averaged import Averaged
 from sysid.models._base.model import BaseModel
-from sysid.models._base.simulation import mean_output, steady_state
+from sysid.models._base.simulation import mean_output, members_of, steady_state
 from sysid.models._export.linear import check_size, differences
 
 # A mode may ramp if its pole lies this near to 1. A tank's pole leaves 1 while its level moves.
@@ -52,6 +53,8 @@ def equilibrium(model: BaseModel, u0: Array, y0: Array | None = None) -> Point:
         own = None
     if own is not None and y0 is None:
         return own
+    if (shared := _of_members(model, u0, y0)) is not None:
+        return shared
     check_size(len(model.structure.hidden))
     training, reach = model.context.training, _FAR_FROM_DATA if y0 is None else _FAR_FROM_WISH
     limit = np.inf if training is None else reach * training.y_std
@@ -70,6 +73,22 @@ def equilibrium(model: BaseModel, u0: Array, y0: Array | None = None) -> Point:
         "Choose another input, pass a y0 nearer to the steady state, or use to_control() for the "
         "whole model."
     )
+
+
+def _of_members(model: BaseModel, u0: Array, y0: Array | None) -> Point | None:
+    """Put each member of an ensemble at its own point, since each may have an integrator."""
+    if not isinstance(model.structure, Averaged):
+        return None
+    points: list[Point | None] = []
+    for member in members_of(model):
+        try:
+            points.append(equilibrium(member, u0, y0))
+        except ValueError:
+            points.append(None)
+    state = model.structure.joined([own and own.state for own in points])
+    ramps = any(own.ramps for own in points if own)
+    with np.errstate(all="ignore"):
+        return None if state is None else _point(model, u0, state, ramps)
 
 
 def operating_state(model: BaseModel, u0: Array) -> Array:

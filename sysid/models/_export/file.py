@@ -71,7 +71,7 @@ FORMATS: dict[str, FileFormat] = {}
 def save(model: BaseModel, path: str | os.PathLike[str]) -> None:
     try:
         # Half a surrogate pair has no UTF-8, but its backslash escape is valid JSON.
-        data = f"{write_json(_document(model))}\n".encode(errors="backslashreplace")
+        data = f"{write_json(write_document(model))}\n".encode(errors="backslashreplace")
         _read(data, model.structure.functions)  # never write a file that would not open
     except (TypeError, ValueError) as error:
         raise ValueError(f"Cannot save the model. {error}") from None
@@ -87,7 +87,7 @@ def read_file(path: str | os.PathLike[str], equations: Equations) -> BaseModel:
         raise ValueError(f"Cannot load {os.fspath(path)}. {error}") from error.__cause__
 
 
-def _document(model: BaseModel) -> dict[str, Any]:
+def write_document(model: BaseModel) -> dict[str, Any]:
     context, scaling, training = model.context, model.scaling, model.context.training
     inputs = {"offset": scaling.u_offset, "scale": scaling.u_scale}
     outputs = {"offset": scaling.y_offset, "scale": scaling.y_scale}
@@ -142,7 +142,12 @@ def read_model(node: Node, source: Source, names: Collection[str]) -> BaseModel:
 def _read(data: bytes, equations: Equations) -> BaseModel:
     if len(data) > MAX_BYTES:
         raise ValueError(f"It is larger than {MAX_BYTES >> 20} MiB, the limit for a model file.")
-    root = parse_json(data)
+    return read_document(parse_json(data), equations, Allowance(), FORMATS)
+
+
+def read_document(
+    root: Node, equations: Equations, allowance: Allowance, families: Collection[str]
+) -> BaseModel:
     if not isinstance(root.value, dict) or root.value.get("format") != FORMAT:
         raise ValueError(f'It is not a model file: it lacks "format": "{FORMAT}".')
     if (version := root["version"].integer(1, 10**9)) > VERSION:
@@ -151,8 +156,8 @@ def _read(data: bytes, equations: Equations) -> BaseModel:
             f"{VERSION}. Upgrade to a newer sysid."
         )
     with np.errstate(all="ignore"):
-        source = Source(*_read_signals(root), equations, Allowance())
-        model = read_model(root["model"], source, FORMATS)
+        source = Source(*_read_signals(root), equations, allowance)
+        model = read_model(root["model"], source, families)
         _check_spreads(model)
         try:
             model.equation()

@@ -1,5 +1,6 @@
 """The poles of a model near a steady state, as time constants, frequencies and damping."""
 
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,8 +8,8 @@ import numpy as np
 from sysid._core.typing import Array, Complex
 from sysid.models._base.model import BaseModel
 from sysid.models._base.simulation import warn_of_extrapolation
-from sysid.models._export.equilibrium import operating_state
-from sysid.models._export.linear import transition
+from sysid.models._export.equilibrium import equilibrium, operating_state
+from sysid.models._export.linear import linearized, transition
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +37,43 @@ def modes(model: BaseModel, u0: Array) -> "pd.DataFrame":
         }
     order = np.lexsort((-poles.imag, speed))
     return pd.DataFrame({name: values[order] for name, values in columns.items()})
+
+
+def usual_input(model: BaseModel) -> Array:
+    """Return the middle of the training range, or else zero."""
+    training, zeros = model.context.training, np.zeros(len(model.input_names))
+    return zeros if training is None else 0.5 * (training.u_min + training.u_max)
+
+
+def local_characteristics(model: BaseModel) -> dict[str, float]:
+    """Return the gains and the modes near the usual input, if the model has a state there."""
+    try:
+        point = equilibrium(model, u0 := usual_input(model))
+        A, B, C, D = linearized(model, u0, point.state)
+    except ValueError:
+        return {}
+    poles = poles_at(model, u0, point.state)
+    settles = not point.ramps and np.abs(poles).max(initial=0.0) < 1.0
+    gains = C @ np.linalg.solve(np.eye(len(A)) - A, B) + D if settles else None
+    return named_characteristics(model, gains, poles)
+
+
+def named_characteristics(
+    model: BaseModel, gains: Array | None, poles: Complex
+) -> dict[str, float]:
+    """Name any steady-state gains, and the modes from the slowest on, in units of ``dt``."""
+    found = {}
+    if gains is not None:
+        pairs = product(model.output_names, model.input_names)
+        found = {f"gain[{y},{u}]": gain for (y, u), gain in zip(pairs, gains.flat, strict=True)}
+    rates = np.log(poles[(poles.imag >= 0) & (poles != 0) & (poles != 1)]) / (model.dt or 1.0)
+    for count, rate in enumerate(sorted(rates, key=abs), start=1):
+        if rate.imag:
+            found[f"frequency[{count}]"] = abs(rate) / (2.0 * np.pi)
+            found[f"damping[{count}]"] = -rate.real / abs(rate)
+        else:
+            found[f"time_constant[{count}]"] = -1.0 / rate.real
+    return {name: float(value) for name, value in found.items()}
 
 
 def poles_at(model: BaseModel, u0: Array, state: Array) -> Complex:

@@ -5,23 +5,14 @@ import numpy as np
 from sysid._core.typing import Array
 from sysid.models._base.structure import lane
 from sysid.models._export.c_source import C_WRITERS
-from sysid.models._export.c_text import Lines, function, indented, literal
+from sysid.models._export.c_text import Lines, advance_and_hold, indented, literal
 from sysid.models._process.kernels import INTEGRAL, OUTPUT
 from sysid.models._process.path import ProcessPath
 from sysid.models._process.structure import ProcessStructure
 
 
 def _functions(structure: ProcessStructure, theta: Array, y_mean: Array, prefix: str) -> Lines:
-    return [
-        *function(
-            f"static void {prefix}_advance(double *x, const double *u, double *y)",
-            _advance(structure, theta),
-        ),
-        *function(
-            f"static int {prefix}_hold(double *x, const double *u, int steady)",
-            _hold(structure, theta, y_mean[0]),
-        ),
-    ]
+    return advance_and_hold(prefix, _advance(structure, theta), _hold(structure, theta, y_mean[0]))
 
 
 def _advance(structure: ProcessStructure, theta: Array) -> Lines:

@@ -1,3 +1,3 @@
 """Models with hidden states."""
 
-from sysid.models._state_space import export  # noqa: F401 (registers the family)
+from sysid.models._state_space import export, neural_export  # noqa: F401 (register the families)

@@ -9,9 +9,10 @@ from sysid._core.typing import Array
 from sysid.models._base.model import BaseModel, changed
 from sysid.models._base.structure import MAX_LAG, lane, spans
 from sysid.models._export.c_source import C_WRITERS
-from sysid.models._export.c_text import Lines, function, table
+from sysid.models._export.c_text import Lines, advance_and_hold, table
 from sysid.models._export.file import FORMATS, FileFormat, Source
 from sysid.models._export.json import Node
+from sysid.models._state_space.hidden_states import HiddenStates
 from sysid.models._state_space.model import MAX_ORDER, StateSpace, checked_covariance
 from sysid.models._state_space.structure import LinearStates
 from sysid.models._state_space.system import System
@@ -53,15 +54,30 @@ def _read(node: Node, source: Source) -> BaseModel:
 
 
 def _functions(structure: LinearStates, theta: Array, y_mean: Array, prefix: str) -> Lines:
+    return advance_and_hold(prefix, _advance(structure, theta), _hold(structure, theta, y_mean))
+
+
+def delayed_inputs(structure: HiddenStates, size: int) -> Lines:
+    """Define so many ``signals``, of which the first are the states and the delayed inputs."""
+    n = structure.order
+    lines = [
+        f"double signals[{max(size, 1)}] = {{0.0}};",
+        f"for (int i = 0; i < {n}; ++i) signals[i] = x[i];",
+        *(f"signals[{n + i}] = u[{i}];" for i in range(len(structure.delays))),
+    ]
+    for channel, place in structure.lines:
+        lines += [
+            f"signals[{n + channel}] = x[{place.start}]; /* dead time */",
+            f"for (int i = {place.start}; i < {place.stop - 1}; ++i) x[i] = x[i + 1];",
+            f"x[{place.stop - 1}] = u[{channel}];",
+        ]
+    return lines
+
+
+def held_inputs(structure: HiddenStates) -> Lines:
     return [
-        *function(
-            f"static void {prefix}_advance(double *x, const double *u, double *y)",
-            _advance(structure, theta),
-        ),
-        *function(
-            f"static int {prefix}_hold(double *x, const double *u, int steady)",
-            _hold(structure, theta, y_mean),
-        ),
+        f"for (int i = {place.start}; i < {place.stop}; ++i) x[i] = u[{channel}];"
+        for channel, place in structure.lines
     ]
 
 
@@ -70,23 +86,12 @@ def _advance(structure: LinearStates, theta: Array) -> Lines:
     system = structure.split(theta)
     plant = LinearStates(structure.blocks, structure.delays, q)
     values, (starts, columns, *_) = plant.join(system._replace(K=system.K[:, :0])), plant.pattern
-    lines = [
+    return [
         "/* The entries of [A B; C D] row by row, then the offsets of the outputs and inputs. */",
         *table("values", values),
         *table("starts", starts, "int"),
         *table("columns", columns, "int"),
-        f"double signals[{max(n + m, 1)}] = {{0.0}};",
-        f"for (int i = 0; i < {n}; ++i) signals[i] = x[i];",
-        *(f"signals[{n + i}] = u[{i}];" for i in range(m)),
-    ]
-    for channel, place in structure.lines:
-        lines += [
-            f"signals[{n + channel}] = x[{place.start}]; /* dead time */",
-            f"for (int i = {place.start}; i < {place.stop - 1}; ++i) x[i] = x[i + 1];",
-            f"x[{place.stop - 1}] = u[{channel}];",
-        ]
-    return [
-        *lines,
+        *delayed_inputs(structure, n + m),
         f"for (int i = 0; i < {m}; ++i) signals[{n} + i] -= values[{len(columns) + q} + i];",
         f"for (int i = 0; i < {n + q}; ++i) {{",
         f"    double sum = i < {n} ? 0.0 : values[{len(columns) - n} + i];",
@@ -114,10 +119,7 @@ def _hold(structure: LinearStates, theta: Array, y_mean: Array) -> Lines:
         "    x[i] = states[i];",
         f"    for (int j = 0; j < {m}; ++j) x[i] += states[{n} * (j + 1) + i] * u[j];",
         "}",
-        *(
-            f"for (int i = {place.start}; i < {place.stop}; ++i) x[i] = u[{channel}];"
-            for channel, place in structure.lines
-        ),
+        *held_inputs(structure),
         "return 1;" if structure.settles(theta) else "return 0; /* it is not stable */",
     ]
 

@@ -1,7 +1,6 @@
 """The linear state-space model."""
 
 from collections.abc import Sequence
-from itertools import product
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -15,6 +14,7 @@ from sysid.models._base.simulation import own_start, warn_of_extrapolation
 from sysid.models._base.text import lagged, number, unused_name
 from sysid.models._export.control import options_of
 from sysid.models._export.linear import check_size
+from sysid.models._export.modes import named_characteristics
 from sysid.models._model import Model
 from sysid.models._state_space.kalman import kalman_predictions
 from sysid.models._state_space.structure import LinearStates
@@ -64,19 +64,13 @@ class StateSpace(Model):
         output_offset: ArrayLike = 0.0,
         **options: Unpack[ModelOptions],
     ) -> None:
-        if (n := len(np.atleast_1d(frozen(A, "A")))) > MAX_ORDER:
-            raise ValueError(f"A has {n} states; the limit is {MAX_ORDER}.")
-        m, q = _width(frozen(B, "B"), n), _width(frozen(C, "C").T, n)
-        if not q:
-            raise ValueError("C must have a row for each output, and there must be one at least.")
+        A, B, C, D = linear_matrices(A, B, C, D)
+        (n, m), q = B.shape, len(C)
         system = System(
-            _matrix(A, "A", n, n),
-            _matrix(B, "B", n, m),
-            _matrix(C, "C", q, n),
-            _matrix(D, "D", q, m),
-            np.empty((n, 0)) if K is None else _matrix(K, "K", n, q),
-            _matrix(input_offset, "input_offset", m, 1)[:, 0],
-            _matrix(output_offset, "output_offset", q, 1)[:, 0],
+            *(A, B, C, D),
+            np.empty((n, 0)) if K is None else as_matrix(K, "K", n, q),
+            as_matrix(input_offset, "input_offset", m, 1)[:, 0],
+            as_matrix(output_offset, "output_offset", q, 1)[:, 0],
         )
         structure = LinearStates((n,) * bool(n), (0,) * m, q, has_gain=K is not None)
         self._initialize(structure, structure.join(system), options)
@@ -189,20 +183,9 @@ class StateSpace(Model):
     def characteristics(self) -> dict[str, float]:
         """Return the steady-state gains, and the modes from the slowest on, in units of ``dt``."""
         A, B, C, D, *_ = self.structure.split(self.in_user_units().theta)
-        found = {}
-        if self.structure.settles(self.theta):
-            gains = C @ np.linalg.solve(np.eye(len(A)) - A, B) + D
-            pairs = product(self.output_names, self.input_names)
-            found = {f"gain[{y},{u}]": gain for (y, u), gain in zip(pairs, gains.flat, strict=True)}
-        poles = np.linalg.eigvals(A).astype(complex)
-        rates = np.log(poles[(poles.imag >= 0) & (poles != 0) & (poles != 1)]) / (self.dt or 1.0)
-        for count, rate in enumerate(sorted(rates, key=abs), start=1):
-            if rate.imag:
-                found[f"frequency[{count}]"] = abs(rate) / (2.0 * np.pi)
-                found[f"damping[{count}]"] = -rate.real / abs(rate)
-            else:
-                found[f"time_constant[{count}]"] = -1.0 / rate.real
-        return {name: float(value) for name, value in found.items()}
+        settles = self.structure.settles(self.theta)
+        gains = C @ np.linalg.solve(np.eye(len(A)) - A, B) + D if settles else None
+        return named_characteristics(self, gains, np.linalg.eigvals(A).astype(complex))
 
     def equation(self) -> str:
         """Return the state equations and, for up to 12 states, their matrices."""
@@ -210,8 +193,8 @@ class StateSpace(Model):
         system = structure.split(self.in_user_units().theta)
         x, v, e = (f"{unused_name(name, signals)}[k]" for name in "xve")
         inputs = zip(self.input_names, structure.delays, system.input_offset, strict=True)
-        moves = _listed([lagged(name, lag) + _added(-offset) for name, lag, offset in inputs])
-        offset = _listed([number(own, 10) for own in system.output_offset])
+        moves = listed([lagged(name, lag) + _added(-offset) for name, lag, offset in inputs])
+        offset = listed([number(own, 10) for own in system.output_offset])
         A, B, C, D, K = (own.size > 0 for own in system[:5])
         update = {f"A {x}": A, f"B {v}": B, f"K {e}": K}
         output = {f"C {x}": C, f"D {v}": D and system.D.any(), offset: system.output_offset.any()}
@@ -245,7 +228,7 @@ class StateSpace(Model):
 
 
 def checked_covariance(given: ArrayLike, n_outputs: int) -> Array:
-    matrix = frozen(_matrix(given, "noise_covariance", n_outputs, n_outputs), "noise_covariance")
+    matrix = frozen(as_matrix(given, "noise_covariance", n_outputs, n_outputs), "noise_covariance")
     sizes = np.sqrt(np.abs(matrix.diagonal()))
     scaled = matrix / np.outer(*[np.where(sizes > 0, sizes, 1.0)] * 2)
     if not (np.allclose(scaled, scaled.T) and np.linalg.eigvalsh(scaled)[0] > -1e-9):
@@ -253,18 +236,39 @@ def checked_covariance(given: ArrayLike, n_outputs: int) -> Array:
     return matrix
 
 
+def linear_matrices(
+    A: ArrayLike, B: ArrayLike, C: ArrayLike, D: ArrayLike
+) -> tuple[Array, Array, Array, Array]:
+    """Check a user's matrices, whose sizes tell the numbers of states, inputs and outputs."""
+    if (n := len(np.atleast_1d(frozen(A, "A")))) > MAX_ORDER:
+        raise ValueError(f"A has {n} states; the limit is {MAX_ORDER}.")
+    m, q = _width(frozen(B, "B"), n), _width(frozen(C, "C").T, n)
+    if not q:
+        raise ValueError("C must have a row for each output, and there must be one at least.")
+    return (
+        as_matrix(A, "A", n, n),
+        as_matrix(B, "B", n, m),
+        as_matrix(C, "C", q, n),
+        as_matrix(D, "D", q, m),
+    )
+
+
 def _width(matrix: Array, n: int) -> int:
     """Return the number of columns of a matrix that has n rows, or is given as a vector."""
     return matrix.shape[1] if matrix.ndim > 1 else matrix.size if n == 1 else 1
 
 
-def _matrix(given: ArrayLike, name: str, rows: int, columns: int) -> Array:
+def as_matrix(given: ArrayLike, name: str, rows: int, columns: int) -> Array:
     matrix = frozen(given, name)
     if not matrix.ndim:
         return np.full((rows, columns), matrix)
     is_vector = matrix.ndim == 1 and min(rows, columns) <= 1 and matrix.size == rows * columns
     if not (is_vector or matrix.shape == (rows, columns)):
-        wanted = f"{rows} value(s)" if "offset" in name else f"the shape {(rows, columns)}"
+        wanted = (
+            f"{rows} value(s)"
+            if name[0].islower() and columns == 1
+            else f"the shape {(rows, columns)}"
+        )
         raise ValueError(f"{name} must have {wanted}, not the shape {matrix.shape}.")
     return matrix.reshape(rows, columns)
 
@@ -273,7 +277,7 @@ def _added(value: float) -> str:
     return f" {'+' if value > 0 else '-'} {number(abs(value), 10)}" if value else ""
 
 
-def _listed(parts: list[str]) -> str:
+def listed(parts: list[str]) -> str:
     return f"[{', '.join(parts)}]" if len(parts) > 1 else "".join(parts)
 
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sysid._core.typing import Array, Indices, Mask
+from sysid._core.typing import Array, Mask
 from sysid.models._base.structure import Structure, lane, spans
 from sysid.models._state_space import kernels
+from sysid.models._state_space.hidden_states import HiddenStates
 from sysid.models._state_space.system import System, spectral_radius, with_poles_within
 
 #: A pole this near to 1 is an integrator's, which has no steady state.
@@ -17,8 +18,8 @@ INTEGRATOR = 1e-11
 
 
 @dataclass(frozen=True)
-class LinearStates(Structure):
-    """A system whose A is block diagonal. The delay lines of the inputs follow its states."""
+class LinearStates(HiddenStates):
+    """A system whose A is block diagonal."""
 
     blocks: tuple[int, ...]
     delays: tuple[int, ...]
@@ -38,24 +39,8 @@ class LinearStates(Structure):
         return len(self.delays) + self.outputs * self.predicts
 
     @property
-    def n_outputs(self) -> int:
-        return self.outputs
-
-    @property
     def n_parameters(self) -> int:
         return len(self.pattern.columns) + self.outputs + len(self.delays)
-
-    @property
-    def n_states(self) -> int:
-        return self.order + sum(self.delays)
-
-    @property
-    def max_lag(self) -> int:
-        return max(self.delays, default=0)
-
-    @property
-    def hidden(self) -> Indices:
-        return np.arange(self.order)
 
     @property
     def has_noise(self) -> bool:
@@ -97,20 +82,6 @@ class LinearStates(Structure):
         whole = np.block([[A, B, K], [C, D, np.zeros((len(C), K.shape[1]), K.dtype)]])
         return np.concatenate([whole[self._entries], output_offset, input_offset])
 
-    @cached_property
-    def lines(self) -> list[tuple[int, slice]]:
-        """Each delayed input, and the states that hold its last values, the oldest first."""
-        places = spans((self.order, *self.delays))[1:]
-        return [(channel, place) for channel, place in enumerate(places) if self.delays[channel]]
-
-    def delayed(self, u: Array, state: Array) -> Array:
-        """Return what leaves the delay lines, which move on in place."""
-        u = np.array(np.broadcast_to(u, u.shape[:2] + state.shape[1:]) if self.lines else u)
-        for channel, place in self.lines:
-            queue = np.concatenate([state[place], u[:, channel]])
-            u[:, channel], state[place] = queue[: len(u)], queue[len(u) :]
-        return np.ascontiguousarray(u)
-
     def _advance(self, u: Array, theta: Array, state: Array, rows: int) -> tuple[Array, ...]:
         """Run one lane. Return the delayed inputs, the outputs, and so many rows of signals."""
         u, y, x = self.delayed(u, state), np.empty((len(u), self.outputs)), state[self.hidden]
@@ -148,11 +119,6 @@ class LinearStates(Structure):
             entries[place] = entries[place].any(axis=0)
             entries[place, starts[place.start] : starts[place.stop]] = True
         return self._pattern_of(entries)
-
-    def _held(self, x: Array, u0: Array) -> Array:
-        """Return whole states from hidden ones (lanes, order) and held inputs (m, lanes or 1)."""
-        lines = np.repeat(u0[: len(self.delays)], self.delays, axis=0)
-        return np.vstack([x.T, np.broadcast_to(lines, (len(lines), len(x)))]).copy()
 
     def guess(self, u0: Array, y: Array, theta: Array) -> Array:
         """Return the states that come nearest both to standing still and to the last output."""

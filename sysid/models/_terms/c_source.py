@@ -4,29 +4,10 @@ from collections.abc import Iterator
 from itertools import groupby
 
 from sysid._core.typing import Array
-from sysid.models._base.structure import SETTLE_TOLERANCE, SETTLE_WINDOW
-from sysid.models._export.c_source import C_WRITERS
-from sysid.models._export.c_text import Lines, function, literal
+from sysid.models._export.c_source import C_WRITERS, settling
+from sysid.models._export.c_text import Lines, advance_and_hold, function, literal
 from sysid.models._terms.recursion import Recursion
 from sysid.models._terms.terms import INPUT, OUTPUT, Factor, Variable
-
-_SETTLE = """\
-double y[{q}], size[{q}] = {{0.0}}, low[{q}] = {{0.0}}, high[{q}] = {{0.0}};
-for (int window = 0; steady && window < {patience}; ++window) {{
-    int flat = 1;
-    for (int k = 0; k < {window}; ++k) {{
-        {prefix}_advance(x, u, y);
-        for (int i = 0; i < {q}; ++i) {{
-            if (!isfinite(y[i])) return 0;
-            low[i] = k ? fmin(low[i], y[i]) : y[i];
-            high[i] = k ? fmax(high[i], y[i]) : y[i];
-            size[i] = fmax(size[i], fabs(y[i]));
-        }}
-    }}
-    for (int i = 0; i < {q}; ++i) flat = flat && high[i] - low[i] <= {tolerance} * size[i];
-    if (flat) return 1;
-}}
-return 0;"""
 
 
 def _functions(recursion: Recursion, theta: Array, y_mean: Array, prefix: str) -> Lines:
@@ -44,21 +25,13 @@ def _functions(recursion: Recursion, theta: Array, y_mean: Array, prefix: str) -
         advance.append(f"x[{first}] = {now};")
         level = literal(y_mean[c]) if kind == OUTPUT else now
         hold.append(f"for (int i = {first}; i <= {last}; ++i) x[i] = {level};")
-    settle = _SETTLE.format(
-        q=recursion.outputs,
-        patience=recursion.patience,
-        window=SETTLE_WINDOW,
-        tolerance=SETTLE_TOLERANCE,
-        prefix=prefix,
-    )
-    hold += settle.splitlines() if len(recursion.hidden) else ["return 1;"]
+    hold += settling(recursion, prefix) if len(recursion.hidden) else ["return 1;"]
     sign = function(
         f"static double {prefix}_sign(double v)", ["return v > 0.0 ? 1.0 : v < 0.0 ? -1.0 : v;"]
     )
     return [
         *(sign if any(f"{prefix}_sign(" in line for line in advance) else []),
-        *function(f"static void {prefix}_advance(double *x, const double *u, double *y)", advance),
-        *function(f"static int {prefix}_hold(double *x, const double *u, int steady)", hold),
+        *advance_and_hold(prefix, advance, hold),
     ]
 
 

@@ -1,0 +1,210 @@
+"""The ensemble of models."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sysid._core.records import frozen
+from sysid._core.typing import Array
+from sysid._core.warnings import muted
+from sysid.models._base.averaged import Averaged
+from sysid.models._base.context import Context, Scaling, Training, default_names
+from sysid.models._base.model import changed
+from sysid.models._base.simulation import combined, warn_of_extrapolation
+from sysid.models._base.structure import lane
+from sysid.models._export.modes import local_characteristics
+from sysid.models._model import Model
+
+MAX_MEMBERS = 100
+
+
+class Ensemble(Model):
+    """The weighted mean of several models of one plant, of any families.
+
+    A member fades out of the mean while it strays from the members' median by more than a standard
+    deviation of the training output, and by more than that median is from the training mean. So
+    one that diverges does not spoil the others. Without training data, that deviation counts as 1
+    and the mean as 0, and a member that cannot diverge never fades.
+
+    Parameters
+    ----------
+    models
+        Models with the same inputs, outputs and sample time. An ensemble among them is replaced by
+        its members.
+    weights
+        One number per model, of which only the ratios matter. By default they are equal.
+
+    Notes
+    -----
+    The arguments are also attributes; ``weights`` adds up to 1. Each member fits its own state to
+    ``y_init``. A steady start leaves out members that do not settle, unless they hold most of the
+    weight.
+    """
+
+    structure: Averaged
+    _members: tuple[Model, ...]
+
+    is_readable = False
+
+    def __init__(self, models: Iterable[Model], weights: ArrayLike | None = None) -> None:
+        self._members, shares = _flattened(models, weights)
+        self.context = _shared_context(self._members)
+        self.theta = frozen(np.concatenate([own.theta for own in self._members]), "The parameters")
+        training, scaling = self.context.training, self._members[0].scaling
+        if training is not None:
+            scaling = replace(scaling, y_offset=training.y_mean, y_scale=_spreads(self.context))
+        self.scaling, self.structure = scaling, self._averaged(scaling, shares)
+
+    def _averaged(self, scaling: Scaling, weights: Array) -> Averaged:
+        members, training = self._members, self.context.training
+        is_safe = [[training is None and _cannot_diverge(own)] for own in members]
+        return Averaged(
+            tuple(own.structure for own in members),
+            tuple(own.scaling.within(scaling) for own in members),
+            weights,
+            scaling.outputs(np.zeros(1) if training is None else training.y_mean),
+            np.where(is_safe, np.inf, _spreads(self.context) / scaling.y_scale),
+        )
+
+    @property
+    def models(self) -> tuple[Model, ...]:
+        """The members."""
+        pairs = zip(self._members, self.structure.layout, strict=True)
+        return tuple(own.with_theta(self.theta[place]) for own, (_, place, _) in pairs)
+
+    @property
+    def weights(self) -> Array:
+        """The share of each member."""
+        return self.structure.weights
+
+    def _converted(self, expand: bool) -> Self:
+        plain = Scaling.identity(len(self.input_names), len(self.output_names))
+        return changed(self, scaling=plain, structure=self._averaged(plain, self.weights))
+
+    def theta_names(self) -> list[str | None]:
+        return [
+            name and f"{place}: {name}"
+            for place, own in enumerate(self._members)
+            for name in own.theta_names()
+        ]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The parameters of each member, after its place in `models`."""
+        return {
+            f"{place}: {name}": value
+            for place, own in enumerate(self.models)
+            for name, value in own.parameters.items()
+        }
+
+    def characteristics(self) -> dict[str, float]:
+        """Return the gains, and the modes of the heaviest member, at the middle of the range."""
+        gains = {k: v for k, v in local_characteristics(self).items() if k.startswith("gain[")}
+        heaviest = local_characteristics(self.models[int(self.weights.argmax())])
+        return gains | {k: v for k, v in heaviest.items() if not k.startswith("gain[")}
+
+    def equation(self) -> str:
+        """Return the kinds of member, with their sizes and weights."""
+        kinds = [_described(own) for own in self._members]
+        outputs = ", ".join(f"{name}[k]" for name in self.output_names)
+        lines = [f"{outputs} = the weighted mean of {len(kinds)} model(s):"]
+        for kind, count in Counter(kinds).items():
+            share = self.weights @ [own == kind for own in kinds]
+            lines.append(f"{share:6.1%}  {count} {kind}")
+        return "\n".join(lines)
+
+    def _ahead(self, u: Array, y: Array, steps: int) -> Array:
+        warn_of_extrapolation(self, u)
+        with muted():
+            runs = [own.predict_ahead(u, y, steps).reshape(y.shape) for own in self.models]
+        return combined(self, np.array(runs))
+
+
+def _described(model: Model) -> str:
+    family = getattr(model, "family", type(model)).__name__
+    return f"{family} with {model.size()}"
+
+
+def _flattened(
+    given: Iterable[Model], weights: ArrayLike | None
+) -> tuple[tuple[Model, ...], Array]:
+    models = list(given) if isinstance(given, Iterable) else [given]
+    if strangers := [own for own in models if not isinstance(own, Model)]:
+        hint = " Pass its model_." * hasattr(strangers[0], "fit")
+        raise TypeError(f"models must hold models, not {type(strangers[0]).__name__}.{hint}")
+    if not models:
+        raise ValueError("models must hold at least one model.")
+    shares = np.ones(len(models)) if weights is None else frozen(weights, "weights")
+    if shares.shape != (len(models),) or (shares < 0).any() or not shares.any():
+        raise ValueError(
+            f"weights must hold {len(models)} number(s), one per model, of which none is negative "
+            f"and one at least is positive; not {weights!r}."
+        )
+    groups = [
+        (own.models, own.weights) if isinstance(own, Ensemble) else ((own,), [1.0])
+        for own in models
+    ]
+    members = tuple(member for own, _ in groups for member in own)
+    if len(members) > MAX_MEMBERS:
+        raise ValueError(f"The ensemble has {len(members)} members; the limit is {MAX_MEMBERS}.")
+    shares = np.concatenate(
+        [np.multiply(s, own) for s, (_, own) in zip(shares, groups, strict=True)]
+    )
+    # Weights that add up to 1 stay as they are, so that a stored ensemble opens bit for bit.
+    total = 1.0 if abs(shares.sum() - 1.0) < 1e-12 else shares.sum()
+    return members, frozen(shares / total, "weights")
+
+
+def _shared_context(models: tuple[Model, ...]) -> Context:
+    """Return the labels of the members, where one that has none agrees with any."""
+    contexts = [own.context for own in models]
+    sizes = {(len(own.input_names), len(own.output_names)) for own in contexts}
+    if len(sizes) > 1:
+        raise ValueError(
+            f"The models differ in their numbers of inputs and outputs: {sorted(sizes)}."
+        )
+    ((m, q),) = sizes
+
+    def agreed(what: str, values: Iterable[Any], default: Any) -> Any:
+        if len(found := list(dict.fromkeys(own for own in values if own != default))) > 1:
+            raise ValueError(f"The models differ in their {what}: {found[0]!r} and {found[1]!r}.")
+        return found[0] if found else default
+
+    inputs = agreed("input names", (own.input_names for own in contexts), default_names("u", m))
+    outputs = agreed("output names", (own.output_names for own in contexts), default_names("y", q))
+    units = {
+        name: agreed(f"unit of {name}", (own.units.get(name, "") for own in contexts), "")
+        for name in inputs + outputs
+    }
+    return Context(
+        inputs,
+        outputs,
+        agreed("sample times", (own.dt for own in contexts), None),
+        {name: unit for name, unit in units.items() if unit},
+        "steady" if any(own.initial_state == "steady" for own in contexts) else "rest",
+        contexts[0].flat,
+        _shared_training([own.training for own in contexts if own.training]),
+    )
+
+
+def _shared_training(parts: list[Training]) -> Training | None:
+    if not parts:
+        return None
+    lowest, highest = np.min([own.u_min for own in parts], 0), np.max([p.u_max for p in parts], 0)
+    return replace(parts[0], u_min=lowest, u_max=highest)
+
+
+def _spreads(context: Context) -> Array:
+    if context.training is None:
+        return np.ones(len(context.output_names))
+    return np.where(context.training.y_std > 0, context.training.y_std, 1.0)
+
+
+def _cannot_diverge(model: Model) -> bool:
+    structure = model.structure
+    is_fed_back = structure.functions or (structure.measures_state and len(structure.hidden))
+    return not is_fed_back and bool(structure.stable(lane(model.theta))[0])
