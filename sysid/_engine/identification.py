@@ -30,7 +30,10 @@ class Identification:
     task: Task
 
     def select(self, chosen: Sequence[Fit] = ()) -> list[Fit]:
-        """Return a start for each part of the task, from the ``chosen`` structures if given."""
+        """Return a start for each part of the task, or for each member of an ensemble.
+
+        The ``chosen`` structures, one per part, take the place of the search.
+        """
         parts, rng = self.family.parts(self.task), generator(self.settings.seed)
         if isinstance(self.settings.solver, LS) and not self.family.is_linear(parts[0]):
             raise ValueError(
@@ -46,32 +49,44 @@ class Identification:
                 "focus='simulation'."
             )
         with single_threaded():
-            return [self._start(part, own, rng) for part, own in zip_longest(parts, chosen)]
+            return [fit for own in zip_longest(parts, chosen) for fit in self._starts(*own, rng)]
 
-    def _start(self, task: Task, chosen: Fit | None, rng: np.random.Generator) -> Fit:
+    def adopt(self, chosen: Sequence[Fit]) -> list[Fit]:
+        """Return fits on an excerpt as starts on all the data, with no more tests."""
+        parts = self.family.parts(self.task)
+        parts *= len(chosen) // len(parts)  # the members of an ensemble share one part
+        return [fit.on(_as_assumed(task, fit)) for task, fit in zip(parts, chosen, strict=True)]
+
+    def _starts(self, task: Task, chosen: Fit | None, rng: np.random.Generator) -> list[Fit]:
         if (constant := self.family.constant_fit(task)) is not None:
-            return constant
+            return [constant]
         search = partial(self.family.select, rng=rng)
         if chosen is None:
             start = search(task := self.assumptions.first(task))
         else:
-            start, task = chosen, task.assuming(steady=task.steady or chosen.task.steady)
-            task = task.assuming(noise=chosen.task.noise)
+            start, task = chosen, _as_assumed(task, chosen)
         cleaned = cleaned_task(task, start) if self.settings.loss.is_robust else task
         with np.errstate(all="ignore"):
             start = self.assumptions.tested(
                 start if cleaned is task else search(cleaned), cleaned, search
             )
+            starts = self.family.members(start)
         # A noise model would spread each outlier over the samples after it, so they stay out.
         if cleaned is task or start.task.noise:
-            return start
-        return start.on(task.assuming(steady=start.task.steady))
+            return starts
+        return [own.on(task.assuming(steady=start.task.steady)) for own in starts]
 
     def estimate(self, starts: Sequence[Fit]) -> list[Fit]:
         names, bounds = self.task.context.output_names, self.settings.bounds
-        each = [for_output(bounds, name, names) for name in names] if starts[1:] else [bounds]
+        each = [bounds] * len(starts)
+        if starts[1:] and not self.family.joint_outputs:
+            each = [for_output(bounds, name, names) for name in names]
         with single_threaded():
             return [
                 self.family.estimate(start, replace(self.settings, bounds=own))
                 for start, own in zip(starts, each, strict=True)
             ]
+
+
+def _as_assumed(task: Task, fit: Fit) -> Task:
+    return task.assuming(steady=task.steady or fit.task.steady, noise=fit.task.noise)

@@ -46,8 +46,8 @@ def _disturbance(context: click.Context, option: click.Parameter, text: str | No
     "--model",
     default="auto",
     metavar="FAMILY",
-    help="auto, process, linear, state-space, hammerstein, wiener, volterra, narmax, "
-    "wiener-hammerstein or hammerstein-wiener.  [default: auto]",
+    help="auto, process, linear, state-space, arx, hammerstein, wiener, volterra, narmax, "
+    "wiener-hammerstein, hammerstein-wiener or neural.  [default: auto]",
 )
 @click.option(
     "--set",
@@ -148,7 +148,8 @@ def _require_separate(files: tuple[str, ...], test: tuple[str, ...], holdout: fl
 
 
 def _estimator(model: str, effort: str | None) -> type:
-    from sysid.estimators._auto import FAMILIES, AutoEstimator
+    from sysid.estimators._auto.estimator import AutoEstimator
+    from sysid.estimators._auto.roster import FAMILIES
 
     known: dict[str, type] = {"auto": AutoEstimator, **FAMILIES}
     name = model.lower().replace("-", "_")

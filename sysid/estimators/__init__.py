@@ -1,6 +1,6 @@
 """The scikit-learn layer: from records, through an objective and a solver, to a model."""
 
-from sysid.estimators._auto import AutoEstimator
+from sysid.estimators._auto.estimator import AutoEstimator
 from sysid.estimators._base import Estimator
 from sysid.estimators._blocks.estimators import (
     HammersteinEstimator,
@@ -10,6 +10,7 @@ from sysid.estimators._blocks.estimators import (
     WienerHammersteinEstimator,
 )
 from sysid.estimators._grey_box import GreyBoxEstimator
+from sysid.estimators._neural.estimator import NeuralStateSpaceEstimator
 from sysid.estimators._process.estimator import ProcessEstimator
 from sysid.estimators._scorer import simulation_scorer
 from sysid.estimators._state_space.estimator import StateSpaceEstimator
@@ -24,6 +25,7 @@ __all__ = [
     "HammersteinWienerEstimator",
     "IIREstimator",
     "NARMAXEstimator",
+    "NeuralStateSpaceEstimator",
     "ProcessEstimator",
     "StateSpaceEstimator",
     "VolterraEstimator",

@@ -23,7 +23,7 @@ from sysid._core.warnings import warn
 from sysid._engine.fitting.bounds import Bounds, check_bounds
 from sysid._engine.fitting.disturbance import WHITE, as_disturbance
 from sysid._engine.fitting.family import Family
-from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.fit import Fit, HeldOut, held_out_of
 from sysid._engine.fitting.losses import SQUARED, Loss, as_loss
 from sysid._engine.fitting.solve import Settings, combined_result
 from sysid._engine.identification import Identification
@@ -182,6 +182,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         The band lies around `predict`, whose arguments it shares. It allows for noise, drift and
         the errors of the parameters and of a state that is fitted to ``y_init``. It is
         infinite where the output depends on something that the training data did not determine.
+        `AutoEstimator` and `NeuralStateSpaceEstimator` widen it by their held-out errors, and an
+        ensemble by the spread of its members.
         """
         (data, runs), uncertainty = self._free_runs(u, y_init, groups), uncertainty_of(self)
         quantile, starts = uncertainty.quantile(level), first_outputs_by_record(y_init, data)
@@ -223,11 +225,9 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         fits = estimate(problem, starts)
         with single_threaded():
             own = self._attributes(problem, fits)
-            model = fits[0].model if len(fits) == 1 else stack([fit.model for fit in fits])
-            uncertainty = Uncertainty.of(with_context(model, flat=problem.task.context.flat), fits)
-            warn_of_fits(
-                problem.task, fits, uncertainty, not problem.assumptions.disturbance.optional
-            )
+            uncertainty, leading = _uncertainty_from(problem, fits)
+            asked = not problem.assumptions.disturbance.optional
+            warn_of_fits(problem.task, leading, uncertainty.leader, asked)
         own |= fitted_attributes(uncertainty.model, combined_result(fits), problem.data.input_names)
         self._keep(own, uncertainty)
         return self
@@ -246,6 +246,21 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         data = read_for(self, u, None, groups)
         pairs = zip(data.records, first_outputs_by_record(y_init, data), strict=True)
         return data, [free_run(self.model_, record.u, start, None) for record, start in pairs]
+
+
+def _uncertainty_from(problem: Identification, fits: list[Fit]) -> tuple[Uncertainty, list[Fit]]:
+    """Return that of the whole model, and the fits of its heaviest member."""
+    task = problem.task
+    members = [[fit] for fit in fits] if problem.family.joint_outputs else [fits]
+    models = [own[0].model if len(own) == 1 else stack([f.model for f in own]) for own in members]
+    parts = [
+        Uncertainty.of(with_context(model, flat=task.context.flat), own)
+        for model, own in zip(models, members, strict=True)
+    ]
+    found = Uncertainty.averaged(parts, [own[0].weight for own in members])
+    if fits[0].held_out is not None:
+        found = found.having(held_out_of(fits), task.scaling.y_scale)
+    return found, max(members, key=lambda own: own[0].weight)
 
 
 def fitted_attributes(model: Model, result: OptimizeResult, names: Any) -> dict[str, Any]:
@@ -312,6 +327,11 @@ def estimate(problem: Identification, starts: Sequence[Fit]) -> list[Fit]:
 def fit_from(estimator: Estimator, problem: Identification, starts: Sequence[Fit]) -> Estimator:
     """Do the second step of ``fit``."""
     return estimator._fit_from(problem, starts)  # noqa: SLF001
+
+
+def widen_band(estimator: Estimator, errors: HeldOut, units: Array) -> None:
+    """Tell a fitted estimator its errors on held-out data, which are given in these units."""
+    estimator._uncertainty = uncertainty_of(estimator).having(errors, units)  # noqa: SLF001
 
 
 def uncertainty_of(estimator: Estimator) -> Uncertainty:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sysid.datasets import Recording
 from sysid.estimators import IIREstimator
-from sysid.estimators._auto import LINEAR_ESTIMATORS
+from sysid.estimators._auto.roster import LINEAR_ESTIMATORS
 from sysid.models._model import Model
 from sysid.report import _holdout
 from sysid.report._holdout import Split, count

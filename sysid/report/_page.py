@@ -100,9 +100,10 @@ def _parameters(outcome: Outcome) -> list[Markup]:
     listing, n = table(found), len(found.rows) - 1
     if n > _MOST_UNFOLDED:
         listing = tag("details", tag("summary", f"Show all {n} parameters"), listing)
+    caveat = "The intervals assume that the structure is right. " * outcome.model.is_readable
     return [
         listing,
-        _aside("The intervals assume that the structure is right. On the training data:"),
+        _aside(f"{caveat}On the training data:"),
         bullets(_tables.fit_remarks(outcome)),
     ]
 

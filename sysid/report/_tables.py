@@ -3,7 +3,7 @@
 import math
 import re
 
-from sysid._engine.inference.summary import remark, shown_digits
+from sysid._engine.inference.summary import behaviour, remark, shown_digits
 from sysid.estimators._base import uncertainty_of
 from sysid.report._outcome import Outcome
 from sysid.report._wording import for_command_line
@@ -47,6 +47,8 @@ def fit_remarks(outcome: Outcome) -> list[str]:
 
 
 def parameters(outcome: Outcome) -> Table:
+    if not outcome.model.is_readable:
+        return Table(behaviour(outcome.model), left=(0,))
     width = uncertainty_of(outcome.estimator).quantile(0.95)
     values, errors = uncertainty_of(outcome.estimator).shown()
     rows = [["parameter", "value", "std. error", "95% interval"]]

@@ -42,7 +42,7 @@ def residuals(
     fit = _with_fitted_states(uncertainty, records)
     if not np.isfinite(fit.cost):
         return []
-    objective, p, covariance = fit.objective, len(fit.model.theta), uncertainty.covariance
+    objective, p, covariance = fit.objective, fit.size, uncertainty.covariance
     parts = [
         np.concatenate(list(objective.blocks(fit.x, i))) for i in range(len(objective.stretches))
     ]
@@ -56,7 +56,7 @@ def residuals(
     found, everything = [], by_output([fit.residuals[s.record] for s in objective.stretches])
     for output, whole in enumerate(everything):
         errors = [own[-length:] for own, length in zip(whole, lengths, strict=True)]
-        slopes = joined([part[:, output, :p] for part in parts], 0.0) @ covariance.axes
+        slopes = joined([part[:, output, :p] for part in parts], 0.0) @ covariance.axes[fit.free]
         states = block_diag(*(joined([part[:, output, p:-1]], 0.0) for part in parts))
         clean = joined(without_outliers(errors))
         found.append(
@@ -92,4 +92,5 @@ def _with_fitted_states(uncertainty: Uncertainty, records: Sequence[Record]) -> 
         stable=False,
     )
     held = Fit(model, task, np.zeros(len(model.theta), dtype=bool))
-    return descend(held, LM(n_iterations=20, tolerance=1e-7)).but(free=~held.free)
+    doubted = uncertainty.covariance.axes.any(axis=1)
+    return descend(held, LM(n_iterations=20, tolerance=1e-7)).but(free=np.asarray(doubted))

@@ -163,6 +163,9 @@ class Task:
     def one_step(self) -> "Task":
         return self if self.horizon == 1 else replace(self, horizon=1)
 
+    def free_running(self) -> "Task":
+        return self if self.horizon is None else replace(self, horizon=None)
+
     def by_record(self, rows: NDArray[_Scalar]) -> list[NDArray[_Scalar]]:
         """Cut an array with a row for every sample into one per record."""
         return np.split(rows, np.cumsum([len(u) for u, _ in self.records])[:-1])

@@ -29,7 +29,7 @@ def experienced(fit: Fit, unfitted: float = 1.0) -> Model:
     structure, theta = fit.model.structure, lane(fit.model.theta)
     if fit.task.horizon and not structure.measures_state and structure.stable(theta)[0]:
         # Outputs reveal such states only through a free run, so its errors have to be known.
-        fit = fit.but(task=replace(fit.task, horizon=None), hidden=fit.hidden)
+        fit = fit.but(task=fit.task.free_running(), hidden=fit.hidden)
     with np.errstate(all="ignore"):
         noise, spread = _noise(fit, unfitted), _state_spread(fit)
     if spread is None or not all(np.isfinite(own.sigma) for own in noise):

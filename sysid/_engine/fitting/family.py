@@ -25,10 +25,22 @@ class Family(ABC):
     takes_time_series: ClassVar[bool] = False
     #: Whether a steady start is tried without being asked for.
     tries_steady_start: ClassVar[bool] = True
+    #: The chi-square that a parameter gains by chance, because it was picked from many.
+    search_cost: ClassVar[float] = 0.0
+    #: Whether its search holds out folds from the first step on, and puts the errors on its fits.
+    #: These errors then need no charge for the size of the model.
+    validates_itself: ClassVar[bool] = False
 
     @abstractmethod
     def select(self, task: Task, rng: np.random.Generator) -> Fit:
         """Choose the structure, and return a good start under the squared loss."""
+
+    def members(self, start: Fit) -> list[Fit]:
+        """Return the starts to fit and to average, once the start's assumptions are tested.
+
+        Only a family with `joint_outputs` may return several.
+        """
+        return [start]
 
     def estimate(self, start: Fit, settings: Settings) -> Fit:
         """Fit the parameters from a start, with the user's solver, loss and bounds."""

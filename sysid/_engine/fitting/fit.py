@@ -1,8 +1,9 @@
 """A model during a fit."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -13,6 +14,41 @@ from sysid._engine.fitting.losses import SQUARED, Loss
 from sysid._engine.fitting.objective import SimulationError
 from sysid.models._model import Model
 from sysid.solvers._frame.objective import Quadratic
+
+#: An error past this many standard deviations is a failure; how large no longer matters.
+FAILED = 10.0
+
+
+class HeldOut(NamedTuple):
+    """Errors (samples, outputs) in standard deviations, with NaN where a sample was not scored."""
+
+    training: Array
+    #: Of a fit without the sample's fold: run from just before that fold, run from the beginning
+    #: of the record, and what the noise model leaves of the latter.
+    from_fold: Array
+    from_start: Array
+    residuals: Array
+
+    @classmethod
+    def mixed(cls, parts: Sequence["HeldOut"], weights: Iterable[float]) -> "HeldOut":
+        """Return the errors of a weighted mean of models."""
+        return cls(*np.tensordot(list(weights), np.clip(parts, -FAILED, FAILED), 1))
+
+    @classmethod
+    def side_by_side(cls, parts: Sequence["HeldOut"]) -> "HeldOut":
+        return cls(*np.concatenate(parts, axis=2))
+
+    def variances(self) -> Array:
+        """Return the mean squares (2, outputs) in training and held out, of the worse run."""
+        training, *runs = ([clipped_mean_square([own]) for own in e.T] for e in self[:3])
+        return np.array([training, np.max(runs, axis=0)])
+
+
+def clipped_mean_square(parts: Sequence[Array]) -> float:
+    """Return the mean square of errors with gaps, in which a failure counts as merely large."""
+    errors = np.concatenate(parts) if parts else np.empty(0)
+    errors = np.clip(errors[~np.isnan(errors)], -FAILED, FAILED)
+    return float(np.mean(errors**2)) if errors.size else FAILED**2
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +73,10 @@ class Fit:
     fitted_later: Mask | None = None
     #: What to tell the user if the solver did not converge.
     shortfall: str = ""
+    #: Its errors on data that it had not seen, if its search has measured them.
+    held_out: HeldOut | None = None
+    #: Its share of an ensemble.
+    weight: float = 1.0
 
     @classmethod
     def of(cls, model: Model, task: Task) -> "Fit":
@@ -97,3 +137,9 @@ class Fit:
         model = self.model.with_theta(objective.theta(x[None])[:, 0])
         hidden = tuple(objective.hidden(x, index) for index in range(len(objective.stretches)))
         return replace(self, model=model, hidden=hidden, result=result)
+
+
+def held_out_of(members: Sequence[Fit]) -> HeldOut:
+    """Return the errors of the weighted mean of fits that know their own."""
+    parts = [fit.held_out for fit in members if fit.held_out is not None]
+    return HeldOut.mixed(parts, [fit.weight for fit in members])

@@ -99,6 +99,9 @@ class SimulationError(Objective):
         if task.steady and not self._is_guided:
             unguided = np.where(np.arange(u.shape[1]) < task.n_inputs, u[:1], np.nan)
             opening = SteadyOpening(self.structure, unguided, y)
+        elif task.at_rest and self.structure.rest_moves:
+            zeros = scaling.inputs(np.zeros((1, 1))), scaling.outputs(np.zeros((1, 1)))
+            opening = SteadyOpening(self.structure, *zeros)
         elif not task.at_rest:
             opening = Opening(self.structure, u, y, max_lag - first)
         if self.scored is not None or warm_up:
@@ -289,6 +292,15 @@ class SimulationError(Objective):
         return Quadratic(
             factor[:-1, :-1], factor[:-1, -1], min(abs(float(factor[-1, -1])), 1e150) ** 2
         )
+
+    def gram(self, x: Array) -> Array:
+        """Return the mean products of [Jacobian, residual], under no penalty or special loss."""
+        gram = np.zeros((self.dimension + 1, self.dimension + 1))
+        with np.errstate(all="ignore"):
+            for index in range(len(self.stretches)):
+                own = np.r_[: self.n_free, self._place(index), -1]
+                gram[np.ix_(own, own)] += sum(rows.T @ rows for rows in self._rows(x, index))
+        return gram / self.count
 
     def _joint_factor(self, x: Array) -> Array:
         if len(self.stretches) == 1:

@@ -254,8 +254,11 @@ def _in_user_units(fit: Fit) -> Fit:
 
 
 def combined_result(fits: list[Fit]) -> OptimizeResult:
-    """Report the fits of several outputs as one run, in which they are solved in turn."""
-    results = [fit.report for fit in fits if fit.report is not None]
+    """Report the fits of several outputs or members as one run that solves them in turn."""
+    return in_turn([fit.report for fit in fits if fit.report is not None])
+
+
+def in_turn(results: list[OptimizeResult]) -> OptimizeResult:
     if len(results) == 1:
         return results[0]
     final, first = (np.array([r.history[end] for r in results]) for end in (-1, 0))

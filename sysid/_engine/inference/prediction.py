@@ -8,18 +8,37 @@ import numpy as np
 from sysid._core.reduction import triangle
 from sysid._core.typing import Array
 from sysid._engine.inference.uncertainty import Uncertainty
+from sysid.models._base.averaged import Averaged, weighted
 from sysid.models._base.noise import NoiseFilter, NoiseModel
-from sysid.models._base.simulation import first_outputs, own_start, steady_state
+from sysid.models._base.simulation import first_outputs, member_runs, own_start, steady_state
 from sysid.models._base.startup import MeasuredStart, Prior
 from sysid.models._model import Model
 
 _BLOCK_SIZE = 1 << 18
 # Samples of constant input that show how the steady state depends on the parameters.
 _SETTLING = 2000
+_BIAS_SHARE = 0.5
 
 
 def band_variances(uncertainty: Uncertainty, u: Array, y_init: Any) -> Array:
-    """Return the variance (T, q) of measured minus simulated: noise, parameters and first state."""
+    """Return the variance (T, q) of measured minus simulated.
+
+    Errors on held-out data show what the theory leaves out: that the structure is not right.
+    """
+    noise, model = uncertainty.noise, uncertainty.model
+    excess = 0.0 if uncertainty.held_out is None else np.maximum(uncertainty.held_out - noise, 0.0)
+    if not isinstance(model.structure, Averaged):
+        return _by_theory(uncertainty, u, y_init) + excess
+    with np.errstate(all="ignore"):
+        runs = model.scaling.outputs(member_runs(model, u, y_init))
+        shares = model.structure.shares(runs)
+        spread = weighted((runs - weighted(runs, shares)) ** 2, shares) * model.scaling.y_scale**2
+    # Part of the excess is the members' spread on the folds, which that on this input replaces.
+    return np.where(np.isnan(spread), np.inf, noise + _BIAS_SHARE * excess + spread)
+
+
+def _by_theory(uncertainty: Uncertainty, u: Array, y_init: Any) -> Array:
+    """Add up what the noise, the parameters and the first state contribute."""
     model, variances = uncertainty.model, np.tile(uncertainty.noise, (len(u), 1))
     y, p, prior = first_outputs(model, y_init, None, len(u)), len(model.theta), Prior.of(model)
     scale = model.scaling.y_scale

@@ -10,7 +10,11 @@ from scipy.optimize import OptimizeResult
 from sysid._core.pickling import stored
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.models._base.noise import NoiseModel
+from sysid.models._base.simulation import members_of
 from sysid.models._base.structure import lane
+from sysid.models._export.equilibrium import listed
+from sysid.models._export.modes import usual_input
+from sysid.models._model import Model
 from sysid.models._multi_output import MultiOutput
 
 
@@ -32,13 +36,35 @@ def summarize(
     signals = f"{', '.join(model.input_names) or 'no input'} -> {', '.join(model.output_names)}"
     focus = "one-step" if uncertainty.one_step else "free-run"
     count = uncertainty.n_samples
-    paragraphs = [
-        f"{family} model, {signals}, fitted by the {focus} error of {count} samples",
-        model.equation(),
-        _parameters(uncertainty, ratios, level),
-        "\n".join([*_notes(uncertainty), *_noise(uncertainty), *_solver(uncertainty, result)]),
-    ]
-    return Summary("\n\n".join(paragraphs))
+    if model.is_readable:
+        figures = _parameters(uncertainty, ratios, level)
+        remarks = [*_notes(uncertainty), *_noise(uncertainty), *_solver(uncertainty, result)]
+    else:
+        uncertainty.quantile(level)  # checks it
+        figures = table(behaviour(model))
+        remarks = [*_where(model), *_noise(uncertainty), f"Solver: {result.message}"]
+    head = f"{family} model, {signals}, fitted by the {focus} error of {count} samples"
+    return Summary("\n\n".join([head, model.equation(), figures, "\n".join(remarks)]))
+
+
+def behaviour(model: Model) -> list[list[str]]:
+    """Return a table of the gains and the modes, with the range of the gains in an ensemble."""
+    each = [own.characteristics() for own in members_of(model)]
+    rows = [["figure", "value", "among the members"]]
+    for name, value in model.characteristics().items():
+        found = [own[name] for own in each if name in own and name.startswith("gain[")]
+        rows.append(
+            [name, f"{value:.4g}", f"{min(found):.3g} to {max(found):.3g}" if found else ""]
+        )
+    return rows if each else [row[:2] for row in rows]
+
+
+def _where(model: Model) -> list[str]:
+    if not model.input_names:
+        return []
+    point = listed(model.input_names, usual_input(model))
+    modes = " The modes are those of the heaviest member." * bool(members_of(model))
+    return [f"The figures hold near {point}; see modes() and linearize() for other inputs.{modes}"]
 
 
 def table(rows: Sequence[Sequence[str]], left: Sequence[int] = (0,)) -> str:
@@ -101,16 +127,19 @@ def _notes(uncertainty: Uncertainty) -> list[str]:
 
 def _noise(uncertainty: Uncertainty) -> list[str]:
     model, lines = uncertainty.model, []
-    for name, variance, colour in zip_longest(
-        model.output_names, uncertainty.noise, model.context.noise
+    held = () if uncertainty.held_out is None else uncertainty.held_out
+    for name, variance, unseen, colour in zip_longest(
+        model.output_names, uncertainty.noise, held, model.context.noise
     ):
-        size = f"{math.sqrt(variance):.3g} {model.units.get(name, '')}".rstrip()
+        unit = f" {model.units[name]}" if name in model.units else ""
+        size = f"{math.sqrt(variance):.3g}{unit} rms"
+        if unseen is not None:
+            size += f" in training, and {math.sqrt(unseen):.3g}{unit} on held-out stretches"
         # A one-step fit with hidden states keeps the colour of its free run, not of its residuals.
-        kind = (
-            "" if uncertainty.one_step and not model.structure.measures_state else _kind_of(colour)
-        )
+        is_other = uncertainty.one_step and not model.structure.measures_state
+        kind = "" if is_other or uncertainty.members else _kind_of(colour)
         runs = model.structure.stable(lane(model.theta))[0] or not uncertainty.one_step
-        error = f"{size} rms" if runs else "none, as the model is unstable"
+        error = size if runs else "none, as the model is unstable"
         lines.append(f"Free-run error of {name}: {error}. {kind}".rstrip())
     return lines
 

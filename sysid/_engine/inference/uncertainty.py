@@ -14,9 +14,10 @@ from sysid._core.pickling import stored
 from sysid._core.typing import Array, Mask
 from sysid._engine.fitting.colour import mean_square
 from sysid._engine.fitting.experience import experienced, ordinary
-from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.fit import Fit, HeldOut
 from sysid._engine.inference.covariance import Covariance, covariance
 from sysid.models._base.model import with_context
+from sysid.models._ensemble.model import Ensemble
 from sysid.models._model import Model
 
 Figures: TypeAlias = Callable[[Model], dict[str, float]]
@@ -42,6 +43,10 @@ class Uncertainty:
     #: The entries of ``theta`` that lie on a bound.
     pressed: Sequence[int] = ()
     has_ridge: bool = False
+    #: The variance of the free run's error on data that the fit had not seen, if that is known.
+    held_out: Array | None = None
+    #: Those of an ensemble's members. Its own ``covariance`` is then zero.
+    members: tuple["Uncertainty", ...] = ()
 
     @classmethod
     def of(cls, model: Model, fits: Sequence[Fit]) -> "Uncertainty":
@@ -65,6 +70,32 @@ class Uncertainty:
             np.flatnonzero(np.concatenate([_on_a_bound(fit) for fit in fits])).tolist(),
             any(fit.penalty is not None for fit in fits),
         )
+
+    @classmethod
+    def averaged(cls, parts: Sequence["Uncertainty"], weights: Sequence[float]) -> "Uncertainty":
+        """Return that of the weighted mean of models."""
+        if len(parts) == 1:
+            return parts[0]
+        members = tuple(member for own in parts for member in own.members or [own])
+        return replace(
+            cls.exact(Ensemble([own.model for own in parts], weights)),
+            noise=np.average([own.noise for own in parts], axis=0, weights=weights),
+            n_samples=max(own.n_samples or 0 for own in parts),
+            one_step=False,
+            members=members,
+        )
+
+    def having(self, errors: HeldOut, units: Array) -> "Uncertainty":
+        """Return it with the errors that a search has measured, given in these units."""
+        training, held_out = errors.variances() * units**2
+        return replace(self, held_out=held_out, noise=training if self.members else self.noise)
+
+    @property
+    def leader(self) -> "Uncertainty":
+        """That of an ensemble's heaviest member, or else this one."""
+        if not isinstance(self.model, Ensemble) or not self.members:
+            return self
+        return self.members[int(self.model.weights.argmax())]
 
     @classmethod
     def exact(cls, model: Model) -> "Uncertainty":
@@ -94,6 +125,9 @@ class Uncertainty:
     @cached_property
     def standard_errors(self) -> dict[str, float]:
         """Computed at first use, as most fits of a study or a search are never asked."""
+        if self.members:
+            errors = [error for own in self.members for error in own.standard_errors.values()]
+            return dict(zip(self.model.parameters, errors, strict=True))
         with np.errstate(all="ignore"):
             return self._named(
                 self.model.parameters, _parameter_slopes(self.model, self.directions)
@@ -144,7 +178,7 @@ def _unfitted(fit: Fit, found: Covariance) -> float:
 
 def _free_run_variances(fit: Fit) -> Array:
     if fit.task.horizon is not None and not fit.model.structure.linear:
-        fit = fit.but(task=replace(fit.task.excerpt(), horizon=None))
+        fit = fit.but(task=fit.task.excerpt().free_running())
     variances = np.array([mean_square(own) for own in ordinary(fit, fit.errors)])
     noise: Array = variances * fit.task.scaling.y_scale**2
     return noise

@@ -159,10 +159,19 @@ def _may_hide_drift(fit: Fit, share: float) -> bool:
 def _is_worth_whitening(white: Fit) -> bool:
     """Take a quick look: are the errors strongly coloured, and not evidently the model's own?"""
     noise = [fit_ar_noise(own) for own in by_output(white.errors)]
-    if min(own.sigma for own in noise) ** 2 > _STRONG_COLOUR:
-        return False
-    whitened = white.but(task=white.task.assuming(noise=noise), hidden=white.hidden)
-    return independence(whitened) > _EVIDENT
+    is_strong = min(own.sigma for own in noise) ** 2 <= _STRONG_COLOUR
+    return is_strong and independence(_whitened(white, noise)) > _EVIDENT
+
+
+def _whitened(white: Fit, noise: list[NoiseModel]) -> Fit:
+    return white.but(task=white.task.assuming(noise=noise), hidden=white.hidden)
+
+
+def leaves_only_noise(fit: Fit) -> bool:
+    """Tell whether the errors are noise of some colour, with no trace of the input."""
+    if not fit.task.noise:
+        fit = _whitened(fit, [fit_ar_noise(own) for own in by_output(fit.errors)])
+    return fit.cost < EXACT or independence(fit) > _INDEPENDENT
 
 
 def _drifts(fit: Fit) -> bool:

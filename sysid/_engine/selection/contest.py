@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 
 import numpy as np
 
@@ -10,15 +11,16 @@ from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT, bic_penalty
 from sysid._engine.fitting.colour import mean_square
 from sysid._engine.fitting.family import Family
-from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.fit import Fit, HeldOut, held_out_of
 from sysid._engine.fitting.refine import refine
 from sysid._engine.selection.criterion import Rating, size_and_instability
 from sysid._engine.selection.held_out import (
     REACH,
     Fold,
+    cross_validated,
     divergence_rate,
+    fold_means,
     folds,
-    held_out_errors,
     input_noise_error,
     run_errors,
 )
@@ -31,7 +33,7 @@ _WITHIN_REACH = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A family in the contest, with a fit for each output or one for all."""
+    """A family in the contest, with a fit for each output, one for all, or one for each member."""
 
     name: str
     family: Family
@@ -42,6 +44,7 @@ class Candidate:
     ratings: Sequence[Rating] = ()
     #: The mean squared error of its free runs on the folds.
     run_error: float | None = None
+    held_out: HeldOut | None = None
     seconds: float = 0.0
     note: str = ""
 
@@ -60,6 +63,9 @@ class Candidate:
             return self.run_error
         return float(np.mean([mean_square([own.ravel() for own in f.errors]) for f in self.fits]))
 
+    def anew(self) -> "Candidate":
+        return Candidate(self.name, self.family, self.rank, seconds=self.seconds)
+
     def score(self, penalty: float) -> float:
         if not self.ratings:
             return np.inf
@@ -67,15 +73,20 @@ class Candidate:
         return self.ratings[0]._replace(error=error).score(penalty)
 
 
-def fitted(candidate: Candidate, task: Task, rng: np.random.Generator) -> Candidate:
-    """Let a family choose its structure, and fit that well enough to compare it."""
+def fitted(
+    candidate: Candidate, task: Task, rng: np.random.Generator, given: Sequence[Fit] = ()
+) -> Candidate:
+    """Let a family choose its structure, unless ``given``, and fit it well enough to compare."""
     began, family = time.perf_counter(), candidate.family
     try:
         starts = [
-            (family.constant_fit(part) or family.select(part, rng)).on(part)
-            for part in family.parts(task)
+            (start or family.constant_fit(part) or family.select(part, rng)).on(part)
+            for part, start in zip_longest(family.parts(task), given)
         ]
-        candidate = replace(candidate, fits=[refine(start, 20) for start in starts])
+        if family.validates_itself:
+            candidate = replace(candidate, fits=family.members(starts[0]))
+        else:
+            candidate = replace(candidate, fits=[refine(start, 20) for start in starts])
     except Exception as error:  # one family's failure must not cost the user the others
         candidate = replace(candidate, note=f"failed: {error}")
     return replace(candidate, seconds=candidate.seconds + time.perf_counter() - began)
@@ -87,14 +98,14 @@ def ranked(candidates: Sequence[Candidate], task: Task) -> list[Candidate]:
     if not by_cost:
         notes = " ".join(f"{own.name} {own.note}" for own in candidates)
         raise ValueError(f"No family could be fitted. {notes}")
-    scored = folds(task, max(fit.model.structure.max_lag for own in by_cost for fit in own.fits))
+    scored = shared_folds(by_cost, task)
     penalty = float(np.mean([bic_penalty(fit) for fit in by_cost[0].fits])) / len(by_cost[0].fits)
     judged = {own: own for own in candidates}
     for own in by_cost:
         if np.log(max(own.cost, EXACT)) > min(c.score(penalty) for c in judged.values()) + _CLEAR:
             judged[own] = replace(own, note="dropped early: this is its training error")
         else:
-            judged[own] = _judged(own, scored)
+            judged[own] = rated(own, scored)
     order = sorted(judged.values(), key=lambda own: (own.score(penalty), own.cost))
     rivals = [own for own in judged.values() if own.ratings and _is_as_good(own, order[0], penalty)]
     winner = min(rivals, key=lambda own: own.size + own.rank, default=order[0])
@@ -113,33 +124,48 @@ def rematch(
         refine(start.on(part), 20)
         for start, part in zip(starts, winner.family.parts(task), strict=True)
     ]
-    winner = replace(winner, fits=fits, ratings=(), run_error=None, note="")
+    winner = replace(winner.anew(), fits=fits)
     limit = _WITHIN_REACH * max(winner.error, board[0].cost)
-    close = [
-        replace(own, fits=(), ratings=(), run_error=None, note="")
-        for own in others
-        if own.cost < limit
-    ]
+    close = [own.anew() for own in others if own.cost < limit]
     again = ranked([winner, *(fitted(own, task, rng) for own in close)], task)
-    return [*again, *(own for own in others if not own.cost < limit)]
+    return [*again, *(replace(own, held_out=None) for own in others if not own.cost < limit)]
 
 
-def _judged(candidate: Candidate, scored: list[Fold]) -> Candidate:
-    began, fits = time.perf_counter(), candidate.fits
-    errors = np.mean([held_out_errors(fit, scored) for fit in fits], axis=0).tolist()
-    whitened = any(fit.task.noise for fit in fits)
-    runs = [run_errors(fit, scored) for fit in fits] if whitened else errors
-    noise = float(np.mean([input_noise_error(fit) for fit in fits]))
-    sizes, risks = zip(*(size_and_instability(fit, REACH) for fit in fits), strict=True)
-    size, risk = sum(sizes) + candidate.rank, max(risks)
-    rate = max(divergence_rate(fit, REACH) for fit in fits)
+def shared_folds(candidates: Sequence[Candidate], task: Task) -> list[Fold]:
+    lags = [fit.model.structure.max_lag for own in candidates for fit in own.fits]
+    return folds(task, max(lags, default=0))
+
+
+def rated(candidate: Candidate, scored: list[Fold]) -> Candidate:
+    """Return a fitted candidate with its held-out errors, and a rating for each fold."""
+    began, fits, family = time.perf_counter(), candidate.fits, candidate.family
+    if family.validates_itself:
+        held, charges, note = held_out_of(fits), Rating(0.0, 0.0, 0.0, 0.0), ""
+    else:
+        held = HeldOut.side_by_side([cross_validated(fit, scored) for fit in fits])
+        charges, rate = _charges(candidate), max(divergence_rate(fit, REACH) for fit in fits)
+        note = f"distrusted: diverges on {rate:.0%} of slightly larger inputs" if rate else ""
+    errors = runs = run_errors(held, scored)
+    is_one_step = fits[0].task.horizon is not None and not family.validates_itself
+    if is_one_step or any(fit.task.noise for fit in fits):
+        errors = fold_means(held.residuals, scored)
     return replace(
         candidate,
-        ratings=[Rating(error, noise, size, risk) for error in errors or [candidate.cost]],
-        run_error=float(np.mean(runs)) if scored else None,
-        note=f"distrusted: diverges on {rate:.0%} of slightly larger inputs" if rate else "",
+        ratings=[charges._replace(error=error) for error in errors or [candidate.cost]],
+        run_error=float(np.mean(errors if is_one_step else runs)) if scored else None,
+        held_out=held if scored and not is_one_step else None,
+        note=note,
         seconds=candidate.seconds + time.perf_counter() - began,
     )
+
+
+def _charges(candidate: Candidate) -> Rating:
+    """Return all that counts against a candidate besides its error."""
+    fits, count = candidate.fits, sum(fit.objective.count for fit in candidate.fits)
+    noise = float(np.mean([input_noise_error(fit) for fit in fits]))
+    sizes, risks = zip(*(size_and_instability(fit, REACH) for fit in fits), strict=True)
+    luck = candidate.family.search_cost * candidate.size / max(count, 1)
+    return Rating(0.0, noise, sum(sizes) + candidate.rank, max(risks), luck)
 
 
 def _is_as_good(candidate: Candidate, best: Candidate, penalty: float) -> bool:

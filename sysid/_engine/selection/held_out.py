@@ -1,6 +1,6 @@
 """Tests of a fit on unseen data: held-out stretches, and inputs of another kind."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -11,7 +11,7 @@ from sysid._core.reduction import Reduction, column_norms, triangle
 from sysid._core.typing import Array, Mask
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.experience import experienced
-from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.fit import FAILED, Fit, HeldOut, clipped_mean_square
 from sysid._engine.fitting.modes import SLOW, slow_mode_share
 from sysid._engine.fitting.objective import SimulationError
 from sysid._engine.fitting.refine import descend
@@ -26,8 +26,6 @@ Fold: TypeAlias = list[Mask]
 N_FOLDS = 4
 #: The inputs of a strict test for divergence span this multiple of their usual range.
 REACH = 1.3
-# An error past this many standard deviations is a failure; how large no longer matters.
-_FAILED = 10.0
 # An output this far from the mean, in standard deviations, has run away.
 _RUNAWAY = 1e3
 # The longest that a test for divergence holds a step.
@@ -50,9 +48,9 @@ def folds(task: Task, max_lag: int) -> list[Fold]:
 def held_out_errors(fit: Fit, scored: list[Fold]) -> list[float]:
     """Refit without each fold, and return the mean square of the residuals on it."""
     if fit.task.horizon is None and not fit.task.noise:
-        return run_errors(fit, scored)
+        return run_errors(cross_validated(fit, scored), scored)
     return [
-        _mean_square([own[mask] for own, mask in zip(refit.residuals, fold, strict=True)])
+        clipped_mean_square([own[mask] for own, mask in zip(refit.residuals, fold, strict=True)])
         for refit, fold in _refits(fit, scored)
     ]
 
@@ -91,18 +89,31 @@ def _factors_by_fold(fit: Fit, scored: list[Fold]) -> list[Array]:
     return [reduction.factor() for reduction in reductions]
 
 
-def run_errors(fit: Fit, scored: list[Fold]) -> list[float]:
-    """Refit without each fold, and return the mean squared error on it of runs as users make them.
+def cross_validated(fit: Fit, scored: list[Fold], refits: Sequence[Fit] = ()) -> HeldOut:
+    """Return the errors of fits that have not seen a fold. By default, they are refits of this."""
+    training, prior = np.vstack(fit.errors), Prior.of(experienced(fit))
+    found = np.full((3, *training.shape), np.nan)
+    for refit, fold in zip(refits, scored, strict=True) if refits else _refits(fit, scored):
+        prior = Prior.of(experienced(refit)) if refits else prior
+        rows, held = np.concatenate(fold), [own for own in enumerate(fold) if own[1].any()]
+        for place, whole in enumerate((False, True)):
+            found[place, rows] = np.vstack([_run(refit, prior, *own, whole) for own in held])
+        found[2, rows] = np.vstack(refit.residuals)[rows]
+    return HeldOut(training, *found)
+
+
+def run_errors(held: HeldOut, scored: list[Fold]) -> list[float]:
+    """Return the mean squared error on each fold of runs as users make them.
 
     One run starts just before the fold, and one at the record's beginning; the worse counts. Alone,
     the first would reward a model that holds its last output, and the second a mode that rings on.
     """
-    prior, found = Prior.of(experienced(fit)), []
-    for refit, fold in _refits(fit, scored):
-        held = [(index, mask) for index, mask in enumerate(fold) if mask.any()]
-        runs = ([_run(refit, prior, *own, whole) for own in held] for whole in (False, True))
-        found.append(max(map(_mean_square, runs)))
-    return found
+    runs = fold_means(held.from_fold, scored), fold_means(held.from_start, scored)
+    return list(map(max, *runs))
+
+
+def fold_means(errors: Array, scored: list[Fold]) -> list[float]:
+    return [clipped_mean_square([errors[np.concatenate(fold)]]) for fold in scored]
 
 
 def response_error(fit: Fit) -> float:
@@ -110,11 +121,11 @@ def response_error(fit: Fit) -> float:
     scored, parts = folds(fit.task, 0), []
     for refit, fold in _refits(fit, scored):
         for errors, mask in zip(refit.errors, fold, strict=True):
-            for own in np.clip(errors[mask], -_FAILED, _FAILED).T:
+            for own in np.clip(errors[mask], -FAILED, FAILED).T:
                 if len(time := np.flatnonzero(own == own)) > 2:
                     trend = np.polynomial.Polynomial.fit(time, own[time], 1)
                     parts.append(own[time] - trend(time))
-    return _mean_square(parts or [np.empty(0)])
+    return clipped_mean_square(parts)
 
 
 def _refits(fit: Fit, scored: list[Fold]) -> Iterator[tuple[Fit, Fold]]:
@@ -122,12 +133,6 @@ def _refits(fit: Fit, scored: list[Fold]) -> Iterator[tuple[Fit, Fold]]:
         rest = [~mask for mask in fold]
         objective = SimulationError(fit.model, fit.task, fit.free, penalty=fit.penalty, scored=rest)
         yield descend(fit.but(), LM(n_iterations=5, tolerance=1e-4), objective), fold
-
-
-def _mean_square(parts: list[Array]) -> float:
-    errors = np.concatenate(parts)
-    errors = np.clip(errors[~np.isnan(errors)], -_FAILED, _FAILED)
-    return float(np.mean(errors**2)) if errors.size else _FAILED**2
 
 
 def _run(fit: Fit, prior: Prior | None, record: int, held: Mask, whole: bool) -> Array:
@@ -140,7 +145,7 @@ def _run(fit: Fit, prior: Prior | None, record: int, held: Mask, whole: bool) ->
     with np.errstate(all="ignore"):
         run = MeasuredStart(model.structure, model.theta, u, y[: max(given, 1)], prior).run()
         errors: Array = (np.where(run == run, run, np.inf) - y) * fit.objective.weights
-    return errors[first - begin :]
+    return errors[held[begin : last + 1]]
 
 
 def _runs(fit: Fit, inputs: Array) -> Array:
@@ -172,7 +177,7 @@ def input_noise_error(fit: Fit) -> float:
     inputs = [u, *(u + noise + np.roll(glitches, shift, axis=0) for shift in shifts)]
     runs = _runs(fit, np.stack(inputs, axis=2))
     with np.errstate(all="ignore"):
-        change = np.fmin(np.abs(runs[:, :, 1:] - runs[:, :, :1]), _FAILED)
+        change = np.fmin(np.abs(runs[:, :, 1:] - runs[:, :, :1]), FAILED)
     return max(float(np.mean(change**2)) - 3.0 * _INPUT_NOISE**2, 0.0)
 
 

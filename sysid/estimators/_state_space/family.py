@@ -8,8 +8,6 @@ import numpy as np
 from sysid._core.arguments import is_auto, one_of, whole_or_auto
 from sysid._core.warnings import warn
 from sysid._engine.data.checks import require_samples
-from sysid._engine.data.dead_time import dead_times
-from sysid._engine.data.feedback import least_lags, may_be_controlled
 from sysid._engine.data.subspaces import Subspaces
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT, bic_penalty
@@ -21,7 +19,7 @@ from sysid._engine.fitting.solve import Settings
 from sysid.estimators._state_space.chart import Shape, charted, recharted, system_of
 from sysid.estimators._state_space.innovations import in_innovation_form
 from sysid.estimators._state_space.search import ORDERS, StateSpaceSearch, brief, polished
-from sysid.estimators._state_space.starts import Starts
+from sysid.estimators._state_space.starts import Starts, likely_delays, may_act_at_once
 from sysid.exceptions import PoorFitWarning
 from sysid.models._base.model import changed
 from sysid.models._model import Model
@@ -75,7 +73,7 @@ class StateSpaceFamily(Family):
         # A predictor can follow an unstable plant, so its search may find one.
         loose = replace(short, stable=False) if task.horizon and task.stable else short
         search = StateSpaceSearch(loose, order is None, is_auto(self.feedthrough))
-        for delays in self._likely_delays(task):
+        for delays in likely_delays(task) if order is None else [(0,) * task.n_inputs]:
             starts = Starts(Subspaces(full, delays, self._direct(task, delays), order or 1))
             if order is None:
                 search.raise_order(starts, _highest_order(task))
@@ -84,19 +82,10 @@ class StateSpaceFamily(Family):
         best = search.finish()
         return recharted(best if loose is short else _made_stable(best, short))
 
-    def _likely_delays(self, task: Task) -> list[tuple[int, ...]]:
-        none = (0,) * task.n_inputs
-        found = dead_times(task) if self._order is None else none
-        # The line ends a sample early, since a state takes that long to pass its input on.
-        lines = tuple(max(delay - 1, 0) for delay in found)
-        return [lines, none] if any(lines) else [none]
-
     def _direct(self, task: Task, delays: tuple[int, ...]) -> tuple[bool, ...]:
         if not is_auto(self.feedthrough):
             return (bool(self.feedthrough),) * task.n_inputs
-        # A one-step fit is made for feedback, and a direct term would model the controller.
-        least = may_be_controlled(task) if task.horizon else least_lags(task)
-        return tuple(delay >= own for delay, own in zip(delays, least, strict=True))
+        return may_act_at_once(task, delays)
 
     def _bounded(self, start: Fit, bounds: Bounds) -> Fit:
         if bounds is None:

@@ -7,6 +7,8 @@ from scipy.linalg import solve_discrete_are
 
 from sysid._core.reduction import triangle
 from sysid._core.typing import Array
+from sysid._engine.data.dead_time import dead_times
+from sysid._engine.data.feedback import least_lags, may_be_controlled
 from sysid._engine.data.subspace import MOESP, Modes, Subspace
 from sysid._engine.data.subspaces import Subspaces
 from sysid._engine.data.task import Task
@@ -52,6 +54,20 @@ class Starts:
         fits = {own: driven(own.modes(order), self.shape(order), task) for own in asked}
         self._costs = {own: fit.cost for own, fit in fits.items()}
         return min(fits.values(), key=lambda fit: fit.cost, default=None)
+
+
+def likely_delays(task: Task) -> list[tuple[int, ...]]:
+    """Return the lengths of the delay lines to try: those that the data shows, and none."""
+    # The line ends a sample early, since a state takes that long to pass its input on.
+    lines = tuple(max(delay - 1, 0) for delay in dead_times(task))
+    return [lines, (0,) * task.n_inputs] if any(lines) else [lines]
+
+
+def may_act_at_once(task: Task, delays: tuple[int, ...]) -> tuple[bool, ...]:
+    """Tell for each input whether it may have a direct term behind its delay line."""
+    # A one-step fit is made for feedback, and a direct term would model the controller.
+    least = may_be_controlled(task) if task.horizon else least_lags(task)
+    return tuple(delay >= own for delay, own in zip(delays, least, strict=True))
 
 
 def singular_values(fit: Fit) -> Array:

@@ -22,6 +22,7 @@ from sysid.estimators._terms.dictionaries import (
 )
 from sysid.estimators._terms.recursive import TermFamily
 from sysid.estimators._terms.search import (
+    SEARCH_COST,
     multiple_shooting_start,
     one_step_start,
     search_terms,
@@ -49,6 +50,7 @@ class NARMAXFamily(TermFamily):
 
     joint_outputs = True
     takes_time_series = True
+    search_cost = SEARCH_COST
 
     def _spec(self, task: Task) -> TermSpec:
         m, q = task.n_inputs, task.n_outputs

@@ -30,8 +30,8 @@ from sysid.models._terms.recursion import Recursion
 from sysid.models._terms.terms import INPUT, NOISE, OUTPUT, Entry, Variable, uses
 from sysid.solvers._local.least_squares import minimum
 
-# The chi-square that the best of some hundred useless terms rarely exceeds, beyond BIC's charge.
-_SEARCH_COST = 10.0
+#: The chi-square that the best of some hundred useless terms rarely exceeds, beyond BIC's charge.
+SEARCH_COST = 10.0
 _MOST_TERMS = 60
 # A signal further from zero than this many standard deviations is only used centred.
 _NEAR_ZERO = 5.0
@@ -79,7 +79,7 @@ class TermSearch:
     task: Task
     spec: TermSpec
     scaling: Scaling
-    pool: Pool = field(default_factory=lambda: Pool(_SEARCH_COST))
+    pool: Pool = field(default_factory=lambda: Pool(SEARCH_COST))
 
     def __post_init__(self) -> None:
         self.filled = without_gaps(self.task).one_step()
@@ -135,7 +135,7 @@ class TermSearch:
             return []
         forced = [index for index, entry in enumerate(entries) if self._is_forced(entry)]
         bic_penalty = (
-            (np.log(count) + _SEARCH_COST) / count if source is None else self.pool.bic_penalty
+            (np.log(count) + SEARCH_COST) / count if source is None else self.pool.bic_penalty
         )
         most = self.most + sum(uses(entries[index].term, NOISE) for index in forced)
         subsets = best_subsets(gram, forced, most, 0.0 if self.spec.n_terms else bic_penalty)
@@ -243,7 +243,7 @@ def search_terms(task: Task, spec: TermSpec) -> Fit:
 
 def _explore(task: Task, spec: TermSpec, lists: list[list[Entry]]) -> Pool:
     """Search ever richer candidates; after the first two lists, in the better origin only."""
-    pool = Pool(_SEARCH_COST)
+    pool = Pool(SEARCH_COST)
     searches = [TermSearch(task, spec, scaling) for scaling in origins(task, spec)]
     for rung, candidates in enumerate(lists):
         for search in searches:

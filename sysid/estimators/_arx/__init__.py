@@ -1,0 +1,1 @@
+"""Long ARX models under a ridge."""

@@ -1,0 +1,1 @@
+"""Choosing among the families, and averaging them."""

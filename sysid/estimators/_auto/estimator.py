@@ -1,0 +1,103 @@
+"""Choosing the family as well as the structure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from sysid._core.arguments import Auto, is_auto, one_of
+from sysid._core.threads import single_threaded
+from sysid._core.warnings import muted
+from sysid._engine.fitting.family import Family
+from sysid.estimators._auto.roster import EFFORTS, default_families, named
+from sysid.estimators._auto.search import FamilySearch
+from sysid.estimators._base import Estimator, settings_of, uncertainty_of
+from sysid.estimators._reading import read_task
+from sysid.solvers._local.least_squares import LS
+
+
+@dataclass(eq=False, repr=False)
+class AutoEstimator(Estimator):
+    """Tries several families, and keeps the model or the average that simulates unseen data best.
+
+    Each family chooses its own structure. It is then refitted without each of four stretches of
+    the record, the same for all, and simulates that stretch. A family whose training error is
+    above the best held-out error is dropped before that. A model that runs away on steps a
+    little beyond the training range is distrusted, and a smaller model wins where the difference
+    is within the scatter between the stretches. If the winner then finds a disturbance, the
+    families that came close meet again under it. On a record of a few steps, a process model
+    also wins if it explains all of the record as well.
+
+    Unless the winner leaves only white noise, "arx" and "neural" are tried next. The best
+    families are then averaged, if that is clearly better than the winner alone. What is kept is
+    fitted to all the data.
+
+    Parameters
+    ----------
+    families
+        Names among "process", "linear", "state_space", "arx", "hammerstein", "wiener",
+        "volterra", "narmax", "wiener_hammerstein", "hammerstein_wiener" and "neural", or
+        estimators with their own arguments. "arx" is a long linear NARMAX model under a ridge.
+    effort
+        "thorough" tries all families and chooses structures on 60,000 samples, even after an exact
+        fit. "normal" leaves out "hammerstein_wiener" and takes 20,000. "quick" also leaves out
+        "wiener_hammerstein" and "neural", and takes 4,000. Work is counted and not seconds, so
+        results repeat. "process" is tried only on a record of a few steps.
+    ensemble
+        "auto" averages where that is clearly better, and True wherever several families do about
+        equally well. False keeps one model, which may be a single network.
+
+    Attributes
+    ----------
+    leaderboard_ : DataFrame
+        One row per family, the winner first: held-out ``rmse`` in the output's units (for several
+        outputs, in standard deviations), ``n_parameters`` (those fitted), ``seconds`` and a
+        ``note``. An average of families is the row "ensemble", and its members follow.
+    best_estimator_ : Estimator
+        The fitted winner. This estimator predicts as it does. That of an average has the fitted
+        members in ``estimators_``.
+
+    Notes
+    -----
+    The other arguments and attributes are those of `Estimator`. An argument that is set here
+    goes to the winner, in place of its own; ``initial_state`` always does.
+    """
+
+    families: Sequence[str | Estimator] | None = None
+    effort: Literal["quick", "normal", "thorough"] = "normal"
+    ensemble: bool | Auto = "auto"
+
+    def fit(self, u: Any, y: Any, groups: Any = None) -> Self:
+        """Choose a family and identify its model. The arguments are those of `Estimator.fit`."""
+        settings = settings_of(self)
+        effort = EFFORTS[one_of(self.effort, "effort", tuple(EFFORTS))]
+        if not (is_auto(self.ensemble) or isinstance(self.ensemble, bool | np.bool_)):
+            raise ValueError(f"ensemble must be 'auto', True or False, not {self.ensemble!r}.")
+        with muted():  # the winner reads the data again, and warns then
+            _, task = read_task(self, u, y, groups, takes_time_series=True)
+        if isinstance(settings.solver, LS) and self.families is None:
+            raise ValueError("LS suits only some families; use solver='auto'.")
+        given = default_families(self, effort, task) if self.families is None else self.families
+        search = FamilySearch(
+            self,
+            named(given, self),
+            (u, y, groups),
+            replace(task, search_samples=effort.search_samples),
+            averages=None if is_auto(self.ensemble) else bool(self.ensemble),
+            prunes=self.families is None,
+            is_thorough=self.effort == "thorough",
+        )
+        # Only the winner's warnings matter, and its own fit gives them.
+        with single_threaded(), muted(), np.errstate(all="ignore"):
+            search.run()
+        winner = search.fitted_winner()
+        self._keep(
+            {name: value for name, value in vars(winner).items() if name.endswith("_")}
+            | {"best_estimator_": winner, "leaderboard_": search.leaderboard()},
+            uncertainty_of(winner),
+        )
+        return self
+
+    def _family(self) -> Family:
+        raise TypeError("An AutoEstimator has many families. Fit it, and use its best_estimator_.")

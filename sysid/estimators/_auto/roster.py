@@ -1,0 +1,116 @@
+"""The families that `AutoEstimator` knows, and which of them are worth trying on a record."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+from sklearn.base import clone
+
+from sysid._core.arguments import one_of
+from sysid._engine.data.checks import supports_only_linear
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.disturbance import as_disturbance
+from sysid._engine.selection.averaging import is_unbeatable
+from sysid._engine.selection.contest import Candidate
+from sysid.estimators._arx.estimator import ARXEstimator
+from sysid.estimators._base import Estimator, settings_of
+from sysid.estimators._blocks.estimators import (
+    HammersteinEstimator,
+    HammersteinWienerEstimator,
+    IIREstimator,
+    WienerEstimator,
+    WienerHammersteinEstimator,
+)
+from sysid.estimators._neural.estimator import NeuralStateSpaceEstimator
+from sysid.estimators._process.estimator import ProcessEstimator
+from sysid.estimators._process.preference import suits_process_model
+from sysid.estimators._state_space.estimator import StateSpaceEstimator
+from sysid.estimators._terms.narmax import NARMAXEstimator
+from sysid.estimators._terms.volterra import VolterraEstimator
+
+#: From the easiest to read to the hardest.
+FAMILIES: dict[str, type[Estimator]] = {
+    "process": ProcessEstimator,
+    "linear": IIREstimator,
+    "hammerstein": HammersteinEstimator,
+    "wiener": WienerEstimator,
+    "volterra": VolterraEstimator,
+    "narmax": NARMAXEstimator,
+    "wiener_hammerstein": WienerHammersteinEstimator,
+    "hammerstein_wiener": HammersteinWienerEstimator,
+    "state_space": StateSpaceEstimator,
+    "arx": ARXEstimator,
+    "neural": NeuralStateSpaceEstimator,
+}
+#: The estimators whose models are linear in their inputs.
+LINEAR_ESTIMATORS = (ProcessEstimator, IIREstimator, StateSpaceEstimator, ARXEstimator)
+# The filters of the other families have at most so many poles.
+_MOST_POLES = 16
+
+
+class Effort(NamedTuple):
+    nonlinear: tuple[str, ...]
+    search_samples: int
+
+
+_QUICK = ("hammerstein", "wiener", "volterra", "narmax")
+EFFORTS = {
+    "quick": Effort(_QUICK, 4000),
+    "normal": Effort((*_QUICK, "wiener_hammerstein", "neural"), 20_000),
+    "thorough": Effort((*_QUICK, "wiener_hammerstein", "hammerstein_wiener", "neural"), 60_000),
+}
+
+
+def default_families(auto: Estimator, effort: Effort, task: Task) -> list[str]:
+    if not task.n_inputs:
+        return ["narmax"]
+    names = ["process"] * suits_process_model(task)
+    names += ["state_space", "linear", *effort.nonlinear, "arx"]
+    settings, disturbance = settings_of(auto), as_disturbance(auto.disturbance)
+    # Hundreds of weights are no task for a swarm, for bounds, or for a loss with corners.
+    if settings.solver is not None or settings.bounds is not None or not settings.loss.is_smooth:
+        return [own for own in names if own not in ("arx", "neural")]
+    return names if disturbance.optional or disturbance.is_white else names[:-1]
+
+
+def named(given: Any, auto: Estimator) -> list[tuple[str, Estimator]]:
+    """Return the estimator of each family, with the arguments that were given to ``auto``."""
+    found, shared = [], shared_arguments(auto)
+    for family in given if isinstance(given, list | tuple) else [given]:
+        if isinstance(family, Estimator):
+            found.append((" ".join(repr(family).split()), clone(family).set_params(**shared)))
+        else:
+            name = family.lower().replace("-", "_") if isinstance(family, str) else family
+            name = one_of("linear" if name == "iir" else name, "A family", tuple(FAMILIES))
+            found.append((name, FAMILIES[name](**shared)))
+    if not found:
+        raise ValueError("families must name at least one family.")
+    return found
+
+
+def shared_arguments(estimator: Estimator) -> dict[str, Any]:
+    """Return the arguments that go to the estimators inside it: all that are set, and the start."""
+    shared: dict[str, Any] = {"initial_state": estimator.initial_state}
+    for own in fields(Estimator):
+        value = getattr(estimator, own.name)
+        if not (type(value) is type(own.default) and value == own.default):
+            shared[own.name] = value
+    return shared
+
+
+def rank(estimator: Estimator) -> int:
+    kinds = list(FAMILIES.values())
+    return kinds.index(type(estimator)) if type(estimator) in kinds else 0
+
+
+def reason_to_skip(candidate: Candidate, others: Sequence[Candidate], task: Task) -> str:
+    """Say why a default family cannot win, given those that were fitted before it, if it cannot."""
+    others = [own for own in others if own.fits]
+    is_late = candidate.family.validates_itself
+    if not others or (FAMILIES[candidate.name] in LINEAR_ESTIMATORS and not is_late):
+        return ""
+    if supports_only_linear(task):
+        return f"so few steps cannot {'fix so many weights' if is_late else 'show a nonlinearity'}"
+    if is_late and is_unbeatable(others[0]):
+        return f"{others[0].name} leaves only noise"
+    return ""

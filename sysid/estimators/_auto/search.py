@@ -1,0 +1,178 @@
+"""The rounds in which `AutoEstimator` compares the families."""
+
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from sklearn.base import clone
+from tqdm.auto import tqdm
+
+from sysid._core.arguments import is_auto
+from sysid._core.random import generator
+from sysid._core.warnings import muted
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.bic import EXACT
+from sysid._engine.fitting.family import cleaned_task
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.losses import SQUARED
+from sysid._engine.identification import Identification
+from sysid._engine.selection.averaging import chosen, mixed
+from sysid._engine.selection.contest import Candidate, fitted, ranked, rated, rematch, shared_folds
+from sysid._engine.selection.held_out import run_errors
+from sysid.estimators._auto.ensemble import EnsembleEstimator
+from sysid.estimators._auto.roster import named, rank, reason_to_skip
+from sysid.estimators._base import (
+    Estimator,
+    assumptions_of,
+    family_of,
+    fit_from,
+    identification_of,
+    settings_of,
+    widen_band,
+)
+from sysid.estimators._blocks.estimators import HammersteinEstimator
+from sysid.estimators._process.preference import with_process_first
+from sysid.models._base.noise import NoiseModel
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(eq=False)
+class FamilySearch:
+    """The readable families meet first, and their winner settles the start and the noise.
+
+    The families that validate themselves follow under these assumptions.
+    """
+
+    auto: Estimator
+    entries: list[tuple[str, Estimator]]
+    data: tuple[Any, Any, Any]
+    task: Task
+    #: None averages only where that is clearly better.
+    averages: bool | None
+    #: Whether families that cannot win are skipped. Those that the user has named never are.
+    prunes: bool
+    is_thorough: bool
+
+    def run(self) -> None:
+        settings, self._estimators = settings_of(self.auto), dict[int, Estimator]()
+        self._rng, candidates = generator(settings.seed), [self._entered(*e) for e in self.entries]
+        early = [own for own in candidates if not own.family.validates_itself]
+        late = [own for own in candidates if own.family.validates_itself]
+        pilots = early or [self._entered(*named("state_space", self.auto)[0])]
+        task = self.task.assuming(steady=self.auto.initial_state == "steady")
+        task = assumptions_of(self.auto, pilots[0].family).first(task)
+        self.task = self._cleaned(task) if settings.loss.is_robust and task.n_inputs else task
+        board = self._first_round(pilots)
+        self._starts = {id(board[0].family): self._settle(board)}
+        rivals = [self._challenger(own, board) for own in late]
+        self.board = [*board, *rivals] if early else sorted(rivals, key=lambda own: own.score(0.0))
+        self.kept = chosen(self.board, self._sample, self.averages)
+
+    def _entered(self, name: str, estimator: Estimator) -> Candidate:
+        if self.averages is False and is_auto(getattr(estimator, "n_members", None)):
+            estimator.set_params(n_members=1)
+        family = family_of(estimator)
+        self._estimators[id(family)] = estimator
+        return Candidate(name, family, rank(estimator))
+
+    def _cleaned(self, task: Task) -> Task:
+        """Return the task without its outliers, so that they do not decide the contest."""
+        pilot = family_of(HammersteinEstimator(degree=3))
+        parts = [cleaned_task(own, pilot.select(own, self._rng)) for own in pilot.parts(task)]
+        rows = zip(*(own.records for own in parts), strict=True)
+        return task.with_outputs([np.hstack([record.y for record in row]) for row in rows])
+
+    def _first_round(self, candidates: list[Candidate]) -> list[Candidate]:
+        """Return the candidates from the winner down."""
+        self._sample, done = self.task.excerpt(), list[Candidate]()
+        if self._sample.output_is_constant:
+            return candidates
+        for own in tqdm(candidates, "Families", disable=not self.auto.verbose, leave=False):
+            done.append(self._skipped(own, done) or fitted(own, self._sample, self._rng))
+        return with_process_first(ranked(done, self._sample), self._sample)
+
+    def _skipped(self, candidate: Candidate, others: list[Candidate]) -> Candidate | None:
+        if not self.is_thorough and any(own.cost < EXACT for own in others):
+            return replace(candidate, note="skipped: a simpler family fits exactly")
+        reason = reason_to_skip(candidate, others, self._sample) if self.prunes else ""
+        return replace(candidate, note=f"skipped: {reason}") if reason else None
+
+    def _settle(self, board: list[Candidate]) -> list[Fit]:
+        """Test the winner's assumptions, rank again if they fail, and return its starts."""
+        first, starts = board[0], self._tested(board[0])
+        if (revised := _revised(self.task, starts)) is not self.task and first.fits:
+            self._sample = revised.excerpt()
+            board[:] = with_process_first(
+                rematch(board, starts, self._sample, self._rng), self.task
+            )
+        return starts if board[0].family is first.family else self._tested(board[0])
+
+    def _challenger(self, candidate: Candidate, board: list[Candidate]) -> Candidate:
+        if not board[0].fits:
+            return candidate
+        if skipped := self._skipped(candidate, board):
+            return skipped
+        given: Sequence[Fit] = ()
+        if candidate.name == "neural":  # it begins with the same search
+            given = next((own.fits for own in board if own.name == "state_space"), ())
+        candidate = fitted(candidate, self._sample, self._rng, given)
+        if not candidate.fits:
+            return candidate
+        return rated(candidate, shared_folds([*board, candidate], self._sample))
+
+    def _problem(self, candidate: Candidate) -> Identification:
+        return identification_of(self._estimators[id(candidate.family)], *self.data)
+
+    def _tested(self, candidate: Candidate) -> list[Fit]:
+        problem = self._problem(candidate)
+        return problem.select(candidate.fits if _suits_contest(problem) else ())
+
+    def fitted_winner(self) -> Estimator:
+        """Fit what was kept to all the data. Only the heaviest member warns."""
+        members = []
+        for place, candidate in enumerate(self.kept):
+            with muted(), np.errstate(all="ignore"):
+                problem, starts = self._problem(candidate), self._starts.get(id(candidate.family))
+                if starts is None:
+                    is_ready = candidate.fits and _suits_contest(problem)
+                    starts = problem.adopt(candidate.fits) if is_ready else problem.select()
+            with muted() if place else nullcontext():
+                members.append(fit_from(self._estimators[id(candidate.family)], problem, starts))
+        winner = members[0]
+        if members[1:]:
+            average = EnsembleEstimator(list(map(clone, members)), list(self.kept.values()))
+            winner = average.joining(members)
+        if all(own.held_out is not None for own in self.kept):
+            widen_band(winner, mixed(self.kept), self.task.scaling.y_scale)
+        return winner
+
+    def leaderboard(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        board = [*self.kept, *(own for own in self.board if own not in self.kept)]
+        rows = [[c.name, c.error if c.fits else np.nan, c.size, c.seconds, c.note] for c in board]
+        if len(self.kept) > 1:
+            for row, weight in zip(rows, self.kept.values(), strict=False):
+                row[-1] = "; ".join(filter(None, [f"weight {weight:.0%}", str(row[-1])]))
+            errors = run_errors(mixed(self.kept), shared_folds(board, self._sample))
+            note = f"the weighted mean of the next {len(self.kept)} rows"
+            rows.insert(0, ["ensemble", np.mean(errors), sum(c.size for c in self.kept), 0.0, note])
+        table = pd.DataFrame(rows, columns=["family", "rmse", "n_parameters", "seconds", "note"])
+        unit = self.task.scaling.y_scale[0] if self.task.n_outputs == 1 else 1.0
+        return table.assign(rmse=unit * np.sqrt(table.rmse))
+
+
+def _suits_contest(problem: Identification) -> bool:
+    """Tell whether the contest's fits will do. Another loss, or bounds, may suit others."""
+    return problem.settings.loss == SQUARED and problem.settings.bounds is None
+
+
+def _revised(task: Task, starts: list[Fit]) -> Task:
+    """Return the task with the start and the noise that were found for its parts."""
+    white = (NoiseModel(),)
+    noise = [n for own in starts for n in own.task.noise or white * own.task.n_outputs]
+    return task.assuming(steady=task.steady and all(own.task.steady for own in starts), noise=noise)

@@ -1,0 +1,1 @@
+"""Estimation of neural state-space models."""

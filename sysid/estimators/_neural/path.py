@@ -1,0 +1,93 @@
+"""Networks on one linear model, trained under an ever weaker prior until held-out error rises."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sysid._engine.fitting.bic import EXACT
+from sysid._engine.fitting.fit import Fit, clipped_mean_square
+from sysid._engine.selection.held_out import Fold
+from sysid.estimators._neural.starts import Base
+from sysid.estimators._neural.training import WeightPrior, trained
+
+# Each prior is so much weaker than the one before. Down to the second value, the units may still
+# be idle, so a rising error does not end the path.
+_STRONGEST, _AWAKE, _RATIO = 0.25, 0.01, 5.0
+_MOST_STAGES, _ITERATIONS = 16, 10
+# A stage has gained if it lowers the score to this share.
+_GAIN = 0.98
+# A training error below this share of the held-out error says nothing more.
+_CREDIBLE = 0.04
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One network for each fold, trained without it."""
+
+    base: Base
+    units: int
+    alpha: float
+    fits: list[Fit]
+    folds: list[Fold]
+
+    @classmethod
+    def first(cls, base: Base, units: int, folds: list[Fold]) -> "Stage":
+        return cls(base, units, _STRONGEST * _RATIO, [base.start(units)] * len(folds), folds)
+
+    @cached_property
+    def prior(self) -> WeightPrior:
+        center = self.base.start(self.units).model.theta
+        return WeightPrior(center, self.base.precisions(self.units), self.alpha)
+
+    def _mean_square(self, held: bool) -> float:
+        return clipped_mean_square(
+            [
+                errors[mask == held]
+                for fit, fold in zip(self.fits, self.folds, strict=True)
+                for errors, mask in zip(fit.residuals, fold, strict=True)
+            ]
+        )
+
+    @cached_property
+    def training_error(self) -> float:
+        return self._mean_square(held=False)
+
+    @cached_property
+    def error(self) -> float:
+        """The mean squared residual on the folds, which the runs only pass through."""
+        return self._mean_square(held=True)
+
+    @property
+    def score(self) -> float:
+        """The log of the error to expect of the networks' mean, once each has seen all the data.
+
+        It lies between the two errors, as more data and the averaging both take variance away.
+        """
+        training = max(self.training_error, _CREDIBLE * self.error)
+        return 0.5 * float(np.log(max(self.error * training, EXACT**2)))
+
+    def following(self, alpha: float, rng: np.random.Generator) -> "Stage":
+        """Train on under another prior."""
+        stage, fits = replace(self, alpha=alpha), []
+        for fit, fold in zip(self.fits, self.folds, strict=True):
+            fit, scored = self.base.revived(fit, self.units, rng), [~mask for mask in fold]
+            fits.append(trained(fit, stage.prior, _ITERATIONS, scored))
+        return replace(stage, fits=fits)
+
+
+def best_stage(stage: Stage, rng: np.random.Generator, alpha: float | None = None) -> Stage:
+    """Weaken the prior step by step: to ``alpha``, or else for as long as that helps."""
+    stages, misses = list[Stage](), 0
+    for count in range(_MOST_STAGES, 0, -1):
+        weaker = stage.alpha / _RATIO
+        if alpha is not None and (weaker <= alpha or count == 1):
+            return stage.following(alpha, rng).following(alpha, rng)
+        stage = stage.following(weaker, rng)
+        has_gained = stage.score < np.log(_GAIN) + min((s.score for s in stages), default=np.inf)
+        stages, misses = [*stages, stage], 0 if has_gained or weaker > _AWAKE else misses + 1
+        # Below this weight the prior would claim less than it is worth against white noise.
+        is_void = weaker * stage.base.task.n_samples < stage.training_error
+        if alpha is None and (misses == 2 or is_void or stage.error < EXACT):
+            break
+    return min(stages, key=lambda own: own.score)

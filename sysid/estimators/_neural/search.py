@@ -1,0 +1,128 @@
+"""The search for the linear models to grow networks on, and for the networks to average."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.bic import EXACT
+from sysid._engine.fitting.fit import Fit, clipped_mean_square
+from sysid._engine.selection.averaging import weights_of
+from sysid._engine.selection.held_out import Fold, cross_validated, folds
+from sysid.estimators._arx.regression import RidgeARX
+from sysid.estimators._neural.path import Stage, best_stage
+from sysid.estimators._neural.starts import Base, arx_start
+from sysid.estimators._neural.training import trained
+from sysid.estimators._state_space.chart import shape_of
+
+_UNITS = 6
+# More units are tried if there are so many measured values for each of their weights.
+_AMPLE = 20
+# The iterations on all the data, for a network that was trained without a fold.
+_LAST_ITERATIONS = 8
+# What is added to the score of a network that is worse than the linear model, at a time.
+_HANDICAP = 0.05
+
+
+class _Member(NamedTuple):
+    stage: Stage
+    fit: Fit
+
+
+@dataclass(eq=False)
+class NetworkSearch:
+    """None leaves a size, or the prior's weight, to the search."""
+
+    task: Task
+    #: The fitted linear model, which the result has to beat on the training data.
+    linear: Fit
+    order: int | None
+    units: int | None
+    alpha: float | None
+    rng: np.random.Generator
+
+    def members(self, wanted: int | None) -> list[Fit]:
+        """Return the networks to average, the heaviest first, with their held-out errors."""
+        stages = sorted(self._stages(), key=lambda own: own.score)
+        weights = weights_of([own.score for own in stages])
+        useful = [
+            own for own, w in zip(stages, weights, strict=True) if w or own.base is self._base
+        ]
+        pool = [_Member(own, fit) for own in useful for fit in self._networks(own)]
+        while len(chosen := self._no_worse_than_linear(pool, wanted)) < (wanted or 1):
+            best = chosen[0].stage
+            again = self._grown(best.base, best.units, best.alpha)
+            pool += [_Member(best, fit) for fit in self._networks(again)]
+        return [own.fit for own in chosen]
+
+    @cached_property
+    def _base(self) -> Base:
+        return Base.of(self.linear, self.task, shape_of(self.linear).direct)
+
+    @cached_property
+    def _arx(self) -> RidgeARX:
+        return RidgeARX.best(self.task)
+
+    @cached_property
+    def _folds(self) -> list[Fold]:
+        return folds(self.task, max(*self._arx.delays, *self._base.delays))
+
+    def _stages(self) -> list[Stage]:
+        """Raise the order until two bring nothing, and then try more units on the best."""
+        units = self.units or _UNITS
+        stages, misses = [], 0
+        for base in self._arx_bases():
+            stages.append(stage := self._grown(base, units, self.alpha))
+            misses = 0 if stage.score <= min(own.score for own in stages) else misses + 1
+            if misses == 2:
+                break
+        stages.append(self._grown(self._base, units, self.alpha))
+        best = min(stages, key=lambda own: own.score)
+        if self.units is None and 2 * _AMPLE * best.fits[0].size < self.task.n_samples:
+            stages.append(self._grown(best.base, 2 * units, self.alpha))
+        return stages
+
+    def _arx_bases(self) -> Iterator[Base]:
+        arx, q = self._arx, self.task.n_outputs
+        orders = (2, 3, 4, 6, 8) if q == 1 else sorted({q, q + 1, 2 * q, 3 * q})
+        for order in orders if self.order is None else [self.order]:
+            if order <= arx.highest_order:
+                yield Base.of(arx_start(arx, order, self.task), self.task, arx.direct)
+
+    def _grown(self, base: Base, units: int, alpha: float | None) -> Stage:
+        return best_stage(Stage.first(base, units, self._folds), self.rng, alpha)
+
+    def _networks(self, stage: Stage) -> list[Fit]:
+        """Return the networks of a stage, trained on all the data, the best first."""
+        linear = stage.base.start(stage.units)
+        fits = [trained(fit, stage.prior, _LAST_ITERATIONS) for fit in stage.fits]
+        fits = sorted((min(own, linear, key=_error) for own in fits), key=_error)
+        held = cross_validated(fits[0], stage.folds, stage.fits)
+        penalty = stage.prior.penalty(fits[0].objective.count)
+        return [
+            own.but(penalty=penalty, held_out=held._replace(training=np.vstack(own.errors)))
+            for own in fits
+        ]
+
+    def _no_worse_than_linear(self, pool: list[_Member], most: int | None) -> list[_Member]:
+        """Weigh the best networks by their scores, or as near to that as the promise allows."""
+        scores, limit = np.array([own.stage.score for own in pool]), _error(self._base.start(1))
+        is_worse = np.array([_error(own.fit) > (1.0 + 1e-9) * limit + EXACT for own in pool])
+        residuals = np.array([np.vstack(own.fit.residuals) for own in pool])
+        while True:
+            best = np.argsort(scores, kind="stable")[:most]
+            weights = weights_of(scores[best].tolist())
+            best, weights = best[weights > 0], weights[weights > 0]
+            error = clipped_mean_square([np.tensordot(weights, residuals[best], 1)])
+            if error <= limit or not is_worse[best].any() or is_worse.all():
+                break
+            scores = scores + _HANDICAP * is_worse
+        pairs = zip((pool[i] for i in best), weights.tolist(), strict=True)
+        return [own._replace(fit=replace(own.fit, weight=weight)) for own, weight in pairs]
+
+
+def _error(fit: Fit) -> float:
+    return clipped_mean_square(fit.residuals)

@@ -1,0 +1,66 @@
+"""Levenberg-Marquardt for many weights under a prior.
+
+The prior makes the normal equations well conditioned, so a Cholesky factor of their Gram matrix
+does where the general solver takes an SVD. Its precisions also scale the damping, since the slopes
+of a new unit's inputs are all zero.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from sysid._core.typing import Array, Mask
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.objective import SimulationError
+from sysid.solvers._frame.objective import Quadratic
+
+# The precision of the prior on each first state, which is in standard deviations.
+_FIRST_STATE = 0.3
+_TOLERANCE, _TRIES = 3e-3, 12
+
+
+class WeightPrior(NamedTuple):
+    """Adds ``alpha * precisions @ (theta - center)**2`` to the mean squared error."""
+
+    center: Array
+    precisions: Array
+    alpha: float
+
+    def penalty(self, count: int) -> Quadratic:
+        """Return the same as an addition to the sum of so many squared errors."""
+        roots = np.sqrt(self.alpha * count * self.precisions)
+        return Quadratic(np.diag(roots), roots * self.center)
+
+
+def trained(
+    fit: Fit, prior: WeightPrior, iterations: int, scored: Sequence[Mask] | None = None
+) -> Fit:
+    """Descend on the ``scored`` samples until two steps in a row gain little."""
+    objective = SimulationError(fit.model, fit.task, fit.free, scored=scored)
+    x, states = objective.start(fit.hidden), objective.dimension - objective.n_free
+    center = np.append(prior.center[fit.free], np.zeros(states))
+    precisions = np.append(prior.precisions[fit.free], np.full(states, _FIRST_STATE))
+    weights, damping, small_gains = prior.alpha * precisions, 3.0 * prior.alpha, 0
+
+    def cost_of(x: Array) -> float:
+        return float(objective.costs(x[None])[0] + weights @ (x - center) ** 2)
+
+    cost = cost_of(x)
+    for _ in range(iterations if objective.count else 0):
+        gram = objective.gram(x)
+        descent = gram[:-1, -1] - weights * (x - center)
+        for _ in range(_TRIES if np.isfinite(gram).all() else 0):
+            curvature = gram[:-1, :-1] + np.diag(weights + damping * precisions)
+            _, step, failed = lapack.dposv(curvature.T, descent, overwrite_a=True)
+            if not failed and (new_cost := cost_of(x + step)) < cost:
+                break
+            damping *= 5.0
+        else:
+            break
+        small_gains = small_gains + 1 if cost - new_cost < _TOLERANCE * cost else 0
+        x, cost, damping = x + step, new_cost, damping / 3.0
+        if small_gains == 2:
+            break
+    return fit.at(objective, x, None)
