@@ -13,6 +13,7 @@ nav:
       - choosing-a-model.md
       - step-test.md
       - state-space.md
+      - networks.md
       - plant-records.md
       - models.md
       - grey-box.md
@@ -34,6 +35,7 @@ nav:
       - file-formats.md
       - limits.md
       - api.md
+      - extending.md
       - architecture.md
 validation:
   omitted_files: warn

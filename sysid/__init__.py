@@ -9,7 +9,17 @@ from typing import TYPE_CHECKING, Any
 from sysid._core.pickling import _restore  # noqa: F401 (pickles name it here)
 
 if TYPE_CHECKING:
-    from sysid import datasets, estimators, exceptions, models, plotting, signals, solvers, studies
+    from sysid import (
+        datasets,
+        estimators,
+        exceptions,
+        extend,
+        models,
+        plotting,
+        signals,
+        solvers,
+        studies,
+    )
     from sysid.datasets import read_table
     from sysid.estimators import (
         AutoEstimator,
@@ -48,6 +58,7 @@ __all__ = [
     "datasets",
     "estimators",
     "exceptions",
+    "extend",
     "frequency_response",
     "load",
     "models",

@@ -72,6 +72,9 @@ FAMILIES = {
         {"n_poles": 1, "zero": False, "integrator": False, "dead_time": 0.4},
     ),
     "state space": Family(sysid.StateSpaceEstimator, LINEAR, {"n_states": 2}),
+    "neural": Family(
+        sysid.NeuralStateSpaceEstimator, LINEAR, {"n_states": 2, "n_hidden": 2, "n_members": 1}
+    ),
     "narmax": Family(sysid.NARMAXEstimator, NARMAX(BASE), {"y_lags": 2, "u_lags": 2, "degree": 2}),
     "hammerstein": Family(
         sysid.HammersteinEstimator,
@@ -118,7 +121,7 @@ def families(slow=(), without=()):
 
 #: Their searches are slow, and run the same code as those of the other block models.
 WIENER_TYPES = ("wiener", "hammerstein-wiener", "wiener-hammerstein")
-every_family, every_search = families(), families(slow=WIENER_TYPES)
+every_family, every_search = families(), families(slow=[*WIENER_TYPES, "neural"])
 
 
 def rough_fit(estimator, u, y):

@@ -3,6 +3,7 @@
 import pickle
 from dataclasses import dataclass
 from typing import ClassVar
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -11,17 +12,25 @@ from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
 import sysid
-from sysid._engine.fitting.family import Family
-from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.losses import Loss
-from sysid._engine.fitting.refine import refine
-from sysid._engine.selection.pool import Pool
-from sysid.estimators import Estimator
-from sysid.models import IIR, Hammerstein, Model, Polynomial, Wiener
-from sysid.models._base.context import Scaling
-from sysid.models._base.structure import Structure
-from sysid.models._blocks.static import Affine, Static
-from sysid.models._export.file import FORMATS, FileFormat
+from sysid.extend import (
+    Affine,
+    Estimator,
+    Family,
+    Loss,
+    Model,
+    Scaling,
+    Static,
+    Structure,
+    choose,
+    register_c_writer,
+    register_curve,
+    register_family,
+)
+from sysid.models import IIR, Ensemble, Hammerstein, Polynomial, Wiener
+from sysid.models._blocks.chain import CURVES
+from sysid.models._export.c_source import C_WRITERS
+from sysid.models._export.file import FORMATS
+from tests.models.exports import compile_c, run_c
 
 # A family: first-order modes in parallel.
 
@@ -67,12 +76,11 @@ class ModalFamily(Family):
     orders: tuple
 
     def select(self, task, rng):
-        pool = Pool()
-        for order in self.orders:
+        def start(order):
             theta = np.r_[np.linspace(0.3, 0.8, order), np.ones(order)]
-            model = task.model(Modal, Modes(order), theta, Scaling.identity(1, 1))
-            pool.add(order, refine(Fit.of(model, task), 30))
-        return pool.decide()
+            return task.model(Modal, Modes(order), theta, Scaling.identity(1, 1))
+
+        return choose(task, map(start, self.orders))
 
 
 @dataclass(eq=False, repr=False)
@@ -88,7 +96,22 @@ def read_modal(node, source):
     return source.model(Modal, Modes(len(theta) // 2), theta)
 
 
-MODAL_FORMAT = FileFormat(Modal, lambda model: {"theta": model.theta.tolist()}, read_modal, True)
+def write_modal(model):
+    return {"theta": model.theta.tolist()}
+
+
+def modes_in_c(structure, theta):
+    advance, hold = ["y[0] = 0.0;"], []
+    for i, (pole, gain) in enumerate(theta.reshape(2, -1).T):
+        advance += [f"y[0] += x[{i}];", f"x[{i}] = {pole} * x[{i}] + {(1 - pole) * gain} * u[0];"]
+        hold += [f"x[{i}] = {gain} * u[0];"]
+    return advance, [*hold, "return 1;"]
+
+
+@pytest.fixture(autouse=True)
+def _registries_are_restored():
+    with patch.dict(FORMATS), patch.dict(C_WRITERS), patch.dict(CURVES):
+        yield
 
 
 # A curve.
@@ -108,7 +131,7 @@ class Sigmoid(Static):
         outward = outward or Affine(1 / height, -level / height)
         x_part = inward.gain * center + inward.shift, inward.gain * width
         y_part = outward.gain * level + outward.shift, outward.gain * height
-        return Sigmoid(*x_part, *y_part), outward
+        return type(self)(*x_part, *y_part), outward
 
     def gauge(self, at_rest):
         return [3] if at_rest else [2, 3]
@@ -129,6 +152,10 @@ class Cauchy(Loss):
 
     def value(self, errors):
         return self.scale**2 * np.log1p((errors / self.scale) ** 2)
+
+
+def run_in_c(model, u, folder):
+    return run_c(compile_c([model.to_c("own")], folder), "own", model, u[:, None])[0][:, 0]
 
 
 def lag(pole, u):
@@ -180,17 +207,47 @@ def test_the_family_can_win_the_contest():
     assert_allclose(pickle.loads(pickle.dumps(auto)).predict(U), auto.predict(U))
 
 
-def test_the_family_is_saved_once_it_has_a_format(tmp_path, monkeypatch):
+def test_the_family_is_saved_once_it_has_a_format(tmp_path):
     model, file = ModalEstimator().fit(U, TWO_MODES).model_, tmp_path / "model.json"
     with pytest.raises(ValueError, match="family Modal has no file format"):
         model.save(file)
-    monkeypatch.setitem(FORMATS, "Modal", MODAL_FORMAT)
-    model.save(file)
-    assert_allclose(sysid.load(file).simulate(U), model.simulate(U))
+    register_family("Modal", Modal, write_modal, read_modal, one_output=True)
+    for own in (model, Ensemble([model, IIR([0, 0.5], [1, -0.5])], [0.5, 0.5])):
+        own.save(file)
+        assert_allclose(sysid.load(file).simulate(U), own.simulate(U))
+
+
+def test_the_family_runs_in_c_once_it_has_a_writer(tmp_path):
+    model = ModalEstimator().fit(U, TWO_MODES).model_
+    register_c_writer(Modes, modes_in_c)
+    assert_allclose(run_in_c(model, U, tmp_path), model.simulate(U), atol=1e-8)
+
+
+def test_a_registered_curve_has_a_name_a_file_and_c_code(tmp_path):
+    class Smooth(Sigmoid):
+        def c_expression(self):
+            center, width, level, height = self.theta
+            return f"{level} + {height} * tanh((v - {center}) / {width})"
+
+    register_curve("smooth", Smooth)
+    y = Hammerstein(Sigmoid(0.2, 0.4), IIR([0, 0.5], [1, -0.5])).simulate(U) + NOISE / 10
+    model = sysid.HammersteinEstimator("smooth", na=1, nb=1, delay=1).fit(U, y).model_
+    model.save(tmp_path / "model.json")
+    assert_allclose(sysid.load(tmp_path / "model.json").simulate(U), model.simulate(U))
+    assert_allclose(run_in_c(model, U, tmp_path), model.simulate(U), atol=1e-8)
+
+
+def test_what_is_built_in_cannot_be_replaced():
+    with pytest.raises(ValueError, match="'spline' is built in"):
+        register_curve("spline", Sigmoid)
+    with pytest.raises(ValueError, match="'IIR' is built in"):
+        register_family("IIR", Modal, write_modal, read_modal)
+    with pytest.raises(TypeError, match="subclass of Static"):
+        register_curve("sigmoid", Sigmoid())
 
 
 def test_what_the_family_lacks_is_refused_by_name():
-    with pytest.raises(TypeError, match="Modal: it has no C writer"):
+    with pytest.raises(TypeError, match="Modes: it has no C writer"):
         ModalEstimator((1,)).fit(U, ONE_MODE).model_.to_c()
     with pytest.raises(ValueError, match="LS needs a model that is linear"):
         ModalEstimator(solver="LS").fit(U, ONE_MODE)

@@ -11,6 +11,8 @@ from pathlib import Path
 PINNED = Path(__file__).with_name("public_api.txt")
 PACKAGES = ["estimators", "models", "solvers", "solvers.functions", "signals", "datasets"]
 PACKAGES += ["validation", "studies", "plotting", "exceptions"]
+#: Of its classes, only what docs/extending.md lists is promised. test_extension.py uses that.
+EXTEND = import_module("sysid.extend")
 
 
 def signature(function):
@@ -50,6 +52,9 @@ def describe():
             yield path if plain else path + signature(thing)
             if is_class:
                 yield from (f"{path}.{member}" for member in members(thing))
+    for name in EXTEND.__all__:
+        thing = getattr(EXTEND, name)
+        yield f"sysid.extend.{name}" + (signature(thing) if inspect.isfunction(thing) else "")
     for name, command in sorted(import_module("sysid.cli").main.commands.items()):
         yield f"sysid {name} " + " ".join(flag for option in command.params for flag in option.opts)
 

@@ -1,4 +1,4 @@
-"""fastcan, SysIdentPy and a linear ARX model, each by its best recipe and with a grid search.
+"""fastcan, SysIdentPy, jax-sysid and linear ARX, each by its best recipe and with a grid search.
 
 These functions run in the peers' interpreter. Every candidate is fitted to the first three
 quarters of the standardised training records and simulates the last; the best is fitted again.
@@ -31,6 +31,11 @@ def fastcan(**benchmark):
 
 def sysidentpy(**benchmark):
     return _tuned(_fit_sysidentpy, _grid(benchmark["train"]), **benchmark)
+
+
+def jax_sysid(**benchmark):
+    recipes = [{"n_states": count, "ridge": 1e-4} for count in (2, 4, 8)]
+    return _tuned(_fit_jax_sysid, recipes, variant={"ridge": 1e-2}, **benchmark)
 
 
 def arx(**benchmark):
@@ -83,7 +88,7 @@ def _ranked(fit, recipes, variant, records, n_init):
 def _trial(fit, records, n_init):
     """Return a model's free-run error, in standard deviations, and its simulation."""
     try:
-        simulate = partial(_from_last_outputs, *fit())
+        simulate = fit()
         return np.mean(free_run_errors(simulate, records, n_init)), simulate
     except (ValueError, OverflowError, RuntimeError):  # divergence, or too few independent terms
         return np.inf, None
@@ -103,7 +108,7 @@ def _fit_fastcan(records, lags, degree, n_terms, coef_init=None):
     exchange = {"refine_drop": 1, "refine_max_iter": 5, "refine_verbose": 0}
     model = make_narx(u, y, n_terms, lags, degree, session_sizes=sizes, verbose=0, **exchange)
     model.fit(u, y, coef_init=coef_init, session_sizes=sizes, max_nfev=MOST_EVALUATIONS)
-    return model.predict, max(int(model.max_delay_), 1)
+    return partial(_from_last_outputs, model.predict, max(int(model.max_delay_), 1))
 
 
 def _fit_sysidentpy(records, lags, degree, n_terms):
@@ -129,12 +134,50 @@ def _fit_sysidentpy(records, lags, degree, n_terms):
         runs = [m.predict(X=_advanced(u), y=past[:, [i]]) for i, m in enumerate(models)]
         return np.hstack(runs)
 
-    return predict, lags + 1
+    return partial(_from_last_outputs, predict, lags + 1)
 
 
 def _advanced(u):
     """SysIdentPy has no term u[k], so it gets the input one sample early."""
     return np.vstack([u[1:], u[-1:]])
+
+
+def _fit_jax_sysid(records, n_states, ridge, n_units=8):
+    """Fit a linear model, and then the residual network of the package's README on top of it."""
+    import jax
+    from jax_sysid.models import LinearModel, Model
+
+    def fitted(model, adam_epochs):
+        model.loss(rho_x0=1e-4, rho_th=ridge)
+        model.optimization(adam_epochs=adam_epochs, lbfgs_epochs=1000, iprint=-1)
+        model.fit([y for _, y in records], [u for u, _ in records])
+        return model
+
+    def layer(first):
+        def apply(x, u, params):
+            A, B, inner, bias, outer, offset = params[first : first + 6]
+            return (
+                A @ x + B @ u + outer @ jax.nn.sigmoid(inner @ jax.numpy.r_[x, u] + bias) + offset
+            )
+
+        return jax.jit(apply)
+
+    (m, q), rng = (own.shape[1] for own in records[0]), np.random.default_rng(0)
+    linear = fitted(LinearModel(n_states, q, m, feedthrough=True), adam_epochs=200)
+    (A, B, C, D), params = linear.ssdata(), []
+    for on_states, on_inputs in ((A, B), (C, D)):
+        rows, inner = len(on_states), 0.5 * rng.standard_normal((n_units, n_states + m))
+        outer = 0.01 * rng.standard_normal((rows, n_units))
+        params += [on_states, on_inputs, inner, np.zeros(n_units), outer, np.zeros(rows)]
+    model = Model(n_states, q, m, state_fcn=layer(0), output_fcn=layer(6))
+    model.init(params=params, x0=linear.x0)
+    fitted(model, adam_epochs=500)
+
+    def simulate(u, y_init):
+        x0 = model.learn_x0(u[: len(y_init)], y_init, RTS_epochs=10, verbosity=False)
+        return np.asarray(model.predict(x0, u)[0])
+
+    return simulate
 
 
 def _fit_arx(records, lags):
@@ -150,7 +193,7 @@ def _fit_arx(records, lags):
             y[k] = regressors(u, y, k) @ coefficients
         return y
 
-    return predict, lags
+    return partial(_from_last_outputs, predict, lags)
 
 
 def _standardised(train, tests):

@@ -6,7 +6,7 @@ from scipy.signal import butter, lfilter
 
 from sysid.exceptions import PoorFitWarning
 from sysid.models import IIR
-from tests.families import WIENER_TYPES, every_search, families, relative_error
+from tests.families import FAMILIES, WIENER_TYPES, every_search, families, relative_error
 
 pytestmark = pytest.mark.filterwarnings("error")
 recursive = families(slow=[*WIENER_TYPES, "hammerstein"], without=["volterra"])
@@ -34,8 +34,9 @@ def test_a_long_dead_time(family):
     fitted = family.auto().fit(u[30:], y[:-30])
     u_new, y_new = family.record(seed=1)
     assert relative_error(fitted, u_new[30:], y_new[:-30]) < 0.006
-    with pytest.warns(PoorFitWarning, match="dead time"):
-        family.fixed().fit(u[30:], y[:-30])
+    if family is not FAMILIES["neural"]:  # which finds the dead time even with its sizes fixed
+        with pytest.warns(PoorFitWarning, match="dead time"):
+            family.fixed().fit(u[30:], y[:-30])
 
 
 @every_search

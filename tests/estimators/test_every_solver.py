@@ -5,12 +5,14 @@ import pytest
 
 from sysid._engine.fitting.solve import _search_objective, _search_space
 from sysid.solvers import available
-from tests.families import BASE, FAMILIES, every_family, every_search, long, rough_fit
+from tests.families import BASE, FAMILIES, WIENER_TYPES, families, long, rough_fit
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::sysid.exceptions.PoorFitWarning"
 )
 SEARCHES = [name for name in available() if name not in ("LS", "LM")]
+# A network has many optima, and "auto" stops before one on purpose: see test_neural.py.
+readable = families(without=["neural"])
 
 
 def estimator(family, **arguments):
@@ -35,7 +37,7 @@ def test_every_name_lowers_the_cost(name, solver):
     assert np.isfinite(fitted.predict(u)).all()
 
 
-@every_search
+@families(slow=WIENER_TYPES, without=["neural"])
 @pytest.mark.parametrize("loss", ["squared", long("absolute")])
 def test_the_default_global_solver_and_polish_reach_the_optimum(family, loss):
     u, y = raw_record(family)
@@ -45,7 +47,7 @@ def test_the_default_global_solver_and_polish_reach_the_optimum(family, loss):
     assert search.set_params(polish=True).fit(u, y).result_.fun == pytest.approx(best, rel=0.01)
 
 
-@every_family
+@readable
 def test_lm_works_everywhere_and_ls_only_where_it_applies(family):
     u, y = raw_record(family)
     best = estimator(family).fit(u, y).result_.fun
@@ -55,7 +57,7 @@ def test_lm_works_everywhere_and_ls_only_where_it_applies(family):
             estimator(family, solver="LS").fit(u, y)
 
 
-@every_family
+@readable
 @pytest.mark.parametrize("solver", ["auto", "L-SHADE"])
 def test_a_bound_holds_for_the_parameter_as_it_is_read(family, solver):
     u, y = family.record(200, noise=0.05)

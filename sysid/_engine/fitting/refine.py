@@ -34,10 +34,10 @@ def refine(fit: Fit, iterations: int = 15, tolerance: float = 1e-5, **options: A
     return refine_with(fit, solver, **options)
 
 
-def affordable(fit: Fit, iterations: int) -> int:
+def affordable(fit: Fit, iterations: int, budget: float = _WORK) -> int:
     """Return so many iterations, or fewer for a large model, which creeps on at a high price."""
     work = max(fit.objective.count * fit.size**2, 1)
-    return int(np.clip(iterations * _WORK / work, min(iterations, _FEWEST), iterations))
+    return int(np.clip(iterations * budget / work, min(iterations, _FEWEST), iterations))
 
 
 def refine_with(fit: Fit, solver: LM, **options: Any) -> Fit:

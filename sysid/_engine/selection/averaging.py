@@ -45,18 +45,23 @@ def chosen(board: Sequence[Candidate], task: Task, averages: bool | None) -> dic
     first, rivals = board[0], [own for own in board if own.held_out is not None]
     if first.held_out is None:
         return {first: 1.0}
-    scores = np.array([_score(own) for own in rivals])
+    scored, is_right = shared_folds(rivals, task), all(map(leaves_only_noise, first.fits))
+    # Whitened errors are the better judge only of a model that leaves nothing but noise.
+    whitened = 0.0 if not task.noise else 1.0 if is_right else 0.5
+
+    def log_error(weights: dict[Candidate, float]) -> float:
+        held = mixed(weights)
+        errors = np.mean([run_errors(held, scored), fold_means(held.residuals, scored)], axis=1)
+        return float(np.log(np.maximum(errors, EXACT)) @ [1.0 - whitened, whitened])
+
+    errors = np.array([log_error({own: 1.0}) for own in rivals])
+    scores = errors + (charges := np.array([_charge(own) for own in rivals]))
     weights = (
         np.eye(len(scores))[scores.argmin()] if averages is False else weights_of(scores.tolist())
     )
     kept = {rivals[i]: float(weights[i]) for i in np.argsort(-weights, kind="stable") if weights[i]}
-    held, scored = mixed(kept), shared_folds(rivals, task)
-    errors = fold_means(held.residuals, scored) if task.noise else run_errors(held, scored)
-    gain = _log_error(first) - np.log(max(float(np.mean(errors)), EXACT))
     # A search that saw the folds flatters its model, unless that model is simply right.
-    if not all(map(leaves_only_noise, first.fits)):
-        charges = scores - [_log_error(own) for own in rivals]
-        gain += charges[0] - weights @ charges
+    gain = errors[0] - log_error(kept) + (0.0 if is_right else charges[0] - weights @ charges)
     return kept if averages or gain > _CLEAR else {first: 1.0}
 
 
@@ -65,11 +70,8 @@ def mixed(weights: dict[Candidate, float]) -> HeldOut:
     return HeldOut.mixed(parts, weights.values())
 
 
-def _log_error(candidate: Candidate) -> float:
-    return float(np.log(np.maximum(np.mean([own.error for own in candidate.ratings]), EXACT)))
-
-
-def _score(candidate: Candidate) -> float:
-    """Charge each candidate by its own residuals, which show how much it could fit by chance."""
-    fits = candidate.fits
-    return candidate.score(float(np.mean([bic_penalty(fit) for fit in fits])) / len(fits))
+def _charge(candidate: Candidate) -> float:
+    """Return what counts against it besides its error, with the BIC penalty of its own residuals."""
+    fits, error = candidate.fits, np.mean([own.error for own in candidate.ratings])
+    penalty = float(np.mean([bic_penalty(fit) for fit in fits])) / len(fits)
+    return candidate.score(penalty) - float(np.log(np.maximum(error, EXACT)))

@@ -112,6 +112,16 @@ def run_errors(held: HeldOut, scored: list[Fold]) -> list[float]:
     return list(map(max, *runs))
 
 
+def run_residuals(fit: Fit) -> Array:
+    """Return the residuals on the training data of runs that start from its first outputs."""
+    prior, errors = Prior.of(experienced(fit)), []
+    for record, (u, y) in enumerate(fit.task.records):
+        errors.append(0.0 * y)
+        if (rows := np.arange(len(u)) >= startup_length(len(u))).any():
+            errors[-1][rows] = _run(fit, prior, record, rows, whole=True)
+    return np.vstack(fit.objective.whitened([np.clip(own, -FAILED, FAILED) for own in errors]))
+
+
 def fold_means(errors: Array, scored: list[Fold]) -> list[float]:
     return [clipped_mean_square([errors[np.concatenate(fold)]]) for fold in scored]
 

@@ -24,6 +24,7 @@ from sysid.estimators._blocks.estimators import (
 from sysid.estimators._neural.estimator import NeuralStateSpaceEstimator
 from sysid.estimators._process.estimator import ProcessEstimator
 from sysid.estimators._process.preference import suits_process_model
+from sysid.estimators._state_space.chart import shape_of
 from sysid.estimators._state_space.estimator import StateSpaceEstimator
 from sysid.estimators._terms.narmax import NARMAXEstimator
 from sysid.estimators._terms.volterra import VolterraEstimator
@@ -44,7 +45,8 @@ FAMILIES: dict[str, type[Estimator]] = {
 }
 #: The estimators whose models are linear in their inputs.
 LINEAR_ESTIMATORS = (ProcessEstimator, IIREstimator, StateSpaceEstimator, ARXEstimator)
-# The filters of the other families have at most so many poles.
+# The filters of these families have at most so many poles.
+_WITH_FILTERS = ("hammerstein", "wiener", "wiener_hammerstein", "hammerstein_wiener")
 _MOST_POLES = 16
 
 
@@ -113,4 +115,13 @@ def reason_to_skip(candidate: Candidate, others: Sequence[Candidate], task: Task
         return f"so few steps cannot {'fix so many weights' if is_late else 'show a nonlinearity'}"
     if is_late and is_unbeatable(others[0]):
         return f"{others[0].name} leaves only noise"
+    if candidate.name in _WITH_FILTERS and _is_beyond_filters({own.name: own for own in others}):
+        return "the plant has more modes than its filters can hold"
     return ""
+
+
+def _is_beyond_filters(fitted: dict[str, Candidate]) -> bool:
+    states, filters = fitted.get("state_space"), fitted.get("linear")
+    if states is None or filters is None:
+        return False
+    return shape_of(states.fits[0]).order > _MOST_POLES and 2.0 * states.cost < filters.cost

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from sysid._engine.fitting.bic import EXACT
-from sysid._engine.fitting.fit import Fit, clipped_mean_square
-from sysid._engine.selection.held_out import Fold
+from sysid._engine.fitting.fit import Fit, HeldOut, clipped_mean_square
+from sysid._engine.selection.held_out import Fold, cross_validated, run_errors
 from sysid.estimators._neural.starts import Base
 from sysid.estimators._neural.training import WeightPrior, trained
 
@@ -17,8 +17,8 @@ _STRONGEST, _AWAKE, _RATIO = 0.25, 0.01, 5.0
 _MOST_STAGES, _ITERATIONS = 16, 10
 # A stage has gained if it lowers the score to this share.
 _GAIN = 0.98
-# A training error below this share of the held-out error says nothing more.
-_CREDIBLE = 0.04
+#: A training error below this share of the held-out error says nothing more.
+CREDIBLE = 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +58,35 @@ class Stage:
         """The mean squared residual on the folds, which the runs only pass through."""
         return self._mean_square(held=True)
 
+    @cached_property
+    def held_out(self) -> HeldOut:
+        return cross_validated(self.fits[0], self.folds, self.fits)
+
     @property
     def score(self) -> float:
-        """The log of the error to expect of the networks' mean, once each has seen all the data.
+        """What steers the path. It is quick, and compares networks on one linear model."""
+        return self._expected(self.error)
+
+    @cached_property
+    def run_error(self) -> float:
+        """The error of runs as users start them. Slow modes can learn a record from its first
+        state, which `error` does not show."""
+        if self.base.task.noise:
+            return self.error
+        return float(np.mean(run_errors(self.held_out, self.folds) or [self.error]))
+
+    @property
+    def run_score(self) -> float:
+        """What compares networks on different linear models."""
+        return self._expected(self.run_error)
+
+    def _expected(self, held_out: float) -> float:
+        """Return the log of the error of the networks' mean, once each has seen all the data.
 
         It lies between the two errors, as more data and the averaging both take variance away.
         """
-        training = max(self.training_error, _CREDIBLE * self.error)
-        return 0.5 * float(np.log(max(self.error * training, EXACT**2)))
+        training = max(self.training_error, CREDIBLE * held_out)
+        return 0.5 * float(np.log(max(held_out * training, EXACT**2)))
 
     def following(self, alpha: float, rng: np.random.Generator) -> "Stage":
         """Train on under another prior."""
@@ -78,16 +99,17 @@ class Stage:
 
 def best_stage(stage: Stage, rng: np.random.Generator, alpha: float | None = None) -> Stage:
     """Weaken the prior step by step: to ``alpha``, or else for as long as that helps."""
-    stages, misses = list[Stage](), 0
+    best, misses = None, 0
     for count in range(_MOST_STAGES, 0, -1):
         weaker = stage.alpha / _RATIO
         if alpha is not None and (weaker <= alpha or count == 1):
             return stage.following(alpha, rng).following(alpha, rng)
         stage = stage.following(weaker, rng)
-        has_gained = stage.score < np.log(_GAIN) + min((s.score for s in stages), default=np.inf)
-        stages, misses = [*stages, stage], 0 if has_gained or weaker > _AWAKE else misses + 1
+        if best is None or stage.score < best.score + np.log(_GAIN):
+            best, misses = stage, 0
+        misses += stage is not best and weaker <= _AWAKE
         # Below this weight the prior would claim less than it is worth against white noise.
         is_void = weaker * stage.base.task.n_samples < stage.training_error
         if alpha is None and (misses == 2 or is_void or stage.error < EXACT):
             break
-    return min(stages, key=lambda own: own.score)
+    return best or stage

@@ -11,9 +11,9 @@ from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit, clipped_mean_square
 from sysid._engine.selection.averaging import weights_of
-from sysid._engine.selection.held_out import Fold, cross_validated, folds
+from sysid._engine.selection.held_out import Fold, folds, run_residuals
 from sysid.estimators._arx.regression import RidgeARX
-from sysid.estimators._neural.path import Stage, best_stage
+from sysid.estimators._neural.path import CREDIBLE, Stage, best_stage
 from sysid.estimators._neural.starts import Base, arx_start
 from sysid.estimators._neural.training import trained
 from sysid.estimators._state_space.chart import shape_of
@@ -46,8 +46,8 @@ class NetworkSearch:
 
     def members(self, wanted: int | None) -> list[Fit]:
         """Return the networks to average, the heaviest first, with their held-out errors."""
-        stages = sorted(self._stages(), key=lambda own: own.score)
-        weights = weights_of([own.score for own in stages])
+        stages = sorted(self._stages(), key=lambda own: own.run_score)
+        weights = weights_of([own.run_score for own in stages])
         useful = [
             own for own, w in zip(stages, weights, strict=True) if w or own.base is self._base
         ]
@@ -76,11 +76,11 @@ class NetworkSearch:
         stages, misses = [], 0
         for base in self._arx_bases():
             stages.append(stage := self._grown(base, units, self.alpha))
-            misses = 0 if stage.score <= min(own.score for own in stages) else misses + 1
+            misses = 0 if stage.run_score <= min(own.run_score for own in stages) else misses + 1
             if misses == 2:
                 break
         stages.append(self._grown(self._base, units, self.alpha))
-        best = min(stages, key=lambda own: own.score)
+        best = min(stages, key=lambda own: own.run_score)
         if self.units is None and 2 * _AMPLE * best.fits[0].size < self.task.n_samples:
             stages.append(self._grown(best.base, 2 * units, self.alpha))
         return stages
@@ -100,18 +100,21 @@ class NetworkSearch:
         linear = stage.base.start(stage.units)
         fits = [trained(fit, stage.prior, _LAST_ITERATIONS) for fit in stage.fits]
         fits = sorted((min(own, linear, key=_error) for own in fits), key=_error)
-        held = cross_validated(fits[0], stage.folds, stage.fits)
         penalty = stage.prior.penalty(fits[0].objective.count)
         return [
-            own.but(penalty=penalty, held_out=held._replace(training=np.vstack(own.errors)))
+            own.but(
+                penalty=penalty, held_out=stage.held_out._replace(training=np.vstack(own.errors))
+            )
             for own in fits
         ]
 
     def _no_worse_than_linear(self, pool: list[_Member], most: int | None) -> list[_Member]:
         """Weigh the best networks by their scores, or as near to that as the promise allows."""
-        scores, limit = np.array([own.stage.score for own in pool]), _error(self._base.start(1))
-        is_worse = np.array([_error(own.fit) > (1.0 + 1e-9) * limit + EXACT for own in pool])
-        residuals = np.array([np.vstack(own.fit.residuals) for own in pool])
+        scores = np.array([own.stage.run_score for own in pool])
+        residuals = np.array([run_residuals(own.fit) for own in pool])
+        unseen = min(own.stage.run_error for own in pool if own.stage.base is self._base)
+        limit = max(clipped_mean_square([run_residuals(self.linear)]), CREDIBLE * unseen) + EXACT
+        is_worse = np.array([clipped_mean_square([own]) > limit for own in residuals])
         while True:
             best = np.argsort(scores, kind="stable")[:most]
             weights = weights_of(scores[best].tolist())

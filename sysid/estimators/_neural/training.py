@@ -14,11 +14,14 @@ from scipy.linalg import lapack
 from sysid._core.typing import Array, Mask
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.objective import SimulationError
+from sysid._engine.fitting.refine import affordable
 from sysid.solvers._frame.objective import Quadratic
 
 # The precision of the prior on each first state, which is in standard deviations.
 _FIRST_STATE = 0.3
 _TOLERANCE, _TRIES = 3e-3, 12
+# An iteration may take so many multiplications before their number is cut.
+_WORK = 5e8
 
 
 class WeightPrior(NamedTuple):
@@ -48,7 +51,7 @@ def trained(
         return float(objective.costs(x[None])[0] + weights @ (x - center) ** 2)
 
     cost = cost_of(x)
-    for _ in range(iterations if objective.count else 0):
+    for _ in range(affordable(fit, iterations, _WORK) if objective.count else 0):
         gram = objective.gram(x)
         descent = gram[:-1, -1] - weights * (x - center)
         for _ in range(_TRIES if np.isfinite(gram).all() else 0):

@@ -5,7 +5,7 @@ import numpy as np
 from sysid._core.typing import Array
 from sysid.models._base.structure import spans
 from sysid.models._blocks.block import Block, Delay
-from sysid.models._blocks.chain import Chain, Statics, curve_name
+from sysid.models._blocks.chain import Chain, Statics
 from sysid.models._blocks.curves import Piecewise
 from sysid.models._blocks.filter import INTEGRATOR, Filter
 from sysid.models._blocks.limits import DeadZone, Limited
@@ -86,7 +86,8 @@ def _filter(
 
 
 def _curve(curve: Static) -> Lines:
-    curve_name(curve, "C writer")
+    if not type(curve).evaluate.__module__.startswith("sysid."):
+        return [f"return {curve.c_expression()};"]
     if isinstance(curve, Limited):
         lower, upper = literal(curve.lower), literal(curve.upper)
         clipped = f"v < {lower} ? {lower} : v > {upper} ? {upper} : v"

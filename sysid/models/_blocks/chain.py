@@ -13,7 +13,7 @@ from sysid.models._blocks.filter import Filter, from_reflections, stabilized
 from sysid.models._blocks.limits import DeadZone, Limited, Saturation
 from sysid.models._blocks.static import Static
 
-#: The built-in curves, by their names in arguments and in model files.
+#: The curves, by their names in arguments and in model files.
 CURVES: dict[str, type[Static]] = {
     "polynomial": Polynomial,
     "spline": Spline,
@@ -23,12 +23,12 @@ CURVES: dict[str, type[Static]] = {
 }
 
 
-def curve_name(curve: Static, wanted: str) -> str:
-    """Return the name of a built-in curve. For any other, say that it lacks what is wanted."""
+def curve_name(curve: Static) -> str:
+    """Return the name of a built-in or registered curve."""
     for name, kind in CURVES.items():
         if isinstance(curve, kind) and type(curve).evaluate is kind.evaluate:
             return name
-    raise TypeError(f"The curve {type(curve).__name__} has no {wanted}.")
+    raise TypeError(f"The curve {type(curve).__name__} has no file format: register it first.")
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ def _write(model: BlockModel) -> dict[str, Any]:
 
 
 def _write_curve(curve: Static) -> dict[str, Any]:
-    kind = curve_name(curve, "file format")
+    kind = curve_name(curve)
     values = curve.theta.tolist()
     if isinstance(curve, Polynomial):
         digits = {} if curve.digits == Polynomial.digits else {"digits": curve.digits}

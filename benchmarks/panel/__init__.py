@@ -1,0 +1,1 @@
+"""Free-run errors on real records from many fields."""
