@@ -80,7 +80,7 @@ def test_it_stays_bounded_and_its_band_widens_outside_the_data(fitted):
 def test_the_band_covers_fresh_data(fitted):
     u, y = tanks(seed=2)
     lower, upper = fitted.predict_interval(u, y[:20])
-    assert 0.9 < np.mean((lower < y) & (y < upper))
+    assert np.mean((lower < y) & (y < upper)) > 0.9
     assert np.median(upper - lower) < 4 * 2 * 0.01 * y.std()
 
 

@@ -7,6 +7,7 @@ from joblib import Parallel, delayed
 from scipy.optimize import OptimizeResult
 
 from sysid._core.random import seed_sequence
+from sysid._core.typing import Array
 from sysid._engine.fitting.bounds import Bounds
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import SQUARED, Loss, Max
@@ -50,9 +51,7 @@ class Settings:
 def solve_fit(start: Fit, settings: Settings) -> Fit:
     """Fit the parameters. The result's costs are in the user's units."""
     if not start.size:
-        result = OptimizeResult(x=np.empty(0), fun=start.cost, nfev=1, nit=0, success=True)
-        result.update(message="No parameter is free.", history=np.array([start.cost]))
-        return _in_user_units(replace(start, result=result))
+        return as_it_stands(start, np.empty(0), "No parameter is free.")
     named = not (settings.solver is None or isinstance(settings.solver, LS | LM))
     cost = _quadratic(start) if start.objective.is_linear else None
     if isinstance(settings.solver, LS) and cost is None:
@@ -74,6 +73,13 @@ def solve_fit(start: Fit, settings: Settings) -> Fit:
     if not (named or best.result.success):
         best = replace(best, shortfall=f"{best.result.message} Raise max_evaluations.")
     return _in_user_units(best)
+
+
+def as_it_stands(fit: Fit, x: Array, message: str) -> Fit:
+    """Report a fit that needs no solver."""
+    result = OptimizeResult(x=x, fun=fit.cost, nfev=1, nit=0, success=True, message=message)
+    result.history = np.array([fit.cost])
+    return _in_user_units(replace(fit, result=result))
 
 
 def _quadratic(fit: Fit) -> Quadratic:

@@ -14,8 +14,10 @@ from sysid._engine.data.task import Task
 from sysid._engine.fitting.bounds import Bounds, within_bounds
 from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.solve import Settings
+from sysid._engine.fitting.losses import SQUARED
+from sysid._engine.fitting.solve import Settings, as_it_stands
 from sysid.estimators._neural.search import NetworkSearch
+from sysid.estimators._neural.training import trained
 from sysid.estimators._state_space.chart import shape_of
 from sysid.estimators._state_space.family import MAX_ORDER, MAX_PARAMETERS, StateSpaceFamily
 from sysid.estimators._state_space.search import polished
@@ -24,10 +26,6 @@ from sysid.models._ensemble.model import MAX_MEMBERS
 from sysid.models._model import Model
 from sysid.models._state_space.neural_model import MAX_UNITS, NeuralStateSpace
 from sysid.models._state_space.neural_structure import Network, NeuralStates
-from sysid.solvers._local.least_squares import LM
-
-# Held-out stretches have chosen how far a network is trained, so the last fit takes few steps.
-_LAST_ITERATIONS = 3
 
 
 @dataclass(frozen=True)
@@ -96,12 +94,12 @@ class NeuralFamily(Family):
         return within_bounds(start, bounds, start.model.in_user_units(), start.free.copy())
 
     def estimate(self, start: Fit, settings: Settings) -> Fit:
-        if settings.solver is not None or settings.max_evaluations is not None:
+        asked = settings.solver, settings.bounds, settings.max_evaluations
+        if not start.size or settings.loss != SQUARED or any(own is not None for own in asked):
             return super().estimate(start, settings)
-        fit = super().estimate(start, replace(settings, solver=LM(n_iterations=_LAST_ITERATIONS)))
-        assert fit.report is not None
-        fit.report.update(success=True, message="Held-out stretches chose how far to train.")
-        return replace(fit, shortfall="")
+        fit = trained(start)
+        values = np.array(list(fit.model.parameters.values()))
+        return as_it_stands(fit, values, "Held-out stretches chose how far to train.")
 
 
 def _linear(order: Any, task: Task, rng: np.random.Generator) -> Fit:

@@ -11,10 +11,12 @@ from sysid._engine.selection.held_out import Fold, cross_validated, run_errors
 from sysid.estimators._neural.starts import Base
 from sysid.estimators._neural.training import WeightPrior, trained
 
-# Each prior is so much weaker than the one before. Down to the second value, the units may still
-# be idle, so a rising error does not end the path.
-_STRONGEST, _AWAKE, _RATIO = 0.25, 0.01, 5.0
-_MOST_STAGES, _ITERATIONS = 16, 10
+# The first prior has this weight, or less if the linear model leaves less for the units to gain.
+_STRONGEST, _PER_ERROR = 0.25, 2.0
+# Each prior is so much weaker than the one before.
+_RATIO, _MOST_STAGES = 5.0, 14
+# In so many first stages the units may still be idle, so a rising error does not end the path.
+_WAKING = 2
 # A stage has gained if it lowers the score to this share.
 _GAIN = 0.98
 #: A training error below this share of the held-out error says nothing more.
@@ -33,12 +35,9 @@ class Stage:
 
     @classmethod
     def first(cls, base: Base, units: int, folds: list[Fold]) -> "Stage":
-        return cls(base, units, _STRONGEST * _RATIO, [base.start(units)] * len(folds), folds)
-
-    @cached_property
-    def prior(self) -> WeightPrior:
-        center = self.base.start(self.units).model.theta
-        return WeightPrior(center, self.base.precisions(self.units), self.alpha)
+        start = base.start(units)
+        alpha = min(_STRONGEST, _PER_ERROR * max(clipped_mean_square(start.residuals), EXACT))
+        return cls(base, units, alpha * _RATIO, [start] * len(folds), folds)
 
     def _mean_square(self, held: bool) -> float:
         return clipped_mean_square(
@@ -90,24 +89,26 @@ class Stage:
 
     def following(self, alpha: float, rng: np.random.Generator) -> "Stage":
         """Train on under another prior."""
-        stage, fits = replace(self, alpha=alpha), []
+        start, fits = self.base.start(self.units), []
+        weight = alpha * start.objective.count
+        prior = WeightPrior(start.model.theta, self.base.precisions(self.units), weight)
         for fit, fold in zip(self.fits, self.folds, strict=True):
-            fit, scored = self.base.revived(fit, self.units, rng), [~mask for mask in fold]
-            fits.append(trained(fit, stage.prior, _ITERATIONS, scored))
-        return replace(stage, fits=fits)
+            fit = self.base.revived(fit, self.units, rng).but(penalty=prior)
+            fits.append(trained(fit, [~mask for mask in fold]))
+        return replace(self, alpha=alpha, fits=fits)
 
 
 def best_stage(stage: Stage, rng: np.random.Generator, alpha: float | None = None) -> Stage:
     """Weaken the prior step by step: to ``alpha``, or else for as long as that helps."""
     best, misses = None, 0
-    for count in range(_MOST_STAGES, 0, -1):
+    for count in range(1, _MOST_STAGES + 1):
         weaker = stage.alpha / _RATIO
-        if alpha is not None and (weaker <= alpha or count == 1):
+        if alpha is not None and (weaker <= alpha or count == _MOST_STAGES):
             return stage.following(alpha, rng).following(alpha, rng)
         stage = stage.following(weaker, rng)
         if best is None or stage.score < best.score + np.log(_GAIN):
             best, misses = stage, 0
-        misses += stage is not best and weaker <= _AWAKE
+        misses += stage is not best and count > _WAKING
         # Below this weight the prior would claim less than it is worth against white noise.
         is_void = weaker * stage.base.task.n_samples < stage.training_error
         if alpha is None and (misses == 2 or is_void or stage.error < EXACT):

@@ -21,8 +21,6 @@ from sysid.estimators._state_space.chart import shape_of
 _UNITS = 6
 # More units are tried if there are so many measured values for each of their weights.
 _AMPLE = 20
-# The iterations on all the data, for a network that was trained without a fold.
-_LAST_ITERATIONS = 8
 # What is added to the score of a network that is worse than the linear model, at a time.
 _HANDICAP = 0.05
 
@@ -97,16 +95,10 @@ class NetworkSearch:
 
     def _networks(self, stage: Stage) -> list[Fit]:
         """Return the networks of a stage, trained on all the data, the best first."""
-        linear = stage.base.start(stage.units)
-        fits = [trained(fit, stage.prior, _LAST_ITERATIONS) for fit in stage.fits]
-        fits = sorted((min(own, linear, key=_error) for own in fits), key=_error)
-        penalty = stage.prior.penalty(fits[0].objective.count)
-        return [
-            own.but(
-                penalty=penalty, held_out=stage.held_out._replace(training=np.vstack(own.errors))
-            )
-            for own in fits
-        ]
+        linear = stage.base.start(stage.units).but(penalty=stage.fits[0].penalty)
+        fits = sorted((min(trained(own), linear, key=_error) for own in stage.fits), key=_error)
+        held = stage.held_out
+        return [own.but(held_out=held._replace(training=np.vstack(own.errors))) for own in fits]
 
     def _no_worse_than_linear(self, pool: list[_Member], most: int | None) -> list[_Member]:
         """Weigh the best networks by their scores, or as near to that as the promise allows."""

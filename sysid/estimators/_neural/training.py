@@ -6,7 +6,6 @@ of a new unit's inputs are all zero.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -19,39 +18,35 @@ from sysid.solvers._frame.objective import Quadratic
 
 # The precision of the prior on each first state, which is in standard deviations.
 _FIRST_STATE = 0.3
-_TOLERANCE, _TRIES = 3e-3, 12
+_ITERATIONS, _TOLERANCE, _TRIES = 10, 3e-3, 12
 # An iteration may take so many multiplications before their number is cut.
 _WORK = 5e8
 
 
-class WeightPrior(NamedTuple):
-    """Adds ``alpha * precisions @ (theta - center)**2`` to the mean squared error."""
+class WeightPrior(Quadratic):
+    """Adds ``weight * precisions @ (theta - center)**2`` to the sum of squared errors."""
 
-    center: Array
-    precisions: Array
-    alpha: float
-
-    def penalty(self, count: int) -> Quadratic:
-        """Return the same as an addition to the sum of so many squared errors."""
-        roots = np.sqrt(self.alpha * count * self.precisions)
-        return Quadratic(np.diag(roots), roots * self.center)
+    def __init__(self, center: Array, precisions: Array, weight: float) -> None:
+        roots = np.sqrt(weight * precisions)
+        super().__init__(np.diag(roots), roots * center)
+        self.center, self.precisions, self.weight = center, precisions, weight
 
 
-def trained(
-    fit: Fit, prior: WeightPrior, iterations: int, scored: Sequence[Mask] | None = None
-) -> Fit:
-    """Descend on the ``scored`` samples until two steps in a row gain little."""
-    objective = SimulationError(fit.model, fit.task, fit.free, scored=scored)
+def trained(fit: Fit, scored: Sequence[Mask] | None = None) -> Fit:
+    """Descend under the fit's prior, on the ``scored`` samples, until two steps gain little."""
+    prior, objective = fit.penalty, SimulationError(fit.model, fit.task, fit.free, scored=scored)
+    assert isinstance(prior, WeightPrior)
     x, states = objective.start(fit.hidden), objective.dimension - objective.n_free
+    alpha = prior.weight / max(fit.objective.count, 1)
     center = np.append(prior.center[fit.free], np.zeros(states))
     precisions = np.append(prior.precisions[fit.free], np.full(states, _FIRST_STATE))
-    weights, damping, small_gains = prior.alpha * precisions, 3.0 * prior.alpha, 0
+    weights, damping, small_gains = alpha * precisions, 3.0 * alpha, 0
 
     def cost_of(x: Array) -> float:
         return float(objective.costs(x[None])[0] + weights @ (x - center) ** 2)
 
     cost = cost_of(x)
-    for _ in range(affordable(fit, iterations, _WORK) if objective.count else 0):
+    for _ in range(affordable(fit, _ITERATIONS, _WORK) if objective.count else 0):
         gram = objective.gram(x)
         descent = gram[:-1, -1] - weights * (x - center)
         for _ in range(_TRIES if np.isfinite(gram).all() else 0):
