@@ -103,6 +103,20 @@ FAMILIES = {
 }
 
 
+def tanks(n_samples=800, seed=0, noise=0.01, rate=1.0):
+    """Two tanks that drain by the root of their levels. Only the lower one is measured."""
+    rng, hold = np.random.default_rng(seed), round(10 / rate)
+    u = np.repeat(rng.uniform(0.1, 1.0, n_samples // hold), hold)
+    upper, lower, y = 0.3, 0.3, np.empty(len(u))
+    for k, inflow in enumerate(u):
+        y[k], flow = lower, np.sqrt(upper)
+        upper, lower = (
+            upper + 0.2 * rate * (inflow - flow),
+            lower + 0.2 * rate * (flow - lower**0.5),
+        )
+    return u, y + noise * y.std() * rng.standard_normal(len(y))
+
+
 def long(*values, **options):
     """A case of a test that only `make test-long` runs."""
     return pytest.param(*values, marks=pytest.mark.long, **options)

@@ -254,7 +254,7 @@ def test_force_replaces(run, log):
         (["--input", "flux"], 1, "no column 'flux' for --input. Choose from 1 'time', 2 'Flow"),
         (["--disturbance", "pink"], 2, "coloured, drift, or two orders"),
         (["--disturbance", "1,-2"], 2, "two orders"),
-        (["--model", "neural"], 2, "wiener-hammerstein"),
+        (["--model", "forest"], 2, "wiener-hammerstein"),
         (["--model", "volterra", "--set", "poles=2"], 2, "memory, order"),
         (["--model", "linear", "--effort", "quick"], 2, "only to --model auto"),
     ],

@@ -4,17 +4,20 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
+from sklearn.base import clone
 
 import sysid
 from sysid import AutoEstimator, ProcessEstimator, VolterraEstimator
-from sysid.models import IIR
-from tests.families import FAMILIES, long
+from sysid.models import IIR, Ensemble
+from tests.families import FAMILIES, long, relative_error, tanks
 
 pytestmark = pytest.mark.filterwarnings("error")
 RECORD = FAMILIES["hammerstein"].record
 
 
-@pytest.mark.parametrize("name", ["iir", long("narmax"), "hammerstein", long("wiener")])
+@pytest.mark.parametrize(
+    "name", ["iir", long("narmax"), "hammerstein", long("wiener"), long("volterra")]
+)
 def test_the_plants_own_family_wins(name):
     family = FAMILIES[name]
     u, y = family.record(600, noise=0.05)
@@ -36,6 +39,61 @@ def test_it_answers_as_its_winner_and_repeats():
     assert "dropped early" in auto.leaderboard_["note"][1]
 
 
+def test_a_readable_model_that_leaves_only_noise_needs_no_rival():
+    auto = AutoEstimator().fit(*FAMILIES["iir"].record(300, noise=0.05))
+    notes = auto.leaderboard_.set_index("family")["note"]
+    assert isinstance(auto.model_, IIR)
+    assert notes["neural"] == "skipped: linear leaves only noise"
+    assert notes["state_space"] == ""
+
+
+@pytest.mark.filterwarnings("ignore::sysid.exceptions.ExtrapolationWarning")
+@pytest.mark.parametrize("ensemble", ["auto", False])
+def test_a_network_wins_where_no_readable_family_fits(ensemble):
+    families = ["linear", sysid.NeuralStateSpaceEstimator(2)]
+    auto = AutoEstimator(families, ensemble=ensemble).fit(*tanks(500))
+    assert isinstance(auto.best_estimator_, sysid.NeuralStateSpaceEstimator)
+    assert isinstance(auto.model_, Ensemble) == (ensemble == "auto")
+    assert relative_error(auto, *tanks(seed=1, noise=0.0)) < 0.04
+
+
+def test_an_average_of_families_answers_as_one_estimator():
+    rng = np.random.default_rng(0)
+    u = rng.uniform(-1, 1, 600)
+    curved, linear = FAMILIES["hammerstein"].plant, IIR([0, 0.3], [1, -0.8])
+    # Each family can explain the one half of this plant.
+    y = curved.simulate(u) + linear.simulate(u) ** 2 * 1.5 + rng.normal(0, 0.01, 600)
+    auto = AutoEstimator(["hammerstein", "wiener"], ensemble=True).fit(u, y)
+    board, members = auto.leaderboard_, auto.best_estimator_.estimators_
+    assert board["family"][0] == "ensemble"
+    assert board["rmse"][0] < board["rmse"][1:].min()
+    mean = np.average([own.predict(u) for own in members], axis=0, weights=auto.model_.weights)
+    assert auto.predict(u) == pytest.approx(mean, abs=0.02)  # where they differ much, one fades
+    assert list(auto.standard_errors_) == list(auto.model_.parameters)
+    assert "the weighted mean of 2 model(s)" in auto.summary()
+    assert pickle.loads(pickle.dumps(auto)).score(u, y) == auto.score(u, y)
+    assert clone(auto.best_estimator_).fit(u, y).score(u, y) == pytest.approx(
+        auto.score(u, y), 0.02
+    )
+    assert sysid.validate(auto, u, y).free_run["y"].rmse < board["rmse"][1]
+
+
+def test_the_ridge_arx_model_is_a_linear_narmax_model():
+    family = FAMILIES["iir"]
+    auto = AutoEstimator(["arx"]).fit(*family.record(noise=0.02))
+    assert family.error(auto) < 0.01
+    assert auto.model_.parameters["u[k-1]"] == pytest.approx(0.8, abs=0.01)
+
+
+def test_the_band_is_as_wide_as_the_held_out_errors():
+    u, y = tanks()
+    auto = AutoEstimator(["linear"], disturbance="white").fit(u, y)
+    own = auto.best_estimator_
+    widths = [np.ptp(e.predict_interval(u), axis=0).mean() for e in (auto, clone(own).fit(u, y))]
+    assert widths[0] > widths[1]
+    assert widths[0] >= 0.99 * 2 * 1.96 * auto.leaderboard_["rmse"][0]
+
+
 def test_a_failure_is_a_row():
     families = [VolterraEstimator(memory=90), "linear"]
     board = AutoEstimator(families).fit(*RECORD(300)).leaderboard_
@@ -53,8 +111,8 @@ def test_a_single_step_gets_a_process_model():
     auto = AutoEstimator().fit(u, y)
     assert isinstance(auto.best_estimator_, ProcessEstimator)
     assert auto.predict(np.full(5, 1.0)) - auto.predict(np.zeros(5)) == pytest.approx(2, abs=0.02)
-    assert auto.leaderboard_["family"][1] == "linear"
-    assert "cannot show a nonlinearity" in auto.leaderboard_["note"][2]
+    assert set(auto.leaderboard_["family"][1:3]) == {"linear", "state_space"}
+    assert "cannot show a nonlinearity" in auto.leaderboard_["note"][3]
 
 
 @pytest.mark.long
@@ -71,6 +129,7 @@ def test_outliers_several_outputs_and_a_constant_one():
         ({"families": 3}, "A family must be"),
         ({"families": []}, "at least one"),
         ({"effort": 1}, "effort"),
+        ({"ensemble": "yes"}, "ensemble"),
     ],
 )
 def test_bad_arguments_are_named(arguments, message):

@@ -6,25 +6,12 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sysid
 from sysid import NeuralStateSpaceEstimator, StateSpaceEstimator
+from sysid.estimators._neural.search import NetworkSearch
 from sysid.models import Ensemble, NeuralStateSpace
-from tests.families import FAMILIES, long, relative_error
+from tests.families import FAMILIES, long, relative_error, tanks
 from tests.zoo import HAND_BUILT
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore::sysid.exceptions.ExtrapolationWarning")
-
-
-def tanks(n_samples=800, seed=0, noise=0.01, rate=1.0):
-    """Two tanks that drain by the root of their levels. Only the lower one is measured."""
-    rng, hold = np.random.default_rng(seed), round(10 / rate)
-    u = np.repeat(rng.uniform(0.1, 1.0, n_samples // hold), hold)
-    upper, lower, y = 0.3, 0.3, np.empty(len(u))
-    for k, inflow in enumerate(u):
-        y[k], flow = lower, np.sqrt(upper)
-        upper, lower = (
-            upper + 0.2 * rate * (inflow - flow),
-            lower + 0.2 * rate * (flow - lower**0.5),
-        )
-    return u, y + noise * y.std() * rng.standard_normal(len(y))
 
 
 @pytest.fixture(scope="module")
@@ -127,6 +114,27 @@ def test_a_solver_or_a_bound_gives_one_network(solver):
     fitted = NeuralStateSpaceEstimator(2, 1, **options).fit(u, y)
     assert 0.1 <= fitted.model_.B[0, 0] <= 0.2
     assert fitted.score(u, y) > 0.9
+
+
+def hardening_spring(n_samples, seed):
+    """Its resonance moves with the amplitude, so a run soon loses step with a wrong model."""
+    rng, position, speed, y = np.random.default_rng(seed), 0.0, 0.0, np.empty(n_samples)
+    for k, force in enumerate(u := rng.normal(0, 3, n_samples)):
+        y[k] = position
+        speed += 0.3 * (force - 0.25 * speed - position - 0.6 * position**3)
+        position += 0.3 * speed
+    return u, y + 0.01 * y.std() * rng.standard_normal(n_samples)
+
+
+@pytest.mark.long
+def test_multiple_shooting_finds_what_one_long_run_does_not(monkeypatch):
+    def error():
+        fitted = NeuralStateSpaceEstimator(2, disturbance="white").fit(*hardening_spring(2000, 0))
+        return relative_error(fitted, *hardening_spring(1000, 1))
+
+    with_pieces = error()
+    monkeypatch.setattr(NetworkSearch, "_is_sensitive", lambda *_: False)
+    assert with_pieces < min(0.1, 0.7 * error())
 
 
 @pytest.mark.long

@@ -71,7 +71,7 @@ def mixed(weights: dict[Candidate, float]) -> HeldOut:
 
 
 def _charge(candidate: Candidate) -> float:
-    """Return what counts against it besides its error, with the BIC penalty of its own residuals."""
+    """Return what counts against it besides its error. Its own residuals set the BIC penalty."""
     fits, error = candidate.fits, np.mean([own.error for own in candidate.ratings])
     penalty = float(np.mean([bic_penalty(fit) for fit in fits])) / len(fits)
     return candidate.score(penalty) - float(np.log(np.maximum(error, EXACT)))

@@ -32,6 +32,7 @@ class RidgeARX:
     #: The dead time of each input, and whether it may act at once after that.
     delays: tuple[int, ...]
     direct: tuple[bool, ...]
+    ridges: tuple[float, ...] = _RIDGES
 
     def __post_init__(self) -> None:
         task, width = self.task, self.task.n_inputs + self.task.n_outputs
@@ -49,7 +50,7 @@ class RidgeARX:
             whole - sum(own[m].T @ own[m] for own, m in zip(tables, fold, strict=True))
             for fold in self.folds
         ]
-        errors = {ridge: self._held_out_error(others, ridge) for ridge in _RIDGES}
+        errors = {ridge: self._held_out_error(others, ridge) for ridge in self.ridges}
         ridge = min(errors, key=errors.__getitem__)
         #: The mean squared error of the free runs on the held-out stretches.
         self.error = errors[ridge]

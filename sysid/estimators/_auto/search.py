@@ -33,7 +33,7 @@ from sysid.estimators._base import (
     widen_band,
 )
 from sysid.estimators._blocks.estimators import HammersteinEstimator
-from sysid.estimators._process.preference import with_process_first
+from sysid.estimators._process.preference import is_final, with_process_first
 from sysid.models._base.noise import NoiseModel
 
 if TYPE_CHECKING:
@@ -70,7 +70,8 @@ class FamilySearch:
         self._starts = {id(board[0].family): self._settle(board)}
         rivals = [self._challenger(own, board) for own in late]
         self.board = [*board, *rivals] if early else sorted(rivals, key=lambda own: own.score(0.0))
-        self.kept = chosen(self.board, self._sample, self.averages)
+        stays = not self.averages and is_final(self.board[0], self._sample)
+        self.kept = chosen(self.board[: 1 if stays else None], self._sample, self.averages)
 
     def _entered(self, name: str, estimator: Estimator) -> Candidate:
         if self.averages is False and is_auto(getattr(estimator, "n_members", None)):
@@ -135,12 +136,9 @@ class FamilySearch:
         """Fit what was kept to all the data. Only the heaviest member warns."""
         members = []
         for place, candidate in enumerate(self.kept):
-            with muted(), np.errstate(all="ignore"):
-                problem, starts = self._problem(candidate), self._starts.get(id(candidate.family))
-                if starts is None:
-                    is_ready = candidate.fits and _suits_contest(problem)
-                    starts = problem.adopt(candidate.fits) if is_ready else problem.select()
             with muted() if place else nullcontext():
+                problem = self._problem(candidate)
+                starts = self._starts.get(id(candidate.family)) or _adopted(candidate, problem)
                 members.append(fit_from(self._estimators[id(candidate.family)], problem, starts))
         winner = members[0]
         if members[1:]:
@@ -164,6 +162,12 @@ class FamilySearch:
         table = pd.DataFrame(rows, columns=["family", "rmse", "n_parameters", "seconds", "note"])
         unit = self.task.scaling.y_scale[0] if self.task.n_outputs == 1 else 1.0
         return table.assign(rmse=unit * np.sqrt(table.rmse))
+
+
+def _adopted(candidate: Candidate, problem: Identification) -> list[Fit]:
+    with muted(), np.errstate(all="ignore"):
+        is_ready = candidate.fits and _suits_contest(problem)
+        return problem.adopt(candidate.fits) if is_ready else problem.select()
 
 
 def _suits_contest(problem: Identification) -> bool:

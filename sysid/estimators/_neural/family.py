@@ -37,6 +37,8 @@ class NeuralFamily(Family):
     alpha: Any
     n_members: Any
     seed: Seed
+    #: Whether the user has said that the records begin in steady state.
+    is_steady: bool
 
     joint_outputs = validates_itself = True
 
@@ -80,6 +82,9 @@ class NeuralFamily(Family):
         return _linear(self.n_states, task, rng)
 
     def members(self, start: Fit) -> list[Fit]:
+        # A linear model may be too rough to refute a steady start, so the record has to show it.
+        if not (self.is_steady or start.task.has_few_steps or start.task.begins_flat):
+            start = start.on(start.task.assuming(steady=False))
         # As for every other family, the default arguments give the same model each time.
         rng, task = generator(0 if self.seed is None else self.seed), start.task.excerpt()
         if not shape_of(start).order:  # a static model leaves a network nothing to work with

@@ -1,5 +1,7 @@
 """Networks on one linear model, trained under an ever weaker prior until held-out error rises."""
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -32,6 +34,8 @@ class Stage:
     alpha: float
     fits: list[Fit]
     folds: list[Fold]
+    #: Whether the networks began on short pieces of the record.
+    is_shot: bool = False
 
     @classmethod
     def first(cls, base: Base, units: int, folds: list[Fold]) -> "Stage":
@@ -98,19 +102,32 @@ class Stage:
         return replace(self, alpha=alpha, fits=fits)
 
 
-def best_stage(stage: Stage, rng: np.random.Generator, alpha: float | None = None) -> Stage:
-    """Weaken the prior step by step: to ``alpha``, or else for as long as that helps."""
-    best, misses = None, 0
-    for count in range(1, _MOST_STAGES + 1):
-        weaker = stage.alpha / _RATIO
-        if alpha is not None and (weaker <= alpha or count == _MOST_STAGES):
-            return stage.following(alpha, rng).following(alpha, rng)
-        stage = stage.following(weaker, rng)
-        if best is None or stage.score < best.score + np.log(_GAIN):
-            best, misses = stage, 0
-        misses += stage is not best and count > _WAKING
-        # Below this weight the prior would claim less than it is worth against white noise.
-        is_void = weaker * stage.base.task.n_samples < stage.training_error
-        if alpha is None and (misses == 2 or is_void or stage.error < EXACT):
+def _path(stage: Stage, rng: np.random.Generator, alpha: float | None) -> Iterator[Stage]:
+    """Weaken the prior step by step: to ``alpha``, or else for as long as it means anything."""
+    for _ in range(_MOST_STAGES):
+        if alpha is not None and stage.alpha / _RATIO <= alpha:
             break
-    return best or stage
+        yield (stage := stage.following(stage.alpha / _RATIO, rng))
+        # Below this weight the prior would claim less than it is worth against white noise.
+        is_void = stage.alpha * stage.base.task.n_samples < stage.training_error
+        if alpha is None and (is_void or stage.training_error < EXACT):
+            return
+    if alpha is not None:
+        yield stage.following(alpha, rng).following(alpha, rng)
+
+
+def weakest_stage(stage: Stage, rng: np.random.Generator, alpha: float | None) -> Stage:
+    return deque(_path(stage, rng, alpha), maxlen=1)[0]
+
+
+def best_stage(stage: Stage, rng: np.random.Generator, alpha: float | None) -> Stage:
+    """Return the stage of that weight, or else the last that gains on held-out data."""
+    if alpha is not None:
+        return weakest_stage(stage, rng, alpha)
+    best, misses = next(path := _path(stage, rng, None)), 0
+    for count, own in enumerate(path, start=2):
+        if own.score < best.score + np.log(_GAIN):
+            best, misses = own, 0
+        elif (misses := misses + (count > _WAKING)) == 2:
+            break
+    return best

@@ -9,18 +9,23 @@ import numpy as np
 
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
+from sysid._engine.fitting.colour import by_output, is_white
 from sysid._engine.fitting.fit import Fit, clipped_mean_square
 from sysid._engine.selection.averaging import weights_of
-from sysid._engine.selection.held_out import Fold, folds, run_residuals
+from sysid._engine.selection.held_out import N_FOLDS, Fold, folds, run_errors, run_residuals
 from sysid.estimators._arx.regression import RidgeARX
 from sysid.estimators._neural.path import CREDIBLE, Stage, best_stage
+from sysid.estimators._neural.shooting import Shooting
 from sysid.estimators._neural.starts import Base, arx_start
 from sysid.estimators._neural.training import trained
 from sysid.estimators._state_space.chart import shape_of
 
 _UNITS = 6
-# More units are tried if there are so many measured values for each of their weights.
-_AMPLE = 20
+# More units are tried if there are so many measured values for each of their weights, and if an
+# iteration with the fewer takes less than so many multiplications.
+_AMPLE, _MOST_WORK = 20, 2e9
+# So many more paths are shared among the best stages, unless there are so many values per weight.
+_REPEATS, _PLENTY = 3, 100
 # What is added to the score of a network that is worse than the linear model, at a time.
 _HANDICAP = 0.05
 
@@ -44,7 +49,8 @@ class NetworkSearch:
 
     def members(self, wanted: int | None) -> list[Fit]:
         """Return the networks to average, the heaviest first, with their held-out errors."""
-        stages = sorted(self._stages(), key=lambda own: own.run_score)
+        stages = self._stages()
+        stages = sorted(stages + self._repeats(stages), key=lambda own: own.run_score)
         weights = weights_of([own.run_score for own in stages])
         useful = [
             own for own, w in zip(stages, weights, strict=True) if w or own.base is self._base
@@ -52,7 +58,7 @@ class NetworkSearch:
         pool = [_Member(own, fit) for own in useful for fit in self._networks(own)]
         while len(chosen := self._no_worse_than_linear(pool, wanted)) < (wanted or 1):
             best = chosen[0].stage
-            again = self._grown(best.base, best.units, best.alpha)
+            again = self._again(best, best.units, best.alpha)
             pool += [_Member(best, fit) for fit in self._networks(again)]
         return [own.fit for own in chosen]
 
@@ -68,8 +74,13 @@ class NetworkSearch:
     def _folds(self) -> list[Fold]:
         return folds(self.task, max(*self._arx.delays, *self._base.delays))
 
+    @cached_property
+    def _shooting(self) -> Shooting:
+        # A linear model misses states that only the nonlinearity shows, so some are spared.
+        return Shooting(self._arx, self.order or self.task.n_outputs + 3, self._folds)
+
     def _stages(self) -> list[Stage]:
-        """Raise the order until two bring nothing, and then try more units on the best."""
+        """Raise the order until two bring nothing. Then try multiple shooting, and more units."""
         units = self.units or _UNITS
         stages, misses = [], 0
         for base in self._arx_bases():
@@ -78,10 +89,23 @@ class NetworkSearch:
             if misses == 2:
                 break
         stages.append(self._grown(self._base, units, self.alpha))
+        if self._is_sensitive(min(stages, key=lambda own: own.run_score)):
+            stages.append(self._shooting.stage(units, self.alpha, self.rng))
         best = min(stages, key=lambda own: own.run_score)
-        if self.units is None and 2 * _AMPLE * best.fits[0].size < self.task.n_samples:
-            stages.append(self._grown(best.base, 2 * units, self.alpha))
+        size, count = best.fits[0].size, self.task.n_samples
+        if self.units is None and 2 * _AMPLE * size < count < _MOST_WORK / size**2:
+            stages.append(self._again(best, 2 * units, self.alpha))
         return stages
+
+    def _repeats(self, stages: list[Stage]) -> list[Stage]:
+        """Grow the best stages again from other weights. On a short record, those matter much."""
+        weights = weights_of([own.run_score for own in stages])
+        return [
+            self._again(own, own.units, self.alpha)
+            for own, weight in zip(stages, weights, strict=True)
+            if self.task.n_samples < min(_PLENTY * own.fits[0].size, self.task.search_samples / 2)
+            for _ in range(round(_REPEATS * weight))
+        ]
 
     def _arx_bases(self) -> Iterator[Base]:
         arx, q = self._arx, self.task.n_outputs
@@ -89,6 +113,23 @@ class NetworkSearch:
         for order in orders if self.order is None else [self.order]:
             if order <= arx.highest_order:
                 yield Base.of(arx_start(arx, order, self.task), self.task, arx.direct)
+
+    def _is_sensitive(self, best: Stage) -> bool:
+        """Tell whether multiple shooting does as well on one of the folds."""
+        # A noise model already brings each run back to the record.
+        if self.task.noise or self.task.has_few_steps or len(self._folds) < N_FOLDS:
+            return False
+        if self._shooting.order > self._arx.highest_order:
+            return False
+        if all(map(is_white, by_output(best.fits[1].errors))):
+            return False
+        trial = self._shooting.stage(best.units, self.alpha, self.rng, slice(1, 2))
+        return trial.run_error < max(run_errors(best.held_out, self._folds)[1], best.run_error)
+
+    def _again(self, stage: Stage, units: int, alpha: float | None) -> Stage:
+        if stage.is_shot:
+            return self._shooting.stage(units, alpha, self.rng)
+        return self._grown(stage.base, units, alpha)
 
     def _grown(self, base: Base, units: int, alpha: float | None) -> Stage:
         return best_stage(Stage.first(base, units, self._folds), self.rng, alpha)

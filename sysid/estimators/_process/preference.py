@@ -19,6 +19,12 @@ def suits_process_model(task: Task) -> bool:
     return task.has_few_steps or supports_only_linear(task)
 
 
+def is_final(winner: Candidate, task: Task) -> bool:
+    """Tell whether the steps are too few for held-out errors to overrule this winner."""
+    is_process = isinstance(winner.family, ProcessFamily)
+    return supports_only_linear(task) or (is_process and task.has_few_steps)
+
+
 def with_process_first(board: list[Candidate], task: Task) -> list[Candidate]:
     """Put a process model first if it explains a few steps as well as the winner does.
 

@@ -86,8 +86,10 @@ def _filter(
 
 
 def _curve(curve: Static) -> Lines:
-    if not type(curve).evaluate.__module__.startswith("sysid."):
+    if hasattr(curve, "c_expression"):  # a user's own curve
         return [f"return {curve.c_expression()};"]
+    if not type(curve).evaluate.__module__.startswith("sysid."):
+        raise TypeError(f"The curve {type(curve).__name__} has no C writer: give it c_expression.")
     if isinstance(curve, Limited):
         lower, upper = literal(curve.lower), literal(curve.upper)
         clipped = f"v < {lower} ? {lower} : v > {upper} ? {upper} : v"

@@ -77,10 +77,6 @@ class Static(ABC):
         values = (f"{name}={number(value, digits)}" for name, value in self.parameters.items())
         return f"{type(self).__name__}({', '.join([argument, *values])})"
 
-    def c_expression(self) -> str:
-        """Write a user's own curve in C, as a function of the double ``v``."""
-        raise TypeError(f"The curve {type(self).__name__} has no C writer: give it c_expression.")
-
     def gauge(self, at_rest: bool) -> list[int]:
         """Return the parameters that a filter behind this block makes redundant.
 

@@ -132,7 +132,7 @@ class NeuralStates(HiddenStates):
             values, slopes = _local(network, x, v)
             # The shift keeps the matrix of an integrator regular.
             leak = (1.0 + 1.1e-9) * np.eye(n) - slopes[:, :n, :n]
-            step: Array = np.linalg.solve(leak, (values[:, :n] - x)[..., None])
+            step = np.asarray(np.linalg.solve(leak, (values[:, :n] - x)[..., None]), float)
             x = x + _within_reach(network, step)
             if (found := np.abs(step).max(axis=(1, 2)) <= 1e-7 * (1.0 + np.abs(x).max(1))).all():
                 break

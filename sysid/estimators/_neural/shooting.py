@@ -1,0 +1,101 @@
+"""Multiple shooting, for plants whose run is sensitive to small errors.
+
+Where a resonance shifts with the amplitude, or the plant has several resting points, one long run
+soon loses step with the record, and its slopes lead nowhere. Short pieces with first states of
+their own stay in step. They are joined four at a time, until the record is whole again.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from sysid._core.records import Record
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.selection.held_out import Fold, folds
+from sysid.estimators._arx.regression import RidgeARX
+from sysid.estimators._neural.path import Stage, weakest_stage
+from sysid.estimators._neural.starts import Base, arx_start
+
+# A first piece lasts for at most so many of the output's time constants: about one period.
+_SPAN = 6.0
+# Each piece adds its states to the unknowns, so only about so many are used.
+_MOST_PIECES = 70
+_JOINED = 4
+# The free runs of a sensitive plant's ARX model fail, and so ask for a ridge that spoils its poles.
+_RIDGE = 1e-6
+
+
+@dataclass(eq=False)
+class Shooting:
+    """Grows networks of one order on the task of an ARX model."""
+
+    arx: RidgeARX
+    order: int
+    folds: list[Fold]
+
+    def stage(
+        self, units: int, alpha: float | None, rng: np.random.Generator, which: slice = slice(None)
+    ) -> Stage:
+        """Return the networks for some of the folds."""
+        length, held = self._length, folds(self._sample, max(self.arx.delays))[which]
+        pieces, origins = _cut(self._sample, length)
+        stage = weakest_stage(Stage.first(self._base, units, _on(pieces, held)), rng, alpha)
+        while len(pieces.records) > _JOINED * len(self._sample.records):
+            length *= _JOINED
+            pieces, kept = _cut(self._sample, length)
+            sources, origins = [origins.index(own) for own in kept], kept
+            stage = _moved(stage, pieces, sources, _on(pieces, held)).following(stage.alpha, rng)
+        task = self.arx.task
+        firsts = [i for i, (_, start) in enumerate(origins) if not start and self._sample is task]
+        stage = _moved(stage, task, firsts, self.folds[which]).following(stage.alpha, rng)
+        return replace(stage, is_shot=True)
+
+    @cached_property
+    def _length(self) -> int:
+        """That of the first pieces, by the pace of the linear model's outputs."""
+        task, n = self.arx.task, self.order
+        base = Base.of(arx_start(self.arx, n, task), task, self.arx.direct)
+        runs = [states @ base.linear[n:, :n].T for states in base.states]
+        step, size = np.vstack([np.diff(own, axis=0) for own in runs]).std(), np.vstack(runs).std()
+        length = min(_SPAN * size / max(step, 1e-12), task.typical_length / _MOST_PIECES)
+        return int(max(length, 4 * n)) + max(base.delays)
+
+    @cached_property
+    def _sample(self) -> Task:
+        return self.arx.task.excerpt(_MOST_PIECES * self._length + 100)
+
+    @cached_property
+    def _base(self) -> Base:
+        pieces, arx = _cut(self._sample, self._length)[0], replace(self.arx, ridges=(_RIDGE,))
+        return Base.of(arx_start(arx, self.order, pieces), pieces, arx.direct)
+
+
+def _cut(task: Task, length: int) -> tuple[Task, list[tuple[int, int]]]:
+    """Return the task in pieces, and the record and the sample at which each begins."""
+    records, origins = list[Record](), list[tuple[int, int]]()
+    for index, (u, y) in enumerate(task.records):
+        starts = range(0, max(len(u) - length // 2, 1), length)
+        records += map(Record, np.split(u, starts[1:]), np.split(y, starts[1:]))
+        origins += [(index, start) for start in starts]
+    context = replace(task.context, initial_state="steady")  # so that none is taken as at rest
+    return replace(task, records=records, steady=False, context=context), origins
+
+
+def _on(pieces: Task, scored: list[Fold]) -> list[Fold]:
+    return [pieces.by_record(np.concatenate(fold)) for fold in scored]
+
+
+def _moved(stage: Stage, task: Task, sources: list[int], scored: list[Fold]) -> Stage:
+    """Return it on records that begin where the pieces at ``sources`` did, if those are known."""
+    base = replace(stage.base, task=task, states=[])
+    start = base.start(stage.units)
+    wanted = [sources[own.record] for own in start.objective.stretches] if sources else []
+
+    def moved(fit: Fit) -> Fit:
+        known = dict(zip((own.record for own in fit.objective.stretches), fit.hidden, strict=True))
+        hidden = tuple(known[own] for own in wanted) if known.keys() >= {*wanted} else ()
+        return start.but(model=start.model.with_theta(fit.model.theta), hidden=hidden)
+
+    return replace(stage, base=base, fits=list(map(moved, stage.fits)), folds=scored)
