@@ -79,41 +79,34 @@ def differentiate(frame: Frame, theta: Array, signals: Array, dx: Array, dy: Arr
     """Fill the sensitivities dy (T, q, P), and move dx (n, P) on."""
     (M, W), n = _matrices(frame, theta), len(dx)
     units, width = W.shape
-    before, after, slopes, gains = dx, dx.copy(), np.empty(n), np.empty(units)
+    before, after = np.empty((len(M), dx.shape[1])), np.empty((len(M), dx.shape[1]))
+    slopes, gains = np.empty((len(M), n)), np.empty((len(M), units))
+    _flush(dx, before)
     for k in range(len(signals)):
         z, entry = signals[k], np.uint64(0)  # an unsigned index needs no test for wrapping
         for i in range(len(M)):
-            target = after[i] if i < n else dy[k, i - n]
             for j in range(n):
-                slopes[j] = M[i, j]
+                slopes[i, j] = M[i, j]
             for unit in range(units):
-                gains[unit] = M[i, width + unit] * (1.0 - z[width + unit] ** 2)
+                gains[i, unit] = M[i, width + unit] * (1.0 - z[width + unit] ** 2)
                 for j in range(n):
-                    slopes[j] += gains[unit] * W[unit, j]
-            _combine(slopes, before, target)
+                    slopes[i, j] += gains[i, unit] * W[unit, j]
+        np.dot(slopes, before[:n], after)
+        for i in range(len(M)):
             for j in range(n if i < n else 0, len(z)):
-                target[entry] += z[np.uint64(j)]
+                after[i, entry] += z[np.uint64(j)]
                 entry += np.uint64(1)
             for unit in range(units):
+                first, gain = len(theta) - W.size + unit * width, gains[i, unit]
                 for j in range(width):
-                    target[np.uint64(len(theta) - W.size + unit * width + j)] += gains[unit] * z[j]
+                    after[i, np.uint64(first + j)] += gain * z[j]
+        for i in range(frame.q):
+            for p in range(dx.shape[1]):
+                dy[k, i, p] = after[n + i, p]
         before, after = after, before
         if not k % 64:
             _flush(before, before)
-    _flush(before, dx)
-
-
-@kernel
-def _combine(weights: Array, rows: Array, target: Array) -> None:
-    """Set the target to a weighted sum of rows. Taking two at a time halves the stores."""
-    n, a = len(rows), weights[0]
-    b, second = (0.0, 0) if n % 2 else (weights[1], 1)
-    for p in range(len(target)):
-        target[p] = a * rows[0, p] + b * rows[second, p]
-    for j in range(second + 1, n, 2):
-        a, b = weights[j], weights[j + 1]
-        for p in range(len(target)):
-            target[p] += a * rows[j, p] + b * rows[j + 1, p]
+    _flush(before[:n], dx)
 
 
 @kernel
