@@ -8,7 +8,9 @@ from sklearn.base import clone
 
 import sysid
 from sysid import AutoEstimator, ProcessEstimator, VolterraEstimator
-from sysid.models import IIR, Ensemble
+from sysid._engine.selection import contest
+from sysid.estimators._auto import search
+from sysid.models import IIR, Ensemble, StateSpace
 from tests.families import FAMILIES, long, relative_error, tanks
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -78,6 +80,18 @@ def test_an_average_of_families_answers_as_one_estimator():
     assert sysid.validate(auto, u, y).free_run["y"].rmse < board["rmse"][1]
 
 
+@pytest.mark.filterwarnings("ignore::sysid.exceptions.DriftWarning")
+def test_each_member_keeps_its_own_start_when_a_drift_changes_the_winner(monkeypatch):
+    monkeypatch.setattr(search, "rematch", lambda *own: contest.rematch(*own)[::-1])
+    u, y = FAMILIES["iir"].record(400, noise=0.05)
+    auto = AutoEstimator(["linear", "state_space"], ensemble=True, disturbance="drift")
+    members = auto.fit(u, y + np.linspace(0, 0.3, 400)).best_estimator_.estimators_
+    assert {(type(own), type(own.model_)) for own in members} == {
+        (sysid.IIREstimator, IIR),
+        (sysid.StateSpaceEstimator, StateSpace),
+    }
+
+
 def test_the_ridge_arx_model_is_a_linear_narmax_model():
     family = FAMILIES["iir"]
     auto = AutoEstimator(["arx"]).fit(*family.record(noise=0.02))
@@ -92,6 +106,18 @@ def test_the_band_is_as_wide_as_the_held_out_errors():
     widths = [np.ptp(e.predict_interval(u), axis=0).mean() for e in (auto, clone(own).fit(u, y))]
     assert widths[0] > widths[1]
     assert widths[0] >= 0.99 * 2 * 1.96 * auto.leaderboard_["rmse"][0]
+
+
+@pytest.mark.parametrize("gain", [0.0, 1.0])
+def test_an_exact_fit_of_one_output_is_a_filter(gain):
+    u, y = FAMILIES["iir"].record(200)
+    assert isinstance(AutoEstimator().fit(u, gain * y).model_, IIR)
+
+
+@pytest.mark.filterwarnings("ignore::sysid.exceptions.ExcitationWarning")
+def test_a_few_samples_get_a_readable_model():
+    auto = AutoEstimator(effort="quick").fit(*(own[::5] for own in tanks(200)))
+    assert "so few samples" in auto.leaderboard_.set_index("family")["note"]["arx"]
 
 
 def test_a_failure_is_a_row():

@@ -96,6 +96,11 @@ def test_the_sizes_are_those_asked_for_and_the_fit_repeats(count):
     assert estimator.fit(*data).model_.parameters == model.parameters
 
 
+def test_a_few_samples_give_a_warning():
+    with pytest.warns(sysid.exceptions.ExcitationWarning, match="Only 1. samples"):
+        NeuralStateSpaceEstimator(1, 1, n_members=1).fit(*(own[::10] for own in tanks(160)))
+
+
 def test_a_strong_prior_keeps_it_linear():
     model = NeuralStateSpaceEstimator(2, alpha=1e6, n_members=1).fit(*tanks(300)).model_
     assert model.linearize(0.3).dcgain() == pytest.approx(model.linearize(0.8).dcgain(), rel=1e-3)

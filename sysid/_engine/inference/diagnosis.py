@@ -95,7 +95,8 @@ def _drift_range(fit: Fit, output: int) -> float:
 
 def _warn_of_excitation(task: Task, fits: Sequence[Fit]) -> bool:
     problems = excitation_problems(task)
-    for fit in (fit for fit in fits if fit.penalty is None and fit.size):
+    # A user's ridge stands in for data. One that a few held-out samples have chosen does not.
+    for fit in (fit for fit in fits if fit.size and (fit.penalty is None or fit.held_out)):
         if (count := fit.objective.count) < min(3 * fit.objective.dimension, 30):
             problems = [f"Only {count} samples determine {fit.objective.dimension} unknowns."]
     for factor in (fit.curvature.factor for fit in fits if fit.curvature is not None):

@@ -48,6 +48,8 @@ LINEAR_ESTIMATORS = (ProcessEstimator, IIREstimator, StateSpaceEstimator, ARXEst
 # The filters of these families have at most so many poles.
 _WITH_FILTERS = ("hammerstein", "wiener", "wiener_hammerstein", "hammerstein_wiener")
 _MOST_POLES = 16
+# Below this, each fold is too short to show whether a large model is right.
+_FEWEST = 100
 
 
 class Effort(NamedTuple):
@@ -67,7 +69,7 @@ def default_families(auto: Estimator, effort: Effort, task: Task) -> list[str]:
     if not task.n_inputs:
         return ["narmax"]
     names = ["process"] * suits_process_model(task)
-    names += ["state_space", "linear", *effort.nonlinear, "arx"]
+    names += ["linear", "state_space", *effort.nonlinear, "arx"]
     settings, disturbance = settings_of(auto), as_disturbance(auto.disturbance)
     # Hundreds of weights are no task for a swarm, for bounds, or for a loss with corners.
     if settings.solver is not None or settings.bounds is not None or not settings.loss.is_smooth:
@@ -113,6 +115,8 @@ def reason_to_skip(candidate: Candidate, others: Sequence[Candidate], task: Task
         return ""
     if supports_only_linear(task):
         return f"so few steps cannot {'fix so many weights' if is_late else 'show a nonlinearity'}"
+    if is_late and task.n_samples < _FEWEST * task.n_outputs:
+        return "so few samples cannot fix so many weights"
     if is_late and is_unbeatable(others[0]):
         return f"{others[0].name} leaves only noise"
     if candidate.name in _WITH_FILTERS and _is_beyond_filters({own.name: own for own in others}):

@@ -67,7 +67,8 @@ class FamilySearch:
         task = assumptions_of(self.auto, pilots[0].family).first(task)
         self.task = self._cleaned(task) if settings.loss.is_robust and task.n_inputs else task
         board = self._first_round(pilots)
-        self._starts = {id(board[0].family): self._settle(board)}
+        board, starts = self._settled(board)
+        self._starts = {id(board[0].family): starts}
         rivals = [self._challenger(own, board) for own in late]
         self.board = [*board, *rivals] if early else sorted(rivals, key=lambda own: own.score(0.0))
         stays = not self.averages and is_final(self.board[0], self._sample)
@@ -102,15 +103,13 @@ class FamilySearch:
         reason = reason_to_skip(candidate, others, self._sample) if self.prunes else ""
         return replace(candidate, note=f"skipped: {reason}") if reason else None
 
-    def _settle(self, board: list[Candidate]) -> list[Fit]:
-        """Test the winner's assumptions, rank again if they fail, and return its starts."""
+    def _settled(self, board: list[Candidate]) -> tuple[list[Candidate], list[Fit]]:
+        """Test the winner's assumptions, and rank again if they fail. Also return its starts."""
         first, starts = board[0], self._tested(board[0])
         if (revised := _revised(self.task, starts)) is not self.task and first.fits:
             self._sample = revised.excerpt()
-            board[:] = with_process_first(
-                rematch(board, starts, self._sample, self._rng), self.task
-            )
-        return starts if board[0].family is first.family else self._tested(board[0])
+            board = with_process_first(rematch(board, starts, self._sample, self._rng), self.task)
+        return board, starts if board[0].family is first.family else self._tested(board[0])
 
     def _challenger(self, candidate: Candidate, board: list[Candidate]) -> Candidate:
         if not board[0].fits:
