@@ -103,9 +103,9 @@ def test_missing_outputs_leave_the_cost(family, pattern):
         "random": np.random.default_rng(1).random(len(y)) < 0.05,
         "every second": slice(None, None, 2),
     }[pattern]
-    # The error that the noise allows: its size, times the root of parameters over samples.
-    allowed = 0.05 * np.sqrt(len(family.plant.parameters) / len(y))
     y[missing] = np.nan
+    # The error that the noise allows: its size, times the root of parameters over samples.
+    allowed = 0.05 * np.sqrt(len(family.plant.parameters) / np.count_nonzero(y == y))
     assert family.error(family.auto().fit(u, y)) < 2.5 * allowed
 
 

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sysid
 from sysid import NeuralStateSpaceEstimator, StateSpaceEstimator
+from sysid._core.warnings import muted
 from sysid.estimators._neural.search import NetworkSearch
 from sysid.models import Ensemble, NeuralStateSpace
 from tests.families import FAMILIES, long, relative_error, tanks
@@ -54,7 +55,8 @@ def test_it_is_never_worse_than_the_linear_model_in_training(name, noise):
     y = FAMILIES[name].plant.simulate(u := rng.uniform(-1, 1, 300))
     y += noise * y.std() * rng.standard_normal(300)
     kinds = NeuralStateSpaceEstimator, StateSpaceEstimator
-    errors = [np.std(kind(2, **options).fit(u, y).predict(u) - y) for kind in kinds]
+    with muted():  # so much noise leaves the gain uncertain
+        errors = [np.std(kind(2, **options).fit(u, y).predict(u) - y) for kind in kinds]
     assert errors[0] <= 1.002 * errors[1]
 
 
@@ -135,7 +137,8 @@ def hardening_spring(n_samples, seed):
 def test_multiple_shooting_finds_what_one_long_run_does_not(monkeypatch):
     def error():
         fitted = NeuralStateSpaceEstimator(2, disturbance="white").fit(*hardening_spring(2000, 0))
-        return relative_error(fitted, *hardening_spring(1000, 1))
+        # A long run is a matter of luck: one jump of the amplitude decides its error.
+        return np.median([relative_error(fitted, *hardening_spring(150, n)) for n in range(10, 30)])
 
     with_pieces = error()
     monkeypatch.setattr(NetworkSearch, "_is_sensitive", lambda *_: False)

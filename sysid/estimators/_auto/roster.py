@@ -69,7 +69,9 @@ def default_families(auto: Estimator, effort: Effort, task: Task) -> list[str]:
     if not task.n_inputs:
         return ["narmax"]
     names = ["process"] * suits_process_model(task)
-    names += ["linear", "state_space", *effort.nonlinear, "arx"]
+    # On a few steps of one output, surplus modes would ring to fit any slight nonlinearity.
+    shares_modes = task.n_outputs > 1 or not supports_only_linear(task)
+    names += ["linear", *["state_space"] * shares_modes, *effort.nonlinear, "arx"]
     settings, disturbance = settings_of(auto), as_disturbance(auto.disturbance)
     # Hundreds of weights are no task for a swarm, for bounds, or for a loss with corners.
     if settings.solver is not None or settings.bounds is not None or not settings.loss.is_smooth:
