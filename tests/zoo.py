@@ -28,6 +28,8 @@ from sysid.models import (
 from sysid.models._base.context import Scaling, Training
 from sysid.models._base.model import build_model, changed, with_context
 from sysid.models._multi_output import stack
+from sysid.models._terms.laguerre import Laguerre
+from sysid.models._terms.volterra import family_of_order
 
 _rng = np.random.default_rng(0)
 LOWPASS = IIR([0, 0.3, 0.2], [1, -0.9, 0.4])
@@ -115,6 +117,16 @@ def as_fitted(model):
     return with_context(assembled, initial_state="steady", training=training)
 
 
+def laguerre(poles, n_functions, order, delay=0):
+    """A Volterra series on Laguerre functions, as only a fit or a file gives one."""
+    lags = Volterra([np.zeros((len(poles), n_functions) * n) for n in range(order + 1)])
+    theta = 0.3 * np.random.default_rng(order).normal(size=len(lags.theta))
+    structure = Laguerre(lags.structure.entries, poles, delay)
+    return build_model(family_of_order(order), structure, theta, lags.scaling, lags.context)
+
+
+HAND_BUILT["laguerre"] = laguerre((0.7,), 4, 2)
+HAND_BUILT["laguerre of two inputs"] = laguerre((0.5, 0.0), 3, 3, delay=2)
 FITTED = {
     f"fitted {name}": as_fitted(model)
     for name, model in HAND_BUILT.items()

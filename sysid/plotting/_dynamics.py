@@ -5,21 +5,26 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid._core.typing import Array
+from sysid._core.typing import Array, Indices
 from sysid.models import Volterra
 from sysid.models._blocks.models import BlockModel, filters_of
 from sysid.models._export.linear import transfer_function, trimmed
+from sysid.models._terms.volterra import sampled_kernel
 from sysid.plotting._axes import GREY, add_legend, axes_or_new, literal, whole_numbers
 from sysid.plotting._channels import Channel, Path
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# How many lags of a Laguerre series are drawn, by order. They end when this share is still to come.
+_MOST_LAGS, _VISIBLE = {1: 2000, 2: 300}, 0.01
+_MOST_STEMS = 80
+
 
 def plot_kernel(
     model: Any, order: int = 1, *, input: Channel = 0, output: Channel = 0, ax: "Axes | None" = None
 ) -> "Axes":
-    """Draw a Volterra kernel: the first as stems, the second as a map.
+    """Draw a Volterra kernel: the first as stems or a line, the second as a map.
 
     Parameters
     ----------
@@ -37,24 +42,43 @@ def plot_kernel(
         raise ValueError(f"Only a Volterra model has kernels, not a {type(own).__name__}.")
     if order not in (1, 2) or order > own.order:
         raise ValueError(f"order must be 1{' or 2' * (own.order > 1)}, not {order!r}.")
-    kernel, lags = own.kernels[order], own.delay + np.arange(own.memory)
-    if len(own.input_names) > 1:
-        kernel = kernel[(channel, slice(None)) * order]
+    lags = _shown_lags(own, channel, _MOST_LAGS[order])
+    kernel = sampled_kernel(own, order, lags)[(channel, slice(None)) * order]
     ax, name = axes_or_new(ax, (6.4, 3.5) if order == 1 else (5.0, 4.0)), f"h{order}"
     if len(own.input_names) > 1:
         name += f" of {literal(own.input_names[channel])}"
-    if order == 1:
-        ax.stem(lags, kernel[lags], basefmt=GREY).markerline.set_markersize(4)
-        ax.set(xlabel="lag", ylabel=name)
+    if order == 2:
+        _draw_map(ax, lags, kernel, name)
+    elif len(lags) <= _MOST_STEMS:
+        ax.stem(lags, kernel, basefmt=GREY).markerline.set_markersize(4)
     else:
-        _draw_map(ax, lags, kernel[np.ix_(lags, lags)], name)
+        ax.axhline(0.0, color=GREY, linewidth=0.8)
+        ax.plot(lags, kernel)
+    if order == 1:
+        ax.set(xlabel="lag", ylabel=name)
     whole_numbers(ax.xaxis)
     return ax
 
 
+def _shown_lags(model: Volterra, channel: int, most: int) -> Indices:
+    """Return all lags or, of Laguerre filters, evenly spaced ones until little is left to see."""
+    lags = model.delay + np.arange(model.memory)
+    if model.basis == "lags":
+        return lags
+    coarse = lags[:: -(-len(lags) // _MOST_LAGS[2])]
+    sizes = np.abs(sampled_kernel(model, 1, coarse)[channel])
+    if model.order > 1:
+        sizes = np.c_[sizes, np.abs(sampled_kernel(model, 2, coarse)[channel, :, channel]).sum(0)]
+    to_come = sizes.reshape(len(coarse), -1)[::-1].cumsum(axis=0)[::-1]
+    seen = int((to_come >= _VISIBLE * to_come[0]).any(axis=1).sum())
+    lags = lags[lags <= coarse[min(seen, len(coarse) - 1)]]
+    return np.asarray(lags[:: -(-len(lags) // most)])
+
+
 def _draw_map(ax: "Axes", lags: Any, kernel: Array, name: str) -> None:
     size, upper = np.abs(kernel).max() or 1.0, np.where(lags[:, None] <= lags, kernel, np.nan)
-    edges = np.r_[lags, lags[-1] + 1] - 0.5
+    step = lags[1] - lags[0] if len(lags) > 1 else 1
+    edges = np.r_[lags, lags[-1] + step] - 0.5 * step
     mesh = ax.pcolormesh(edges, edges, upper, cmap="RdBu_r", vmin=-size, vmax=size)
     ax.set(xlabel="lag j", ylabel="lag i", aspect="equal", ylim=(edges[-1], edges[0]))
     ax.figure.colorbar(mesh, ax=ax, label=f"{name} at lags i, j")

@@ -17,6 +17,7 @@ from sysid._core.reduction import Reduction, triangle
 from sysid._core.typing import Array, Indices, Mask
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.losses import SQUARED, Loss
+from sysid._engine.fitting.ridge import ChosenRidge
 from sysid.models._base.noise import NoiseFilter
 from sysid.models._base.opening import Opening, SteadyOpening
 from sysid.models._base.simulation import rest_state
@@ -124,7 +125,7 @@ class SimulationError(Objective):
         structure = self.model.structure
         if self.task.horizon == 1 and not structure.has_noise:
             return structure.linear or not any(np.isnan(s.u).any() for s in self.stretches)
-        return structure.linear
+        return structure.linear and not self.n_hidden
 
     def start(self, hidden: Sequence[Array] = ()) -> Array:
         """Return the x of the model, with the given states if they suit, or else guessed ones."""
@@ -167,6 +168,14 @@ class SimulationError(Objective):
     def _state_weights(self) -> Array:
         return self.weights[[output for output, _ in self.structure.hidden_outputs]]
 
+    @cached_property
+    def _state_ridge(self) -> Quadratic | None:
+        if not (self.n_hidden and isinstance(self.penalty, ChosenRidge)):
+            return None
+        roots = np.tile(self.penalty.on_states, len(self.stretches))
+        factor = roots[:, None] * np.eye(len(roots), self.dimension, self.n_free)
+        return Quadratic(factor, factor @ self.start())
+
     def costs(self, candidates: Array, cutoff: Array | None = None) -> Array:
         theta, costs = self.theta(candidates), np.full(len(candidates), np.inf)
         with np.errstate(all="ignore"):
@@ -179,6 +188,8 @@ class SimulationError(Objective):
             costs[alive] = self.loss.cost(totals, self.count)
             if self.penalty is not None:
                 costs += self.penalty.costs(theta.T) / self.count
+            if self._state_ridge is not None:
+                costs += self._state_ridge.costs(candidates) / self.count
         costs[np.isnan(costs)] = np.inf
         return costs
 
@@ -288,6 +299,9 @@ class SimulationError(Objective):
             local = self.penalty.local_model(self.theta(x[None])[:, 0])
             rows = np.zeros((len(local.target), factor.shape[1]))
             rows[:, : self.n_free], rows[:, -1] = local.factor[:, self.free], local.target
+            if self._state_ridge is not None:
+                local = self._state_ridge.local_model(x)
+                rows = np.vstack([rows, np.c_[local.factor, local.target]])
             factor = triangle(np.vstack([factor, rows / np.sqrt(self.count)]))
         return Quadratic(
             factor[:-1, :-1], factor[:-1, -1], min(abs(float(factor[-1, -1])), 1e150) ** 2

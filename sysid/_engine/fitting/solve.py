@@ -54,11 +54,15 @@ def solve_fit(start: Fit, settings: Settings) -> Fit:
         return as_it_stands(start, np.empty(0), "No parameter is free.")
     named = not (settings.solver is None or isinstance(settings.solver, LS | LM))
     cost = _quadratic(start) if start.objective.is_linear else None
-    if isinstance(settings.solver, LS) and cost is None:
+    needs_states = cost is None and start.model.structure.linear
+    if isinstance(settings.solver, LS) and cost is None and not needs_states:
         raise ValueError("LS needs a model that is linear in its parameters; use 'auto' or 'LM'.")
     best = _local_optimum(
         start, cost, replace(settings, solver=None, max_evaluations=None) if named else settings
     )
+    if needs_states:  # once the first states are known, the cost is quadratic after all
+        cost = _quadratic(best)
+        best = _least_squares(best, cost) if isinstance(settings.solver, LS) else best
     if named:
         best = _named_search(best, cost, settings)
     elif cost is None and (settings.n_restarts > 1 or not np.isfinite(best.cost)):
@@ -84,14 +88,19 @@ def as_it_stands(fit: Fit, x: Array, message: str) -> Fit:
 
 def _quadratic(fit: Fit) -> Quadratic:
     """Reduce the records once; from here on a squared cost does not depend on their length."""
-    return fit.objective.local_model(np.zeros(fit.size))
+    cost = fit.objective.local_model(np.r_[np.zeros(fit.size), fit.x[fit.size :]])
+    return Quadratic(cost.factor[:, : fit.size], cost.target, cost.floor)
+
+
+def _least_squares(start: Fit, cost: Quadratic) -> Fit:
+    result = solve(cost, *start.box(start.size), LS(), random_state=0)
+    return start.at(start.objective, np.r_[result.x, start.x[start.size :]], result)
 
 
 def _local_optimum(start: Fit, cost: Quadratic | None, settings: Settings) -> Fit:
     options = {"max_evaluations": settings.max_evaluations, "progress": settings.verbose}
-    if cost is not None and not isinstance(settings.solver, LM):
-        result = solve(cost, *start.box(start.size), LS(), random_state=0)
-        start = start.at(start.objective, result.x, result)
+    if cost is not None and start.objective.is_linear and not isinstance(settings.solver, LM):
+        start = _least_squares(start, cost)
         if settings.loss == SQUARED:
             return replace(start, curvature=cost)
     solver = settings.solver if isinstance(settings.solver, LM) else LM()
@@ -150,7 +159,8 @@ def _with_fitted_states(fit: Fit) -> Fit:
     """Count a search's cost as "auto" does, on the start-up too. The parameters stay."""
     if not fit.objective.n_hidden or any(map(len, fit.hidden)) or not np.isfinite(fit.cost):
         return fit
-    frozen = Fit.fixed(fit.model, fit.task).but(loss=fit.loss if fit.loss.is_smooth else SQUARED)
+    loss = fit.loss if fit.loss.is_smooth else SQUARED
+    frozen = Fit.fixed(fit.model, fit.task).but(loss=loss, penalty=fit.penalty)
     started = fit.but(hidden=descend(frozen, LM(n_iterations=20)).hidden)
     return replace(started, result=ending_at(fit.result, started.cost))
 

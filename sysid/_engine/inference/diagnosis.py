@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sysid._core.reduction import column_norms
+from sysid._core.typing import Array
 from sysid._core.warnings import warn
 from sysid._engine.data.checks import excitation_problems
 from sysid._engine.data.feedback import controlled_inputs
@@ -12,6 +13,7 @@ from sysid._engine.data.task import Task
 from sysid._engine.fitting.colour import by_output, is_white, mean_square, stretch_means
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.modes import SLOW, slow_mode_share
+from sysid._engine.fitting.ridge import ChosenRidge
 from sysid._engine.inference.gain import gains
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.exceptions import DriftWarning, ExcitationWarning, FeedbackWarning, PoorFitWarning
@@ -96,10 +98,10 @@ def _drift_range(fit: Fit, output: int) -> float:
 def _warn_of_excitation(task: Task, fits: Sequence[Fit]) -> bool:
     problems = excitation_problems(task)
     # A user's ridge stands in for data. One that a few held-out samples have chosen does not.
-    for fit in (fit for fit in fits if fit.size and (fit.penalty is None or fit.held_out)):
+    for fit in (fit for fit in fits if fit.size and (fit.penalty is None or _chose_ridge(fit))):
         if (count := fit.objective.count) < min(3 * fit.objective.dimension, 30):
             problems = [f"Only {count} samples determine {fit.objective.dimension} unknowns."]
-    for factor in (fit.curvature.factor for fit in fits if fit.curvature is not None):
+    for factor in filter(np.size, map(_regressors, fits)):
         values = np.linalg.svd(factor / column_norms(factor), compute_uv=False)
         if not problems and (lost := int((values < 1e-11 * values[0]).sum())):
             problems.append(
@@ -112,6 +114,18 @@ def _warn_of_excitation(task: Task, fits: Sequence[Fit]) -> bool:
             ExcitationWarning,
         )
     return bool(problems)
+
+
+def _chose_ridge(fit: Fit) -> bool:
+    return fit.held_out is not None or isinstance(fit.penalty, ChosenRidge)
+
+
+def _regressors(fit: Fit) -> Array:
+    """Return their triangular factor, if the model is linear in its parameters."""
+    if isinstance(fit.penalty, ChosenRidge):
+        plain = Fit(fit.model, fit.task.excerpt(), fit.free)
+        return plain.objective.local_model(plain.x).factor[:, : fit.size]
+    return np.empty((0, 0)) if fit.curvature is None else fit.curvature.factor
 
 
 def _warn_of_poor_fit(fit: Fit) -> bool:

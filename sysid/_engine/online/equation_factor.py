@@ -21,6 +21,10 @@ class Regression(Protocol):
     @property
     def max_lag(self) -> int: ...
     @property
+    def memory(self) -> int:
+        """For how many samples an input shows in the regressors."""
+
+    @property
     def has_constant(self) -> bool: ...
     @property
     def order(self) -> Indices:
@@ -43,6 +47,15 @@ class Regression(Protocol):
     def conversion(self, old: Scaling, new: Scaling) -> Array:
         """Return the matrix that takes a row from the old coordinates to the new."""
 
+    # Regressors that are filtered have a state. Others return themselves.
+
+    def converted(self, old: Scaling, new: Scaling) -> Self: ...
+    def after(self, u: Array) -> Self: ...
+    def restarted(self, level: Array | None, is_known: bool) -> Self:
+        """Begin a record, steady for the inputs ``level`` or else for its first ones."""
+
+    def at(self, state: Array) -> Self: ...
+
 
 @stored
 @dataclass(frozen=True, eq=False)
@@ -52,10 +65,11 @@ class EquationFactor:
     regression: Regression
     factor: Array
     peaks: Array
-    ridge: float = 0.0
+    #: One weight for all regressors but the constant, or one for each.
+    ridge: float | Array = 0.0
 
     @classmethod
-    def of(cls, regression: Regression, factor: Array, count: int, ridge: float) -> Self:
+    def of(cls, regression: Regression, factor: Array, count: int, ridge: float | Array) -> Self:
         peaks = np.r_[factor.diagonal()[:-1] ** 2 / max(count, 1), count]
         return cls(regression, np.ascontiguousarray(factor), peaks, ridge)
 
@@ -66,11 +80,14 @@ class EquationFactor:
 
     def converted(self, old: Scaling, new: Scaling) -> Self:
         """Return the same samples in other coordinates."""
-        if not self.weight or old is new:
+        if old is new:
             return self
+        moved = replace(self, regression=self.regression.converted(old, new))
+        if not self.weight:
+            return moved
         matrix = self.regression.conversion(old, new)
         peaks = self.peaks * np.r_[matrix.diagonal()[:-1] ** 2, 1.0]
-        return replace(self, factor=self.factor @ matrix, peaks=peaks)
+        return replace(moved, factor=self.factor @ matrix, peaks=peaks)
 
     def extended(self, rows: Array, quiet: Mask, forgetting: float) -> Self:
         """Return the factor with more rows. At rest, they only move the constant term."""
@@ -84,6 +101,7 @@ class EquationFactor:
         """Return the summed cost of the parameters, in the order in which they were given."""
         order, factor = self.regression.order, self.factor
         rows = factor[:-1]
-        if self.ridge:
-            rows = np.vstack([rows, np.sqrt(self.ridge) * np.eye(len(factor))[1:-1]])
+        if np.any(self.ridge):
+            roots = np.sqrt(self.ridge).reshape(-1, 1)
+            rows = np.vstack([rows, roots * np.eye(len(factor))[1:-1]])
         return Quadratic(rows[:, order.argsort()], rows[:, -1], float(factor[-1, -1] ** 2))

@@ -43,7 +43,7 @@ def stream_uncertainty(stream: Stream, model: Model) -> Uncertainty:
         np.where(np.isnan(noise), np.inf, noise),
         round(max(equation.weight for equation in stream.equations)),
         one_step=True,
-        has_ridge=any(equation.ridge for equation in stream.equations),
+        has_ridge=any(np.any(equation.ridge) for equation in stream.equations),
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from sysid._engine.online.equation_factor import EquationFactor, Regression
 from sysid._engine.online.rotations import idle_times, input_past
 from sysid.models._base.context import Context, Scaling, Training
 from sysid.models._base.model import build_model
+from sysid.models._base.structure import lane
 from sysid.models._model import Model
 from sysid.models._multi_output import stack
 
@@ -59,6 +60,14 @@ def _pooled(
     return old[0] + count, old[1] + share * step, pooled, min(old[3], low), max(old[4], high)
 
 
+class _Block(NamedTuple):
+    rows: Array
+    #: Their places in the chunk.
+    times: Indices
+    #: In its state after them.
+    regression: Regression
+
+
 @stored
 @dataclass(frozen=True, eq=False)
 class Stream:
@@ -82,7 +91,7 @@ class Stream:
         templates: Sequence[Model],
         context: Context,
         scaling: Scaling,
-        ridged: Iterable[tuple[Regression, float]],
+        ridged: Iterable[tuple[Regression, float | Array]],
         steady: bool,
     ) -> Self:
         """Return a stream with no samples, given the regression and ridge of each output."""
@@ -113,17 +122,17 @@ class Stream:
             reduction.add(_fitted_rows(fit)[:, [*regression.order, -1]])
             count = fit.objective.count
         else:
-            for record in task.records:
-                for rows, _ in self._blocks(regression, record):
-                    reduction.add(rows)
-                    count += len(rows)
+            for start, record in _starts(regression, fit, task):
+                for block in self._blocks(start, record):
+                    reduction.add(block.rows)
+                    count, regression = count + len(block.rows), block.regression
         return EquationFactor.of(regression, reduction.factor(), count, equation.ridge)
 
     def _has_the_rows(self, fit: Fit) -> bool:
         """Tell whether a fit has already reduced the samples as this stream would."""
         task = fit.task
         differs = task.noise or task.steady != self.steady or task.has_few_steps
-        return fit.curvature is not None and not differs
+        return fit.curvature is not None and not (differs or _is_filtered(fit))
 
     def _tail_before(self, chunk: Record) -> Record:
         if self.steady and not len(self.tail.u):
@@ -132,15 +141,21 @@ class Stream:
 
     def restarted(self) -> Self:
         """Begin a new record."""
-        length = self._depth if self.context.initial_state == "rest" else 0
-        return replace(self, tail=Record(*(np.zeros((length, s.shape[1])) for s in self.tail)))
+        at_rest = self.context.initial_state == "rest"
+        tail = Record(*(np.zeros((self._depth * at_rest, own.shape[1])) for own in self.tail))
+        start = self.scaling.inputs(np.zeros(1)) if at_rest else None, at_rest or self.steady
+        begun = (
+            replace(own, regression=own.regression.restarted(*start)) for own in self.equations
+        )
+        return replace(self, tail=tail, equations=tuple(begun))
 
     def extended(self, chunk: Record, forgetting: float) -> Self:
         """Go on with the current record. The chunk has no gap in its inputs."""
         moments, past = self.moments.extended(chunk), self.input_past.copy()
         scaling = self._coordinates(moments.scaling(chunk.u.shape[1]))
         moved = replace(self, moments=moments, scaling=scaling, input_past=past)
-        patience = self._depth + 1 / (1 - forgetting) if forgetting < 1 else np.inf
+        memory = max(equation.regression.memory for equation in self.equations)
+        patience = memory + 1 / (1 - forgetting) if forgetting < 1 else np.inf
         quiet = idle_times(np.array(chunk.u), past) > patience
         equations = tuple(
             moved.updated(own.converted(self.scaling, scaling), chunk, quiet, forgetting)
@@ -151,8 +166,10 @@ class Stream:
     def updated(
         self, equation: EquationFactor, chunk: Record, quiet: Mask, forgetting: float
     ) -> EquationFactor:
-        for rows, times in self._blocks(equation.regression, chunk):
-            equation = equation.extended(rows, quiet[times], forgetting)
+        for rows, times, regression in self._blocks(equation.regression, chunk):
+            equation = replace(
+                equation.extended(rows, quiet[times], forgetting), regression=regression
+            )
         if not np.isfinite(equation.factor).all():
             raise ValueError(
                 "A term is not finite on this chunk, so it was left out: look for a root or "
@@ -169,8 +186,8 @@ class Stream:
             return standard.uncentred()
         return self.scaling
 
-    def _blocks(self, regression: Regression, chunk: Record) -> Iterator[tuple[Array, Indices]]:
-        """Yield the rows that a chunk adds after the tail, and their places in the chunk."""
+    def _blocks(self, regression: Regression, chunk: Record) -> Iterator[_Block]:
+        """Yield the rows that a chunk adds after the tail."""
         tail = self._tail_before(chunk)
         u, y = map(np.vstack, zip(tail, chunk, strict=True))
         u, y = self.scaling.inputs(u), self.scaling.outputs(y)
@@ -179,7 +196,8 @@ class Stream:
         for start in range(max(known, max_lag) - max_lag, len(u) - max_lag, step):
             part = slice(start, start + max_lag + step)
             rows, times = regression.rows(Record(u[part], y[part]), max_lag)
-            yield rows, times + start - known
+            regression = regression.after(u[part])
+            yield _Block(rows, times + start - known, regression)
 
     @property
     def _depth(self) -> int:
@@ -206,6 +224,22 @@ class Stream:
                 for i, own in enumerate(self.templates)
             ]
         )
+
+
+def _is_filtered(fit: Fit) -> bool:
+    return fit.model.structure.linear and len(fit.model.structure.hidden) > 0
+
+
+def _starts(regression: Regression, fit: Fit | None, task: Task) -> list[tuple[Regression, Record]]:
+    """Pair each record with the regression, whose filters begin where those of the fit did."""
+    if fit is None or not _is_filtered(fit):
+        return [(regression, record) for record in task.records]
+    objective, pairs = fit.objective, []
+    for index, stretch in enumerate(objective.stretches):
+        state = objective.state(index, lane(fit.model.theta), fit.x[None])[:, 0]
+        record = Record(*(own[-len(stretch.u) :] for own in task.records[stretch.record]))
+        pairs.append((regression.at(state), record))
+    return pairs
 
 
 def _fitted_rows(fit: Fit) -> Array:

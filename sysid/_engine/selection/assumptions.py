@@ -39,6 +39,8 @@ Search: TypeAlias = Callable[[Task], Fit]
 _INDEPENDENT, _HOPELESS, _EVIDENT = 1e-3, 1e-9, 1e-100
 # Where they are not, taking out a drift must lower the held-out response's error to this share.
 _BETTER = 0.9
+# A free run is far worse than another at this multiple of its mean squared error.
+_FAR_WORSE = 2.0
 # Where the output too begins flat, a free first state must lower the cost to this share.
 _REFUTES_FLAT = 0.1
 # Whitening gains little precision unless it leaves less than this share of the variance.
@@ -140,7 +142,9 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
     if (last := fits[-1]).cost < _MUCH_BETTER * first.cost and may_be_kept(last):
         fits.append(with_noise(search(last.task).on(last.task), allowed))
     best = _best([*fits, white] if allowed.optional else fits)
-    if is_required or not best.task.noise or independence(best) > _INDEPENDENT:
+    if is_required:
+        return white if allowed.optional and _is_refuted(best, white) else best
+    if not best.task.noise or independence(best) > _INDEPENDENT:
         return best
     # The errors are partly the model's own, and whitening those would trade away the free run.
     if not (may_drift and _drifts(best)):
@@ -148,6 +152,16 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
     if is_slow and slow_mode_share(best) <= SLOW:  # the drift would replace an integrator
         return best if idle_share(white, 1.0) else white
     return best if response_error(best) < _BETTER * response_error(white) else white
+
+
+def _is_refuted(whitened: Fit, white: Fit) -> bool:
+    """Tell whether a fit under feedback has given up the free run to follow its own errors.
+
+    Whitening removes the bias only if the family holds the plant.
+    """
+    error = mean_square([own.ravel() for own in whitened.errors])
+    is_own = error > _FAR_WORSE * white.cost and own_share(whitened) > 0.5
+    return is_own and independence(whitened, lag=1) < _EVIDENT
 
 
 def _may_hide_drift(fit: Fit, share: float) -> bool:

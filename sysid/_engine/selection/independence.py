@@ -18,10 +18,14 @@ _LAGS, _FEW_LAGS = 20, 5
 _MOST_ROWS = 20_000
 
 
-def independence(fit: Fit) -> float:
-    """Return the least p-value of several tests, over the outputs."""
+def independence(fit: Fit, lag: int = 0) -> float:
+    """Return the least p-value of several tests, over the outputs.
+
+    They look at the signals from ``lag`` on. Under feedback, the present input holds the noise.
+    """
     inputs, measured = (np.vstack(side) for side in zip(*fit.task.standard_records, strict=True))
     responses, chances = measured - np.vstack(fit.errors), [1.0]
+    inputs, responses = np.roll(inputs, lag, axis=0), np.roll(responses, lag, axis=0)
     for residuals, response in zip(np.vstack(fit.residuals).T, responses.T, strict=True):
         rows = np.flatnonzero(np.isfinite(residuals + response))[:_MOST_ROWS]
         if len(rows) > 2 * _LAGS and np.ptp(residuals[rows]):

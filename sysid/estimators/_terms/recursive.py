@@ -13,6 +13,7 @@ from sklearn.utils import metadata_routing
 from sysid._core.pickling import stored
 from sysid._core.records import Experiments, Record, gather
 from sysid._core.threads import single_threaded
+from sysid._core.typing import Array
 from sysid._core.warnings import warn
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.disturbance import as_disturbance
@@ -173,7 +174,7 @@ class RecursiveEstimator(Estimator):
                 raise ValueError(_NOT_LINEAR)
             raise ValueError("The last fit was not by least squares, so partial_fit cannot go on.")
         now, before = self._arguments(), self._progress.arguments
-        if changed := [name for name in now if now[name] != before[name]]:
+        if changed := [name for name in now if now[name] != before.get(name, now[name])]:
             raise ValueError(
                 f"{changed[0]} has changed since the samples so far were taken in. Set it back to "
                 f"{before[changed[0]]}, or start again with fit or with a clone."
@@ -228,7 +229,7 @@ class RecursiveEstimator(Estimator):
         templates = [f.model for f in fits] if family.open_choices() else family.templates(task)
         if _has_noise(templates):
             return None
-        ridges = [family.ridge() if fit.penalty is None else _weight(fit) for fit in fits]
+        ridges = [family.ridge() if fit.penalty is None else _weights(fit) for fit in fits]
         scaling = task.scaling
         if len(templates) == 1:
             scaling, ridges = templates[0].scaling, ridges * task.n_outputs
@@ -252,9 +253,9 @@ def _has_noise(models: Sequence[Model]) -> bool:
     return any(model.structure.has_noise for model in models)
 
 
-def _weight(fit: Fit) -> float:
+def _weights(fit: Fit) -> Array:
     assert fit.penalty is not None
-    return float(fit.penalty.factor.max() ** 2)
+    return np.square(fit.penalty.factor.diagonal(1))
 
 
 def _checked(forgetting: object) -> float:

@@ -1,8 +1,9 @@
 """The terms of one output as a linear regression."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from sysid._core.records import Record
 from sysid._core.typing import Array, Indices, Mask
 from sysid._engine.online.equation_factor import Regression
 from sysid.models._base.context import Scaling
+from sysid.models._terms.laguerre import Laguerre
 from sysid.models._terms.narmax import TermModel
 from sysid.models._terms.recursion import Recursion
 from sysid.models._terms.terms import (
@@ -24,6 +26,9 @@ from sysid.models._terms.terms import (
     ordered,
     variables,
 )
+
+# A record's unknown past has faded after so many time constants.
+_SETTLED = 3
 
 
 @stored
@@ -40,6 +45,10 @@ class TermRegression:
     @property
     def size(self) -> int:
         return len(self.given)
+
+    @property
+    def memory(self) -> int:
+        return self.max_lag
 
     @property
     def has_constant(self) -> bool:
@@ -102,10 +111,77 @@ class TermRegression:
         converted: Array = matrix * (old.y_scale[self.output] / new.y_scale[self.output])
         return converted
 
+    def converted(self, old: Scaling, new: Scaling) -> Self:
+        return self
+
+    def after(self, u: Array) -> Self:
+        return self
+
+    def restarted(self, level: Array | None, is_known: bool) -> Self:
+        return self
+
+    def at(self, state: Array) -> Self:
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class LaguerreRegression(TermRegression):
+    """The terms of a Laguerre series. Its state holds all of the past, so its ``max_lag`` is 0."""
+
+    series: Laguerre = field(kw_only=True)
+    #: None at the start of a record.
+    state: Array | None = None
+    #: How many samples still depend too much on the unknown inputs before the record.
+    unsettled: int = 0
+
+    @property
+    def memory(self) -> int:
+        return self.series.delay + int(2 * self.series.n_functions * self._time_constant)
+
+    @property
+    def _time_constant(self) -> float:
+        return 1.0 / (1.0 - max(self.series.poles))
+
+    def _state_before(self, u: Array) -> Array:
+        return u[0, self.series.channels] if self.state is None else self.state.copy()
+
+    def rows(self, signals: Record, first: int) -> tuple[Array, Indices]:
+        (u, y), series = signals, self.series
+        times = self.unsettled + np.flatnonzero(~np.isnan(y[self.unsettled :, self.output]))
+        dstate = np.zeros((series.n_states, self.size + 1))
+        rows = series.differentiate(u, np.zeros(self.size), self._state_before(u), dstate)[1][
+            times, 0
+        ]
+        rows[:, -1] = y[times, self.output]
+        return rows, times
+
+    def converted(self, old: Scaling, new: Scaling) -> Self:
+        if self.state is None:
+            return self
+        within, channels = new.within(old), self.series.channels
+        return replace(
+            self, state=(self.state - within.u_offset[channels]) / within.u_scale[channels]
+        )
+
+    def after(self, u: Array) -> Self:
+        self.series.filtered(u[:, :, None], (state := self._state_before(u))[:, None])
+        return replace(self, state=state, unsettled=max(self.unsettled - len(u), 0))
+
+    def restarted(self, level: Array | None, is_known: bool) -> Self:
+        state = None if level is None else level[self.series.channels]
+        unsettled = self.series.delay + int(_SETTLED * self._time_constant)
+        return replace(self, state=state, unsettled=0 if is_known else unsettled)
+
+    def at(self, state: Array) -> Self:
+        return replace(self, state=state, unsettled=0)
+
 
 def regressions(templates: Sequence[TermModel], m: int, q: int) -> Iterator[Regression]:
     """Yield the regression of each output, from one model for all outputs or one for each."""
     for output in range(q):
         structure = templates[output % len(templates)].structure
         terms = (term for own, term in structure.entries if own == output % structure.n_outputs)
-        yield TermRegression(tuple(terms), output, structure.max_lag, m, q)
+        if isinstance(structure, Laguerre):
+            yield LaguerreRegression(tuple(terms), output, 0, m, q, series=structure)
+        else:
+            yield TermRegression(tuple(terms), output, structure.max_lag, m, q)

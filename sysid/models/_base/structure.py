@@ -50,7 +50,7 @@ class Structure(ABC):
 
     #: Whether the hidden states are past outputs, and so were measured. See `hidden_outputs`.
     measures_state = False
-    #: Whether the output is linear in ``theta``, with no hidden state to estimate.
+    #: Whether the output is linear in ``theta``, on which the states do not depend.
     linear = False
     #: Whether `differentiate` is exact, and not the default finite differences.
     exact_derivatives = False

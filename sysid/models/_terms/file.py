@@ -12,15 +12,19 @@ from sysid.models._base.model import BaseModel
 from sysid.models._base.structure import MAX_TERMS
 from sysid.models._export.file import FORMATS, FileFormat, Source
 from sysid.models._export.json import Node
+from sysid.models._terms.laguerre import Laguerre
+from sysid.models._terms.laguerre_export import read_laguerre, write_laguerre
 from sysid.models._terms.narmax import NARMAX, TermModel, parse_entries
 from sysid.models._terms.recursion import Recursion
-from sysid.models._terms.terms import format_term, is_monomial, ordered, signal_names
+from sysid.models._terms.terms import Term, format_term, is_monomial, ordered, signal_names
 from sysid.models._terms.volterra import Volterra, Volterra2
 
 
 def _write(model: TermModel) -> dict[str, Any]:
     """Name signals by position, so that no column's name has to pass for part of a term."""
     recursion, theta = model.structure, model.theta
+    if isinstance(recursion, Laguerre):
+        return {"laguerre": write_laguerre(recursion, theta)}
     names = signal_names(default_names("u", recursion.width), default_names("y", recursion.outputs))
     equations: list[dict[str, float]] = [{} for _ in range(recursion.outputs)]
     for (output, term), value in zip(recursion.entries, theta.tolist(), strict=True):
@@ -29,6 +33,10 @@ def _write(model: TermModel) -> dict[str, Any]:
 
 
 def _read(family: type[TermModel], body: Node, source: Source) -> BaseModel:
+    if family is not NARMAX and (node := body.optional("laguerre")):
+        series, theta = read_laguerre(node, source.n_inputs)
+        _check_terms(node, family, [term for _, term in series.entries], source)
+        return source.model(family, series, theta)
     node, scaling, allowance = body["equations"], source.scaling, source.allowance
     m, q = source.n_inputs, source.n_outputs
     equations = [own.members(0, MAX_TERMS) for own in node.entries(q, q)]
@@ -40,23 +48,21 @@ def _read(family: type[TermModel], body: Node, source: Source) -> BaseModel:
     recursion, terms = Recursion(entries, m, q), [term for _, term in entries]
     if not (scaling.is_identity or all(map(is_monomial, terms))):
         raise ValueError("Terms with functions need every offset to be 0 and every scale 1.")
-    if family is not NARMAX:
-        _check_volterra(node, family, recursion)
-    if scaling.is_centred:
-        products = sum(math.prod(n + 1 for n in Counter(term).values()) for term in terms)
-        allowance.spend(products, "products once its centred terms are multiplied out")
+    products = all(is_monomial(term) and term == ordered(term) for term in terms)
+    if family is not NARMAX and not (products and recursion.linear and recursion.used):
+        node.fail("products of inputs, each in the order of input and then lag")
+    _check_terms(node, family, terms, source)
     past = (recursion.max_lag + 1) * recursion.program.width
     allowance.spend(past, "past values for its lags and terms")
     return source.model(family, recursion, theta)
 
 
-def _check_volterra(node: Node, family: type[TermModel], recursion: Recursion) -> None:
-    terms = [term for _, term in recursion.entries]
-    products = all(is_monomial(term) and term == ordered(term) for term in terms)
-    if not (products and recursion.linear and recursion.used):
-        node.fail("products of inputs, each in the order of input and then lag")
+def _check_terms(node: Node, family: type[TermModel], terms: list[Term], source: Source) -> None:
     if family is Volterra2 and max(map(len, terms)) != 2:
         node.fail("of second order")
+    if source.scaling.is_centred:
+        products = sum(math.prod(n + 1 for n in Counter(term).values()) for term in terms)
+        source.allowance.spend(products, "products once its centred terms are multiplied out")
 
 
 FORMATS["Volterra2"] = FileFormat(Volterra2, _write, partial(_read, Volterra2), one_output=True)

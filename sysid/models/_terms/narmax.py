@@ -21,12 +21,14 @@ from sysid.models._base.simulation import (
 from sysid.models._base.structure import MAX_TERMS, lane
 from sysid.models._base.text import CENTRED, EXPANSION_LIMIT, digits_for, weighted_sum
 from sysid.models._model import Model
+from sysid.models._terms.laguerre import Laguerre
 from sysid.models._terms.parser import parse_term
 from sysid.models._terms.recursion import Recursion
 from sysid.models._terms.terms import (
     NOISE,
     OUTPUT,
     Entry,
+    Term,
     expand,
     expansion_loss,
     format_term,
@@ -38,9 +40,9 @@ from sysid.models._terms.terms import (
 
 
 class TermModel(Model):
-    """A model whose structure is a recursion."""
+    """A weighted sum of terms for each output."""
 
-    structure: Recursion
+    structure: Recursion | Laguerre
 
     @property
     def _signals(self) -> tuple[Names, Names, Names]:
@@ -79,7 +81,7 @@ class TermModel(Model):
         loss = 1.0 if scaling.is_centred else expanded
         for output, name in enumerate(self.output_names):
             terms = [
-                (value, format_term(entry.term, self._signals, scaling))
+                (value, self._spelled(entry.term, scaling))
                 for entry, value in zip(entries, model.theta, strict=True)
                 if entry.output == output
             ]
@@ -90,6 +92,9 @@ class TermModel(Model):
             right = weighted_sum(terms, digits_for(loss * self._feedback_gain(output)))
             lines.append(f"{left if offset else name + '[k]'} = {right}")
         return "\n".join(lines)
+
+    def _spelled(self, term: Term, scaling: Scaling) -> str:
+        return format_term(term, self._signals, scaling)
 
     def _feedback_gain(self, output: int) -> float:
         """Return the factor by which an output's linear feedback magnifies a constant error."""
@@ -113,6 +118,8 @@ class NARMAX(TermModel):
         are ``u1, u2, ...`` or the ``input_names``. For several outputs, map each output's name
         to its terms.
     """
+
+    structure: Recursion
 
     def __init__(
         self,

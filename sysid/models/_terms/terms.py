@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple, TypeAlias
 
@@ -73,14 +73,23 @@ def count_monomials(n_variables: int, degree: int) -> int:
     return math.comb(n_variables + degree, degree)
 
 
-def format_term(term: Term, names: Sequence[Names], centers: Scaling | None = None) -> str:
-    """Write a term as the parser reads it; ``centers`` shows the offset of each signal."""
+def format_term(
+    term: Term,
+    names: Sequence[Names],
+    centers: Scaling | None = None,
+    spell: Callable[[Variable], str] | None = None,
+) -> str:
+    """Write a term as the parser reads it; ``centers`` shows the offset of each signal.
+
+    ``spell`` writes the variables of a product in another way.
+    """
     parts = []
     for factor, repeats in groupby(term):
         power = len(list(repeats))
         text = _format(factor, names, _ATOM if power > 1 else _POWER)
-        if centers is not None and isinstance(factor, Variable):
-            text = shifted(text, _units(factor, centers)[1])
+        if isinstance(factor, Variable):
+            text = spell(factor) if spell else text
+            text = shifted(text, _units(factor, centers)[1]) if centers else text
         parts.append(f"{text}^{power}" if power > 1 else text)
     return "*".join(parts) or "1"
 

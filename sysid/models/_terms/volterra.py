@@ -2,29 +2,45 @@
 
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
-from typing import Self, Unpack
+from typing import Literal, Self, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sysid._core.records import frozen
-from sysid._core.typing import Array
-from sysid.models._base.context import ModelOptions
+from sysid._core.typing import Array, Indices
+from sysid.models._base.context import ModelOptions, Scaling
 from sysid.models._base.structure import MAX_TERMS
-from sysid.models._base.text import CENTRED
+from sysid.models._base.text import CENTRED, lagged, number, unused_name
+from sysid.models._terms.laguerre import Laguerre
+from sysid.models._terms.laguerre_lags import faded_responses, in_lags
 from sysid.models._terms.narmax import TermModel
 from sysid.models._terms.recursion import Recursion
-from sysid.models._terms.terms import INPUT, Entry, Variable, count_monomials, variables
+from sysid.models._terms.terms import (
+    INPUT,
+    Entry,
+    Term,
+    Variable,
+    count_monomials,
+    format_term,
+    variables,
+)
+
+# A kernel with more entries than this would take a gigabyte.
+_LARGEST_KERNEL = 1 << 27
+
+
+def check_size(n_variables: int, order: int, size: str) -> None:
+    if (count := count_monomials(n_variables, order)) > MAX_TERMS:
+        raise ValueError(
+            f"A Volterra series of order {order} and {size} has {count} parameters; "
+            f"the limit is {MAX_TERMS}. Lower the memory or the order, or use NARMAX."
+        )
 
 
 def volterra_structure(lags: Sequence[range], order: int) -> Recursion:
     """Return all products of up to ``order`` lagged inputs, ordered as Li and Li (2016), eq. 5."""
-    count = count_monomials(sum(map(len, lags)), order)
-    if count > MAX_TERMS:
-        raise ValueError(
-            f"A Volterra series of order {order} and memory {len(lags[0])} has {count} parameters; "
-            f"the limit is {MAX_TERMS}. Lower the memory or the order, or use NARMAX."
-        )
+    check_size(sum(map(len, lags)), order, f"memory {len(lags[0])}")
     inputs = [Variable(INPUT, channel, lag) for channel, own in enumerate(lags) for lag in own]
     terms = (term for n in range(order + 1) for term in combinations_with_replacement(inputs, n))
     return Recursion(tuple(Entry(0, term) for term in terms), len(lags))
@@ -39,6 +55,11 @@ class Volterra(TermModel):
         ``[h0, h1, h2, ...]``, with shapes (), (N,), (N, N), ... and the lag as index. With m
         inputs, each axis becomes the two axes (m, N). Kernels are kept upper triangular: entries
         that multiply the same product are added.
+
+    Notes
+    -----
+    A fitted model may hold its kernels as sums of Laguerre functions; see `basis`. Its
+    `parameters` are then the coefficients ``c0``, ``c1[i]``, ``c2[i,j]``, ... of these.
     """
 
     def __init__(self, kernels: Sequence[ArrayLike], **options: Unpack[ModelOptions]) -> None:
@@ -59,38 +80,108 @@ class Volterra(TermModel):
         return max(len(term) for _, term in self.structure.entries)
 
     @property
+    def basis(self) -> Literal["lags", "laguerre"]:
+        """Whether the series is a polynomial in lags of the inputs, or in filters of them."""
+        return "laguerre" if isinstance(self.structure, Laguerre) else "lags"
+
+    @property
+    def poles(self) -> Array:
+        """The pole of each input's Laguerre filters. Lags have a pole of zero."""
+        if isinstance(self.structure, Laguerre):
+            return np.array(self.structure.poles)
+        return np.zeros(len(self.input_names))
+
+    @property
     def delay(self) -> int:
         """The first lag in use."""
+        if isinstance(self.structure, Laguerre):
+            return self.structure.delay
         return min(variable.lag for variable in self.structure.used)
 
     @property
     def memory(self) -> int:
-        """The number of lags in use, from `delay` on."""
+        """The number of lags in use, from `delay` on. Laguerre filters count until they fade."""
+        if isinstance(self.structure, Laguerre):
+            return len(faded_responses(self.structure, self.theta))
         return self.structure.max_lag + 1 - self.delay
 
     @property
     def kernels(self) -> tuple[Array, ...]:
         """``(h0, h1, ...)``, upper triangular, in the user's units, with the lag as index."""
-        model, width = self.in_user_units(expand=True), len(self.input_names)
-        axes = (width, self.structure.max_lag + 1)
-        kernels = [np.zeros(axes * order) for order in range(self.order + 1)]
-        for (_, term), value in zip(model.structure.entries, model.theta, strict=True):
-            kernels[len(term)][tuple(i for v in variables(term) for i in (v.channel, v.lag))] = (
-                value
-            )
-        return tuple(k.reshape(k.shape[1::2]) if width == 1 else k for k in kernels)
+        return tuple(_kernel(self, order) for order in range(self.order + 1))
+
+    def equation(self) -> str:
+        """Return any filters, and the series: centred where expanding it would lose accuracy."""
+        if not isinstance(structure := self.structure, Laguerre):
+            return super().equation()
+        lines = []
+        for name, pole, filters in zip(
+            self.input_names, structure.poles, self._filters, strict=True
+        ):
+            now = before = lagged(name, self.delay + 1)
+            for own in filters:
+                lines.append(f"{own}[k] = {before} + {number(pole, 17)}*({own}[k-1] - {now})")
+                now, before = f"{own}[k]", f"{own}[k-1]"
+        return "\n".join([*lines, super().equation()])
+
+    @property
+    def _filters(self) -> list[list[str]]:
+        """The names of each input's Laguerre filters."""
+        numbers = range(
+            1, self.structure.n_functions if isinstance(self.structure, Laguerre) else 1
+        )
+        taken = self.input_names + self.output_names
+        return [[unused_name(f"{name}_L{j}", taken) for j in numbers] for name in self.input_names]
+
+    def _spelled(self, term: Term, scaling: Scaling) -> str:
+        def spell(own: Variable) -> str:
+            if own.lag:
+                return lagged(self._filters[own.channel][own.lag - 1], 0)
+            return lagged(self.input_names[own.channel], self.delay)
+
+        return format_term(term, self._signals, scaling, None if self.basis == "lags" else spell)
 
     def theta_names(self) -> list[str | None]:
         channels = [f"{name}:" if len(self.input_names) > 1 else "" for name in self.input_names]
         label = CENTRED if self.scaling.is_centred else ""
-        names: list[str | None] = []
+        letter, names = "h" if self.basis == "lags" else "c", list[str | None]()
         for _, term in self.structure.entries:
             index = ",".join(f"{channels[v.channel]}{v.lag}" for v in variables(term))
-            names.append((f"h{len(term)}[{index}]" if term else "h0") + label)
+            names.append(letter + (f"{len(term)}[{index}]" if term else "0") + label)
         return names
 
     def canonical_name(self, name: str) -> str:
         return name.strip().replace(", ", ",") if len(self.input_names) == 1 else name
+
+
+def sampled_kernel(model: Volterra, order: int, lags: Indices) -> Array:
+    """Return a kernel at rising lags, with the axes (inputs, lags) for each factor."""
+    shown, structure, width = (
+        model.in_user_units(expand=True),
+        model.structure,
+        len(model.input_names),
+    )
+    count = structure.n_functions if isinstance(structure, Laguerre) else structure.max_lag + 1
+    weights = np.zeros((width, count) * order)
+    for (_, term), value in zip(shown.structure.entries, shown.theta, strict=True):
+        if len(term) == order:
+            weights[tuple(i for v in variables(term) for i in (v.channel, v.lag))] = value
+    if not order:
+        return weights
+    if isinstance(structure, Laguerre):
+        return in_lags(weights, faded_responses(structure, model.theta), lags - structure.delay)
+    return weights[np.ix_(*[np.arange(width), lags] * order)]
+
+
+def _kernel(model: Volterra, order: int) -> Array:
+    lags, width = np.arange(model.delay + model.memory), len(model.input_names)
+    if (size := (width * len(lags)) ** order) > _LARGEST_KERNEL:
+        raise ValueError(
+            f"With {len(lags)} lags, h{order} would hold {size:.2g} numbers, which is too many. "
+            "Read the model by its parameters, or with plot_kernel."
+        )
+    kernel = sampled_kernel(model, order, lags)
+    return kernel.reshape(kernel.shape[1::2]) if width == 1 else kernel
 
 
 def _fold(kernel: Array, axes: tuple[int, ...]) -> Array:
@@ -125,14 +216,18 @@ class Volterra2(Volterra):
     @property
     def h0(self) -> float:
         """The constant."""
-        return float(self.kernels[0])
+        return float(_kernel(self, 0))
 
     @property
     def h1(self) -> Array:
         """The linear kernel."""
-        return self.kernels[1]
+        return _kernel(self, 1)
 
     @property
     def h2(self) -> Array:
         """The quadratic kernel, upper triangular."""
-        return self.kernels[2]
+        return _kernel(self, 2)
+
+
+def family_of_order(order: int) -> type[Volterra]:
+    return Volterra2 if order == 2 else Volterra
