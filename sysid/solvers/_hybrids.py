@@ -121,8 +121,9 @@ class CSASA(CSA, CoolingSettings):
 class CSAMEC(CSA, DissimilationSettings):
     """`CSA` with the dissimilation of `MEC`, after the summary of [P2] in Wang (2009).
 
-    An antibody and its clones form a group. Replacing the mature, inferior groups keeps the pool
-    moving, so it can be smaller than that of CSA.
+    An antibody and its clones form a group. Dissimilation replaces the mature, inferior groups,
+    and suppression acts on the others. An inferior antibody gets too few clones to mature as in
+    MEC. So it also counts as mature after ``patience`` generations, or if CSA would suppress it.
 
     Parameters
     ----------
@@ -130,16 +131,24 @@ class CSAMEC(CSA, DissimilationSettings):
         As in `CSA`, whose ``optima`` the result has too.
     group_size, patience, superior_share
         As in `MEC`; a new antibody is the best of ``group_size`` random points.
+
+    Notes
+    -----
+    As in the summary, the default population is smaller than that of CSA. That alone changes the
+    results, so compare the two at the same ``population_size``.
     """
 
     population_size: Size = 10
 
     def run(self, problem: Problem, rng: np.random.Generator) -> None:
         repertoire = Repertoire(problem, self, self.niche_radius, rng)
+        waited = np.zeros(self.population_size, dtype=np.int64)
         for _ in problem.iterations():
             self._proliferate(repertoire)
-            repertoire.suppress()
-            self._dissimilate(repertoire)
+            spent, waited = repertoire.spent(), (waited + 1) * self._inferior(repertoire)
+            expunged = self._dissimilate(repertoire, spent | (waited >= self.patience))
+            waited[expunged], spent[expunged] = 0, False
+            repertoire.renew(np.flatnonzero(spent))
 
 
 @dataclass(kw_only=True)

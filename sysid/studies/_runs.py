@@ -8,10 +8,11 @@ from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
+from joblib import effective_n_jobs, wrap_non_picklable_objects
 from joblib.parallel import get_active_backend
 from tqdm.auto import tqdm
 
+from sysid._core.jobs import as_finished
 from sysid._core.random import seed_sequence
 from sysid._core.threads import single_threaded
 from sysid._core.typing import Seed
@@ -64,11 +65,10 @@ class Execution:
         self, runs: Mapping[str, Run], seed: int, total: int
     ) -> Iterator[tuple[str, Document]]:
         # Bound, not passed: Dask would scatter large arguments, and lose them with a worker.
-        jobs = (delayed(partial(_attempt, key, run, seed))() for key, run in runs.items())
+        jobs = [partial(_attempt, key, run, seed) for key, run in runs.items()]
         hidden = None if self.verbose is None else not self.verbose
         with quiet():
-            finished = Parallel(self.n_jobs, return_as="generator_unordered")(jobs)
-            done = total - len(runs)
+            finished, done = as_finished(jobs, self.n_jobs), total - len(runs)
             yield from tqdm(
                 finished, total=total, initial=done, unit="run", disable=hidden, leave=False
             )

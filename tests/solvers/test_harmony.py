@@ -80,12 +80,29 @@ def test_opposites_lie_in_the_span_of_the_memory():
 
 
 @pytest.mark.parametrize(
-    ("follows_best", "cost", "expected"), [(False, 9.0, 3), (False, 2.5, 2.5), (True, 9.0, 9)]
+    ("solver", "accepts_worse"),
+    [(HS(), False), (NGHS(), True), (NGHS(greedy=True), False), (IGHS(opposition_rate=0), True)],
 )
-def test_only_the_global_variants_accept_a_worse_harmony(follows_best, cost, expected):
-    costs = COSTS.copy()
-    steps.remember(Rule(follows_best=follows_best), MEMORY.copy(), costs, np.zeros(3), cost)
-    assert costs.tolist() == [1, 2, expected]
+def test_a_worse_harmony_is_accepted_unless_the_rule_is_greedy(solver, accepts_worse, monkeypatch):
+    seen, remember = [], steps.remember
+
+    def spy(rule, memory, costs, new, cost):
+        worst = costs.max()
+        remember(rule, memory, costs, new, cost)
+        seen.append(costs.max() > worst)
+
+    monkeypatch.setattr(steps, "remember", spy)
+    solve(Recorder(), [-1] * 5, [1] * 5, solver, max_evaluations=300, random_state=0)
+    assert any(seen) == accepts_worse
+
+
+def test_opposition_comes_before_the_memory_is_updated():
+    """In Table 2, the opposites lie in the span of the members, without the new harmony."""
+    cost, solver = Recorder(), IGHS(opposition_rate=1, n_iterations=1)
+    solve(cost, [-1] * 200, [1] * 200, solver, random_state=0)
+    members, new, opposites = cost.batches
+    assert ((new < members.min(axis=0)) | (new > members.max(axis=0))).any()
+    assert ((members.min(axis=0) <= opposites) & (opposites <= members.max(axis=0))).all()
 
 
 def test_opposition_costs_half_as_much_again():

@@ -31,9 +31,9 @@ def batches(solver, iterations, dimension=2):
     return problem.objective.batches, rng
 
 
-def encircled(wolves, leaders, a, rng):
-    """Luo et al., eqs. 3 to 5."""
-    r1, r2 = rng.random((2, 3, *wolves.shape))
+def encircled(wolves, leaders, a, rng, shared=False):
+    """Luo et al., eqs. 3 to 5. In eqs. 9 to 13, the two parts of a gene share A and C."""
+    r1, r2 = rng.random((2, 3, *(wolves[:, 0] if shared else wolves).shape))
     moved = np.zeros_like(wolves)
     for k, leader in enumerate(leaders):
         for i, wolf in enumerate(wolves):
@@ -59,12 +59,13 @@ def test_wolves_follow_the_three_best_so_far(kind):
         np.testing.assert_allclose(packs[t + 1], np.clip(expected, -1, 1))
 
 
-def test_complex_wolves_move_in_both_parts():
-    (first, second), rng = batches(CGWO(population_size=6), 1)
+@pytest.mark.parametrize("settings", [{}, {"separate_draws": True}])
+def test_complex_wolves_move_in_both_parts(settings):
+    (first, second), rng = batches(CGWO(population_size=6, **settings), 1)
     complex_genes = first * np.exp(1j * np.pi * rng.random(first.shape))
     genes = np.stack([complex_genes.real, complex_genes.imag], axis=1)
     leaders = genes[bowl(first).argsort()[:3]]
-    genes = crossed_with_best_2(encircled(genes, leaders, 2, rng), leaders[0], rng)
+    genes = crossed_with_best_2(encircled(genes, leaders, 2, rng, not settings), leaders[0], rng)
     moduli = np.sqrt(genes[:, 0] ** 2 + genes[:, 1] ** 2)
     expected = moduli * np.sign(np.sin(genes[:, 1] / moduli))  # eq. 16
     np.testing.assert_allclose(second, np.clip(expected, -1, 1))

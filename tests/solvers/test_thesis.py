@@ -3,12 +3,17 @@
 import numpy as np
 import pytest
 
-from sysid.solvers import ACO, CSA, MEC, SA, minimize
+from sysid.solvers import ABCPSO, ACO, CSA, DE, MEC, SA, functions
 from sysid.solvers._driver import solve
-from sysid.solvers._evolution.clonal import Repertoire
+from sysid.solvers._evolution.clonal import CloningSettings, MutationSettings, Repertoire
+from sysid.solvers._evolution.mind_evolution import DissimilationSettings
 from sysid.solvers._frame.neighbourhoods import Neighbourhoods
+from sysid.solvers._harmony.memory import HarmonyMemory
 from sysid.solvers._local.annealing import Thermostat
 from sysid.solvers._registry import as_solver
+from sysid.solvers._swarms import ant_colony
+from sysid.solvers._swarms.bee_colony import Hive
+from sysid.solvers._swarms.particle_swarm import Swarm
 from tests.solvers.support import Recorder, bowl, population_at, random_points, unit_problem
 
 
@@ -103,28 +108,56 @@ def test_global_ants_move_only_the_weakest_regions_and_only_downhill():
     assert set(moved) <= set(bowl(x).argsort()[-4:])
 
 
+def nothing(*_):
+    return np.empty(0, dtype=np.int64)
+
+
+#: Each parent's operator, and what takes its place when it is switched off.
+OPERATORS = {
+    "improvisation": (HarmonyMemory, "step", nothing),
+    "differences": (DE, "_evolve", nothing),
+    "cloning": (CloningSettings, "_proliferate", lambda _, pool, *__: pool.population.renew([0])),
+    "suppression": (Repertoire, "spent", lambda own: np.zeros(len(own.population), dtype=bool)),
+    "annealing": (Thermostat, "calibrate", lambda own, _: vars(own).update(_first=0.0)),
+    "dissimilation": (DissimilationSettings, "_dissimilate", nothing),
+    "flight": (Swarm, "fly", nothing),
+    "pheromone": (ant_colony, "deposits", lambda *_: 0.0),
+    "mutation": (MutationSettings, "_mutation_rates", lambda *_: 1.0),
+    "foraging": (Hive, "forage", nothing),
+    "simplex": (ABCPSO, "_refine_best", nothing),
+}
+HYBRIDS = {
+    "HS-DE": "improvisation differences",
+    "HS-CSA": "improvisation cloning",
+    "CSA-DE": "cloning suppression differences",
+    "CSA-SA": "cloning suppression annealing",
+    "CSA-MEC": "cloning suppression dissimilation",
+    "PSO-CSA-MEC": "flight cloning dissimilation",
+    "ACO-CSA": "pheromone mutation suppression",
+    "ABCPSO": "foraging simplex",
+}
+
+
+def points_tried(solver, function, seed):
+    cost = Recorder(functions.make(function, 4, shift=seed))
+    solve(
+        cost, *np.transpose(cost.function.bounds), solver, max_evaluations=8000, random_state=seed
+    )
+    return cost.points
+
+
 @pytest.mark.parametrize(
-    ("name", "setting"),
-    [
-        ("HS-DE", {"memory_rate": 0.5}),
-        ("HS-DE", {"scaling_factor": 0.9}),
-        ("HS-CSA", {"pitch_rate": 0.9}),
-        ("HS-CSA", {"clone_factor": 2}),
-        ("CSA-DE", {"mutation_decay": 0}),
-        ("CSA-DE", {"crossover_rate": 0.9}),
-        ("CSA-SA", {"radius": 0.1}),
-        ("CSA-SA", {"temperature": 1e6}),
-        ("CSA-MEC", {"niche_radius": 0.5}),
-        ("CSA-MEC", {"patience": 1}),
-        ("PSO-CSA-MEC", {"inertia": 0.1}),
-        ("PSO-CSA-MEC", {"clone_factor": 2}),
-        ("PSO-CSA-MEC", {"patience": 1}),
-        ("ACO-CSA", {"evaporation_rate": 0.9}),
-        ("ACO-CSA", {"mutation_decay": 0}),
-    ],
+    ("name", "operator"), [(name, own) for name, each in HYBRIDS.items() for own in each.split()]
 )
-def test_each_parent_has_a_hand_in_its_hybrid(name, setting):
-    options = {"max_evaluations": 500, "vectorized": True, "random_state": 0}
-    solvers = as_solver(name), as_solver(name).set_params(**setting)
-    usual, changed = (minimize(bowl, [(-1, 1)] * 4, solver, **options) for solver in solvers)
-    assert usual.fun != changed.fun
+def test_at_the_defaults_each_parents_operator_changes_every_run(name, operator, monkeypatch):
+    runs = [(name, function, seed) for seed, function in enumerate(["sphere", "rastrigin"])]
+    usual = [points_tried(*run) for run in runs]
+    monkeypatch.setattr(*OPERATORS[operator])
+    assert not any(map(np.array_equal, usual, (points_tried(*run) for run in runs)))
+
+
+@pytest.mark.parametrize("name", ["CSA-DE", "CSA-SA", "CSA-MEC", "ACO-CSA"])
+def test_a_hybrid_is_not_its_parent_at_the_same_population(name):
+    parent = CSA(population_size=as_solver(name).population_size)
+    for seed, function in enumerate(["sphere", "rosenbrock", "rastrigin"]):
+        assert not np.array_equal(*(points_tried(own, function, seed) for own in (name, parent)))

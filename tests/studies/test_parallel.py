@@ -15,6 +15,7 @@ from sysid.cli._reproduce import reproduce
 from sysid.datasets import make_rational
 from sysid.solvers import IGHS
 from sysid.studies import compare_solvers, load_study
+from tests.families import long
 
 PROBLEM = (VolterraEstimator(memory=3), *make_rational(400, sigma=0.01, random_state=0))
 OPTIONS = {"n_runs": 6, "max_evaluations": 300, "random_state": 0}
@@ -63,7 +64,7 @@ def client():
         yield client
 
 
-@pytest.mark.parametrize("backend", [pytest.param("loky", marks=pytest.mark.long), "threading"])
+@pytest.mark.parametrize("backend", [long("loky"), "multiprocessing", "threading"])
 def test_processes_and_threads_give_the_serial_result(backend):
     with parallel_config(backend=backend):
         parallel = compare(n_jobs=2)
@@ -108,3 +109,9 @@ def test_a_scheduler_that_does_not_answer_gets_a_message(tmp_path):
         result = CliRunner().invoke(reproduce, ["tian", "-o", tmp_path, "--scheduler", address])
     assert result.exit_code == 1
     assert "No Dask scheduler answers" in result.stderr
+
+
+def test_the_multiprocessing_backend_takes_a_lambda():
+    options = {"bounds": [(-1, 1)], "solvers": ["HS"], "n_jobs": 2} | OPTIONS
+    with parallel_config(backend="multiprocessing"):
+        assert compare_solvers(lambda x: abs(x[0]), **options).table["best"]["HS"] < 0.01

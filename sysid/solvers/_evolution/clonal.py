@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sysid._core.typing import Array, Indices
+from sysid._core.typing import Array, Indices, Mask
 from sysid.solvers._frame.base import Iterative
 from sysid.solvers._frame.neighbourhoods import Neighbourhoods
 from sysid.solvers._frame.optima import outdone, report_optima
@@ -61,16 +61,19 @@ class Repertoire(Neighbourhoods):
         report_optima(problem, niche_radius, self._optima)
 
     def suppress(self) -> Indices:
-        """Replace the antibodies that have settled or lie near a better one, and return them."""
+        """Replace the antibodies that are `spent`, and return them."""
+        self.renew(replaced := np.flatnonzero(self.spent()))
+        return replaced
+
+    def spent(self) -> Mask:
+        """Mark those that lie near a better one, and the settled, which become memory cells."""
         antibodies = self.population
         points, costs = antibodies.points, antibodies.costs
         crowded = outdone(points, costs, self._niche_radius, antibodies.problem)
         retired = self.settled & ~crowded
         retired[costs.argmin()] = False
         self._memory.extend(zip(points[retired], costs[retired], strict=True))
-        replaced = np.flatnonzero(crowded | retired)
-        self.renew(replaced)
-        return replaced
+        return np.asarray(crowded | retired)
 
     def _optima(self) -> list[tuple[Array, float]]:
         """Return the memory cells and the best antibody, which never retires."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sysid._core.typing import Indices
+from sysid._core.typing import Indices, Mask
 from sysid.solvers._frame.base import Iterative
 from sysid.solvers._frame.neighbourhoods import Neighbourhoods
 from sysid.solvers._frame.population import Population
@@ -20,13 +20,16 @@ class DissimilationSettings(Iterative):
     patience: Count = 40
     superior_share: Rate = 0.4
 
-    def _dissimilate(self, groups: Neighbourhoods) -> Indices:
-        """Replace the mature groups that are not among the best, and return them."""
-        ranks = groups.population.ranks()
-        inferior = ranks >= max(1, round(self.superior_share * len(ranks)))
-        expunged = np.flatnonzero(inferior & (groups.settled | (groups.ages >= self.patience)))
+    def _dissimilate(self, groups: Neighbourhoods, spent: Mask | bool = False) -> Indices:
+        """Replace the mature or ``spent`` groups that are not among the best, and return them."""
+        mature = spent | groups.settled | (groups.ages >= self.patience)
+        expunged = np.flatnonzero(self._inferior(groups) & mature)
         groups.renew(expunged, self.group_size)
         return expunged
+
+    def _inferior(self, groups: Neighbourhoods) -> Mask:
+        ranks = groups.population.ranks()
+        return ranks >= max(1, round(self.superior_share * len(ranks)))
 
 
 @dataclass(kw_only=True)

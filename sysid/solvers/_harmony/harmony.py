@@ -101,7 +101,7 @@ class NGHS(Iterative):
     """Novel global harmony search (Zou et al. 2010), as in Table 1 of Li and Li (2016).
 
     A new harmony lies between the worst member and its mirror image in the best; a few variables
-    are drawn afresh. It always replaces the worst member.
+    are drawn afresh. It replaces the worst member.
 
     Parameters
     ----------
@@ -111,18 +111,22 @@ class NGHS(Iterative):
         Harmony memory size, HMS.
     mutation_rate : float
         Probability of drawing a variable afresh, p_m.
+    greedy : bool
+        Whether only a better harmony replaces the worst member.
 
     Notes
     -----
-    The paper's step 1 accepts only a better harmony and its step 4 accepts any. Step 4 is
-    followed, as it matches the published results.
+    The paper states both rules: its step 1 is greedy, and its step 4 accepts any harmony, as Zou
+    et al. do. Neither gives all the published results; the manual's page on the papers has both.
     """
 
     population_size: Size = 5
     mutation_rate: Rate = 0.05
+    greedy: bool = False
 
     def run(self, problem: Problem, rng: np.random.Generator) -> None:
-        rule = Rule(follows_best=True, mutation_rate=_pair(self.mutation_rate, self.mutation_rate))
+        rates = _pair(self.mutation_rate, self.mutation_rate)
+        rule = Rule(follows_best=True, greedy=bool(self.greedy), mutation_rate=rates)
         HarmonyMemory(problem, self.population_size, rule, rng).search()
 
 
@@ -151,7 +155,8 @@ class IGHS(Iterative):
     Notes
     -----
     The paper gives the minimal rate as 0.1 in section 5.1 and as 0.01 in section 5.3; the latter
-    is used. A new harmony always replaces the worst member, as in `NGHS`.
+    is used. The opposition step belongs to the improvisation, as in Table 2. After it, the new
+    harmony always replaces the worst member, by step 4 of `NGHS`.
 
     The paper's problems have at most 45 variables. Far beyond that its rates spoil nearly every
     harmony and the search stalls, so there the default rates shrink with the dimension.
@@ -171,6 +176,7 @@ class IGHS(Iterative):
     def run(self, problem: Problem, rng: np.random.Generator) -> None:
         rule = Rule(
             follows_best=True,
+            greedy=False,
             mutation_rate=self._mutation_rates(problem.dimension),
             decay_share=float(self.decay_share),
             mutation_scale=float(self.mutation_scale),

@@ -17,6 +17,7 @@ class Rule(NamedTuple):
     """How to improvise. A rate is a pair: its values at the start and at the end of the run."""
 
     follows_best: bool = False  # NGHS and IGHS, as opposed to HS and IHS
+    greedy: bool = True
     memory_rate: float = 0.0
     pitch_rate: tuple[float, float] = (0.0, 0.0)
     bandwidth: tuple[float, float] = (1.0, 1.0)
@@ -54,9 +55,9 @@ def improvise(
 
 @kernel
 def remember(rule: Rule, memory: Array, costs: Array, new: Array, cost: float) -> None:
-    """Replace the worst harmony: always in NGHS and IGHS, otherwise only by a better one."""
+    """Replace the worst harmony; under the greedy rule, only by a better one."""
     worst = _extremes(costs)[1]
-    if rule.follows_best or cost < costs[worst]:
+    if not rule.greedy or cost < costs[worst]:
         _store(memory, costs, worst, new, cost)
 
 
@@ -204,25 +205,26 @@ def search_quadratic(
     """Improvise while draws, budget and room in ``trace`` last, writing each cost into it.
 
     ``spent`` and ``limits`` are (evaluations, iterations). Returns the next draw and the numbers
-    of evaluations and iterations. ``trials`` is work space of the memory's shape.
+    of evaluations and iterations. ``trials`` is work space, one row longer than the memory.
     """
-    n = iterations = 0
+    n, iterations, new = 0, 0, trials[-1]
     while iterations < most_iterations and n + len(memory) < len(trace):
         elapsed = max((spent[0] + n) / limits[0], (spent[1] + iterations) / limits[1])
         if elapsed >= 1 or at + most_draws(memory) > len(draws):
             break
-        at = improvise(rule, elapsed, memory, costs, box, draws, at, trials[0]) + 1
-        trace[n] = _cost(quadratic, trials[0])
-        remember(rule, memory, costs, trials[0], trace[n])
-        n += 1
+        at = improvise(rule, elapsed, memory, costs, box, draws, at, new) + 1
+        cost = trace[n] = _cost(quadratic, new)
+        n, finished = n + 1, True
         if draws[at - 1] < rule.opposition_rate:
             at = oppose(memory, draws, at, trials)
             for i in range(len(memory)):
                 if spent[0] + n >= limits[0]:
-                    return at, n, iterations
+                    finished = False
+                    break
                 trace[n] = _cost(quadratic, trials[i])
                 if trace[n] < costs[i]:
                     _store(memory, costs, i, trials[i], trace[n])
                 n += 1
-        iterations += 1
+        remember(rule, memory, costs, new, cost)
+        iterations += finished
     return at, n, iterations

@@ -40,16 +40,16 @@ class HarmonyMemory(Population):
         return new
 
     def step(self) -> None:
-        """Improvise, update the memory and, now and then, try opposite harmonies."""
+        """Improvise, now and then try opposite harmonies, and update the memory."""
         new = self.improvise()
-        cutoff = None if self.rule.follows_best else self.costs.max(keepdims=True)
+        cutoff = self.costs.max(keepdims=True) if self.rule.greedy else None
         cost = self.problem.evaluate(new, cutoff)[0]
-        steps.remember(self.rule, self.points, self.costs, new, cost)
         self._at += 1
         if self._draws[self._at - 1] < self.rule.opposition_rate:
             opposites = np.empty_like(self.points)
             self._at = steps.oppose(self.points, self._draws, self._at, opposites)
             self.challenge(opposites)
+        steps.remember(self.rule, self.points, self.costs, new, cost)
 
     def search(self) -> None:
         """Step until the run ends."""
@@ -61,7 +61,7 @@ class HarmonyMemory(Population):
     def _search_compiled(self, quadratic: Columns) -> None:
         """Take the same steps from the same random numbers, many to a call."""
         problem = self.problem
-        trials, trace = np.empty_like(self.points), np.empty(4096 + len(self.points))
+        trials, trace = np.empty((len(self) + 1, problem.dimension)), np.empty(4096 + len(self))
         limits = float(problem.max_evaluations), float(problem.max_iterations)
         most_iterations = len(trace) if problem.callback is None else 1
         while True:

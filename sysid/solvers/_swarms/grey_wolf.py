@@ -60,10 +60,14 @@ class GWO(Iterative):
 
     def _move(self, wolves: Array, leaders: Array, a: float, rng: np.random.Generator) -> Array:
         """Eqs. 3 to 5."""
-        first, second = rng.random((2, 3, *wolves.shape))
+        first, second = rng.random((2, 3, *self._drawn_for(wolves)))
         distances = np.abs(2 * second * leaders[:, None] - wolves)
         moved: Array = (leaders[:, None] - a * (2 * first - 1) * distances).sum(axis=0) / 3
         return moved
+
+    def _drawn_for(self, wolves: Array) -> tuple[int, ...]:
+        """Return the shape of the coefficients A and C of one leader."""
+        return wolves.shape
 
 
 @dataclass(kw_only=True)
@@ -101,19 +105,26 @@ class DGWO(GWO):
 class CGWO(DGWO):
     """`DGWO` on complex-valued genes (Luo et al. 2015, Algorithm 2).
 
-    Each variable is a complex number whose two parts move separately. Its modulus is the distance
+    Each variable is a complex number, both of whose parts move. Its modulus is the distance
     from the centre of the box, and the sign of its imaginary part gives the side (eqs. 15, 16).
 
     Parameters
     ----------
     n_iterations, population_size, scaling_factor, crossover_rate
         As in `DGWO`.
+    separate_draws : bool
+        Whether each part draws its own A and C. Eqs. 9 to 13 use the same for both.
 
     Notes
     -----
-    A and C are drawn separately for the two parts, which the paper leaves open. A modulus is cut
-    to half the box's width. The method is drawn to the centre of the box as `GWO` is to the origin.
+    A modulus is cut to half the box's width. The method is drawn to the centre of the box as `GWO`
+    is to the origin.
     """
+
+    separate_draws: bool = False
+
+    def _drawn_for(self, wolves: Array) -> tuple[int, ...]:
+        return wolves.shape if self.separate_draws else (len(wolves), 1, wolves.shape[2])
 
     def run(self, problem: Problem, rng: np.random.Generator) -> None:
         points, costs = problem.first_population(self.population_size, rng)
