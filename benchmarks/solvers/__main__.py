@@ -1,23 +1,35 @@
 """Accuracy of the solvers: ``python -m benchmarks.solvers [SECTION]``.
 
-The sections are ``accuracy`` (the default; of all solvers, or of those named after it) and
-``peaks``. ``benchmarks.speed`` times the solvers.
+The sections are ``accuracy`` (the default; of all solvers, or of those named after it),
+``hybrids``, ``regions`` and ``peaks``. ``benchmarks.speed`` times the solvers.
 """
 
 import sys
-from functools import partial
+import warnings
+from functools import cache, partial
+from itertools import product
 
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 from scipy.signal import lfilter
+from scipy.stats import mannwhitneyu
 from threadpoolctl import threadpool_limits
 
 from benchmarks._shared.plants import volterra_data
-from sysid.solvers import available, functions, minimize
+from sysid import HammersteinEstimator, NARMAXEstimator, VolterraEstimator
+from sysid.datasets import make_heat_exchanger
+from sysid.solvers import CGWO, NGHS, available, functions, minimize
 from sysid.solvers._frame.objective import Quadratic
+from sysid.solvers._registry import as_solver
+from sysid.studies import compare_solvers
+from sysid.studies._contests import RandomSearch
 
 BUDGET = 25_000
 RUNS = 5
+PARENTS = {
+    name: name.split("-")
+    for name in ("HS-DE", "HS-CSA", "CSA-DE", "CSA-SA", "CSA-MEC", "PSO-CSA-MEC", "ACO-CSA")
+} | {"ABCPSO": ["ABC", "RIWPSO"]}
 
 
 def reduced(regressors, y):
@@ -56,7 +68,43 @@ def function_problem(name, seed, shifted=True):
 
 
 def accuracy(*names):
-    """Print the median and the worst excess of each solver; each run has data of its own."""
+    """Print the median excess of each solver; each run has data of its own."""
+    names = names or [name for name in available() if name not in ("LS", "LM")]
+    variants = {"NGHS": NGHS(greedy=True), "CGWO": CGWO(separate_draws=True)}
+    solvers = {}
+    for name in names:
+        solvers[name] = name
+        if name in variants:
+            solvers[f"{name}, {'greedy' if name == 'NGHS' else 'separate draws'}"] = variants[name]
+    _print_table(solvers | {"Random search": RandomSearch()})
+
+
+def hybrids():
+    """Compare each hybrid with its parents, all with the same population, over the same runs."""
+    problems, size = _problems(2 * RUNS, without="Sphere at 0"), 20
+
+    @cache
+    def excesses(name):
+        others = {"MEC": {"n_groups": size}, "SA": {}}
+        solver = as_solver(name).set_params(**others.get(name, {"population_size": size}))
+        return [[_excess(solver, *run) for run in enumerate(own)] for own in problems.values()]
+
+    print("| Hybrid | Parent |", " | ".join(problems), "|\n|---|---" + "|---" * len(problems) + "|")
+    for name, parents in PARENTS.items():
+        for parent in parents:
+            verdicts = map(_verdict, excesses(name), excesses(parent))
+            print(f"| {name} | {parent} |", " | ".join(verdicts), "|", flush=True)
+
+
+def _verdict(ours, theirs):
+    """Go by the rank-sum test at 5%. Costs that are both this near the optimum are equal."""
+    test = mannwhitneyu(np.maximum(ours, 1e-8), np.maximum(theirs, 1e-8))
+    if not test.pvalue < 0.05:
+        return "="
+    return "better" if test.statistic < len(ours) * len(theirs) / 2 else "worse"
+
+
+def _problems(runs, without=None):
     makers = {
         "Volterra": volterra_problem,
         "IIR": iir_problem,
@@ -65,17 +113,40 @@ def accuracy(*names):
         "Rosenbrock": partial(function_problem, "rosenbrock"),
         "Rastrigin": partial(function_problem, "rastrigin"),
     }
-    problems = {label: [make(seed) for seed in range(RUNS)] for label, make in makers.items()}
+    return {name: list(map(make, range(runs))) for name, make in makers.items() if name != without}
+
+
+def _print_table(solvers):
+    problems = _problems(RUNS)
     print("| Solver |", " | ".join(problems), "|\n|---" + "|---:" * len(problems) + "|")
-    for name in names or [name for name in available() if name not in ("LS", "LM")]:
+    for name, solver in solvers.items():
         cells = []
         for label, draws in problems.items():
-            excesses = [_excess(name, seed, *draw) for seed, draw in enumerate(draws)]
+            excesses = [_excess(solver, *run) for run in enumerate(draws)]
             cells.append(_cell(excesses, relative=label in ("Volterra", "IIR")))
         print(f"| {name} |", " | ".join(cells), "|", flush=True)
 
 
-def _excess(solver, seed, cost, bounds, measure):
+def regions():
+    """Print how much each kind of coordinates gives away, on the heat exchanger's record."""
+    u, y = make_heat_exchanger(600, snr_db=30, random_state=0)
+    solvers, options = ["HS", "IGHS", "L-SHADE"], {"n_runs": RUNS, "random_state": 0}
+    print("| Estimator | Coordinates |", " | ".join(solvers), "| Random search |")
+    print("|---|---" + "|---:" * (len(solvers) + 1) + "|")
+    estimators = VolterraEstimator(6), NARMAXEstimator(), HammersteinEstimator()
+    for estimator, coordinates in product(estimators, ("auto", "raw")):
+        with warnings.catch_warnings(action="ignore"):
+            study = compare_solvers(
+                estimator, u, y, solvers, coordinates=coordinates, random_search=True, **options
+            )
+        excesses = study.table["median"] / study.optimum - 1
+        percents = (float(f"{100 * own:.2g}") for own in excesses.clip(0).round(4))
+        cells = (f"{own:,g}%" if own < 1e6 else "diverges" for own in percents)
+        print(f"| `{estimator!r}` | {study.coordinates} | {' | '.join(cells)} |", flush=True)
+
+
+def _excess(solver, seed, problem):
+    cost, bounds, measure = problem
     options = {"max_evaluations": BUDGET, "vectorized": True, "random_state": seed}
     return max(measure(minimize(cost, bounds, solver, **options).fun), 0.0)
 
@@ -100,7 +171,7 @@ def peaks():
 
 
 if __name__ == "__main__":
-    sections = {"accuracy": accuracy, "peaks": peaks}
+    sections = {"accuracy": accuracy, "hybrids": hybrids, "regions": regions, "peaks": peaks}
     section, *arguments = sys.argv[1:] or ["accuracy"]
     if section not in sections:
         sys.exit(__doc__)

@@ -13,7 +13,9 @@ from sysid._engine.data.task import Task
 from sysid._engine.fitting.bounds import interval, limits
 from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.multistart import multistart
 from sysid._engine.fitting.refine import refine
+from sysid._engine.fitting.regions import bounded_region
 from sysid._engine.fitting.solve import Settings, explore, solve_fit
 from sysid._engine.identification import Identification
 from sysid.estimators._base import Estimator, settings_of
@@ -31,8 +33,8 @@ _SEARCHES = 4
 class GreyBoxEstimator(Estimator):
     """Fits the parameters of state equations that you write, and each record's first state.
 
-    ``solver="auto"`` makes short global searches inside the ranges, and refines their results
-    and the starting values by Levenberg-Marquardt.
+    ``solver="auto"`` makes short global searches inside the ranges, and refines their results,
+    the starting values and random points by Levenberg-Marquardt.
 
     Parameters
     ----------
@@ -135,7 +137,7 @@ class GreyBoxFamily(Family):
         given = Fit(fitted, task, lower < upper, limits=(lower, upper))
         settings = settings_of(self.given)
         searches = given.size and not isinstance(settings.solver, LM)
-        return _searched(given, settings) if searches else given
+        return _searched(given, settings, rng) if searches else given
 
     def estimate(self, start: Fit, settings: Settings) -> Fit:
         if not start.size:
@@ -145,10 +147,15 @@ class GreyBoxFamily(Family):
         )
 
 
-def _searched(start: Fit, settings: Settings) -> Fit:
-    """Return the best minimum that is near the start, or near the result of a global search."""
+def _searched(start: Fit, settings: Settings, rng: np.random.Generator) -> Fit:
+    """Return the best minimum near the start, the result of a global search, or a random point.
+
+    Global searches do best on friction, and random starts on an overflow.
+    """
     rough = start.but(task=start.task.excerpt(_SEARCH_SAMPLES, 3))
     found = explore(rough, replace(settings, n_restarts=_SEARCHES * settings.n_restarts))
+    region = bounded_region(rough)
+    found += [multistart(rough, region, rng) for _ in range(settings.n_restarts)]
     refined = [refine(fit.but(task=start.task), 40) for fit in (rough, *found)]
     return min(refined, key=lambda fit: fit.cost)
 

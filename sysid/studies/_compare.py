@@ -1,20 +1,28 @@
 """Repeated runs of several solvers on one problem."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid._core.arguments import evaluation_budget, whole
+from sysid._core.arguments import evaluation_budget, one_of, whole
 from sysid._core.typing import Array, Seed
 from sysid.estimators._base import Estimator
 from sysid.solvers._frame.base import Runnable
 from sysid.solvers._registry import solver_name
 from sysid.solvers.functions import Function
 from sysid.studies._comparison import Comparison
-from sysid.studies._contests import AUTO, Contest, EstimatorContest, FunctionContest, by_label
+from sysid.studies._contests import (
+    AUTO,
+    RANDOM,
+    Contest,
+    EstimatorContest,
+    FunctionContest,
+    RandomSearch,
+    by_label,
+)
 from sysid.studies._describe import describe
 from sysid.studies._runs import Execution, Run, stream
 from sysid.studies._store import Document, Folder
@@ -40,6 +48,8 @@ def compare_solvers(
     n_jobs: int | None = None,
     folder: Folder | None = None,
     verbose: bool | None = None,
+    coordinates: Literal["auto", "raw"] = "auto",
+    random_search: bool = False,
 ) -> Comparison:
     """Run each solver many times on the same problem.
 
@@ -68,6 +78,11 @@ def compare_solvers(
         Stores each run as it ends. The same call then makes only the missing and failed runs.
     verbose : bool, optional
         Whether to show a progress bar; by default, on a terminal only.
+    coordinates : {"auto", "raw"}
+        For an estimator without bounds. "auto" searches where ``fit`` does, in coordinates that
+        make the problem as easy as possible. "raw" searches the parameters as users read them.
+    random_search : bool
+        Whether to add a row for random points of the same region, at the same budget.
 
     Returns
     -------
@@ -83,10 +98,11 @@ def compare_solvers(
     n_runs = whole(n_runs, "n_runs", 1)
     budget = None if max_evaluations is None else evaluation_budget(max_evaluations)
     options = {"vectorized": vectorized, "constraints": constraints, "integrality": integrality}
+    is_raw = one_of(coordinates, "coordinates", ("auto", "raw")) == "raw"
     contest: Contest
     if isinstance(estimator, Estimator):
         _refuse_function_arguments(bounds=bounds, optimum=optimum, **options)
-        contest = EstimatorContest(estimator, u, y, groups, budget)
+        contest = EstimatorContest(estimator, (u, y, groups), budget, is_raw)
     else:
         _require_function(estimator, u, y, groups)
         contest = _function_contest(estimator, bounds, options, budget, optimum)
@@ -95,6 +111,8 @@ def compare_solvers(
     admitted = {
         label: contest.admit(own) for label, own in by_label(solvers, "solvers", _label).items()
     }
+    if random_search:
+        admitted.setdefault(RANDOM, _random_search(admitted.values(), budget))
     settings = {"solvers": describe(admitted), "labels": list(admitted), "n_runs": n_runs}
     settings |= {} if folder is None else contest.describe()
     header = {"kind": "comparison", "settings": settings, **contest.prepare()}
@@ -106,6 +124,15 @@ def compare_solvers(
         for run in range(n_runs)
     }
     return Comparison(*Execution(random_state, n_jobs, folder, verbose).carry_out(header, runs))
+
+
+def _random_search(solvers: Iterable[Any], budget: int | None) -> RandomSearch:
+    if budget is None and any(getattr(own, "n_iterations", None) for own in solvers):
+        raise ValueError(
+            "random_search needs the same budget as the solvers, but n_iterations gives each its "
+            "own. Set max_evaluations."
+        )
+    return RandomSearch()
 
 
 def _label(solver: str | Runnable) -> str:
@@ -148,6 +175,7 @@ def _run(contest: Contest, solver: Any, label: str, run: int, seed: int) -> Docu
         "x": result.x,
         "curve": _thinned(result.history),
         "optimum": result.get("optimum"),
+        "coordinates": result.get("coordinates"),
     }
 
 

@@ -39,6 +39,8 @@ class Comparison(Result):
         The lowest cost known.
     optimum_kind : str
         Where that is from: "exact", "auto" for the fit of ``solver="auto"``, or "best found".
+    coordinates : str or None
+        Those in which the solvers searched, such as "raw" or "orthonormal"; None if not recorded.
     """
 
     def __init__(self, header: Document, runs: Sequence[Document]) -> None:
@@ -57,6 +59,7 @@ class Comparison(Result):
             for label in self._labels
         }
         self.optimum, self.optimum_kind = self._optimum()
+        self.coordinates = next(filter(None, (run.get("coordinates") for run in finished)), None)
         self.table = self._table()
 
     def tests(self, reference: str | None = None) -> pd.DataFrame:
@@ -170,7 +173,10 @@ class Comparison(Result):
 
     def _caption(self) -> str:
         planned = self._header["settings"]["n_runs"] * len(self._labels)
+        where = f" Searched in {self.coordinates} coordinates." * bool(self.coordinates)
+        if self.coordinates == "orthonormal":
+            where += ' These make the problem easy; to rank solvers, also try coordinates="raw".'
         return (
             f"{len(self._finished)} of {planned} runs. "
-            f"Optimum: {self.optimum:.6g} ({self.optimum_kind})."
+            f"Optimum: {self.optimum:.6g} ({self.optimum_kind}).{where}"
         )

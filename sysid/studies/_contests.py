@@ -16,12 +16,22 @@ from sysid._engine.fitting.losses import SQUARED
 from sysid._engine.fitting.solve import combined_result
 from sysid.estimators._base import Estimator, estimate, fit_from, identification_of, settings_of
 from sysid.solvers._frame.base import Runnable
+from sysid.solvers._frame.problem import Problem
 from sysid.solvers._minimize import general_solver, minimize, pose
 from sysid.solvers._registry import as_solver
 from sysid.studies._describe import describe, describe_data
 from sysid.studies._store import Document
 
-AUTO = "auto"
+AUTO, RANDOM = "auto", "random search"
+_BATCH = 64
+
+
+class RandomSearch:
+    """Draws points from the whole box. What it reaches, the region alone gives away."""
+
+    def run(self, problem: Problem, rng: np.random.Generator) -> None:
+        while True:
+            problem.evaluate(problem.sample(_BATCH, rng), np.full(_BATCH, problem.best_cost))
 
 
 class Contest(Protocol):
@@ -41,10 +51,10 @@ class Contest(Protocol):
 class EstimatorContest:
     """Fits of one structure, which ``solver="auto"`` chooses once."""
 
-    def __init__(self, estimator: Estimator, u: Any, y: Any, groups: Any, budget: int | None):
+    def __init__(self, estimator: Estimator, data: tuple[Any, ...], budget: int | None, raw: bool):
         self._estimator: Estimator = clone(estimator).set_params(solver=AUTO, verbose=False)
         self._estimator.set_params(n_jobs=1, max_evaluations=budget or estimator.max_evaluations)
-        self._data = u, y, groups
+        self._data, self._is_raw = data, raw and estimator.bounds is None
 
     def admit(self, solver: str | Runnable) -> str | Runnable:
         admitted = AUTO if isinstance(solver, str) and solver.lower() == AUTO else as_solver(solver)
@@ -52,7 +62,8 @@ class EstimatorContest:
         return admitted
 
     def describe(self) -> Document:
-        return {"estimator": describe(self._estimator), "data": describe_data(*self._data)}
+        own = {"estimator": describe(self._estimator), "data": describe_data(*self._data)}
+        return own | ({"coordinates": "raw"} if self._is_raw else {})
 
     def prepare(self) -> Document:
         # A whole fit, so that what is wrong with the data or the structure is said, once.
@@ -72,6 +83,8 @@ class EstimatorContest:
 
     def solve(self, solver: Any, seed: Seed) -> OptimizeResult:
         settings = settings_of(self._with(solver=deepcopy(solver), random_state=seed))
+        if self._is_raw:  # open bounds put a search into the parameters that users read
+            settings = replace(settings, bounds=(None, None))
         return combined_result(estimate(replace(self._problem, settings=settings), self._starts))
 
     def _with(self, **arguments: Any) -> Estimator:
@@ -113,7 +126,8 @@ class FunctionContest:
         return {"variables": variables, "optimum": self._minimum, "optimum_kind": kind}
 
     def solve(self, solver: Any, seed: Seed) -> OptimizeResult:
-        return self._minimize(solver=deepcopy(solver), random_state=seed)
+        result = self._minimize(solver=deepcopy(solver), random_state=seed)
+        return OptimizeResult(result, coordinates="raw")
 
     def _values(self) -> list[str] | None:
         """Know a function by its costs, as its code says nothing of the data that it reads.

@@ -1,6 +1,7 @@
 """What the results of all studies share."""
 
 from collections.abc import Sequence
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,7 +25,7 @@ class Result:
 
     def _repr_html_(self) -> str:
         table = self.table.to_html(float_format="{:.4g}".format)
-        return f"<p>{self._caption()}</p>{table}"
+        return f"<p>{escape(self._caption())}</p>{table}"
 
     def _caption(self) -> str:
         raise NotImplementedError

@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -6,6 +8,7 @@ from scipy.signal import lfilter
 from sklearn.exceptions import ConvergenceWarning
 
 import sysid
+from sysid._core.warnings import muted
 from sysid.datasets import make_bandpass_filter, make_heat_exchanger, make_sixth_order_filter
 from sysid.exceptions import DivergenceWarning
 from sysid.models import (
@@ -195,3 +198,22 @@ def test_an_idle_bound_keeps_the_digits_of_signals_far_from_zero():
     assert fit.set_params(bounds={"a[1]": (-1, 0)}).fit(u, y).score(u, y) > 0.999
     with pytest.raises(ValueError, match="Subtract the offsets"):
         fit.set_params(bounds={"p[2]": (-1, 1)}).fit(u, y)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_filter_of_too_low_an_order_takes_the_best_of_the_modes(seed):
+    """The oracle descends from every pair of the plant's five resonances."""
+    rng = np.random.default_rng(seed)
+    angles = np.linspace(0.3, 2.8, 5) + rng.uniform(-0.15, 0.15, 5)
+    modes, u = [[1, -1.9 * np.cos(own), 0.95**2] for own in angles], rng.standard_normal(400)
+    y = sum((own := lfilter([0, 1], a, u)) / own.std() * rng.uniform(0.7, 1.3) for a in modes)
+
+    def errors(a):
+        columns = np.column_stack([lfilter(np.eye(5)[n], np.r_[1, a], u) for n in range(1, 5)])
+        return y - columns @ np.linalg.lstsq(columns, y)[0]
+
+    starts = (np.convolve(*pair)[1:] for pair in combinations(modes, 2))
+    best = min(2 * least_squares(errors, a, method="lm").cost / len(y) for a in starts)
+    options = {"fit_intercept": False, "initial_state": "rest", "disturbance": "white"}
+    with muted():
+        assert sysid.IIREstimator(4, 4, 1, **options).fit(u, y).result_.fun < 1.01 * best

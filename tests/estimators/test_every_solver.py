@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from sysid import NARMAXEstimator
 from sysid._engine.fitting.solve import _search_objective, _search_space
 from sysid.solvers import available
-from tests.families import BASE, FAMILIES, WIENER_TYPES, families, long, rough_fit
+from tests.families import BASE, FAMILIES, WIENER_TYPES, families, long, rough_fit, tanks
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.ConvergenceWarning", "ignore::sysid.exceptions.PoorFitWarning"
@@ -70,11 +71,35 @@ def test_a_bound_holds_for_the_parameter_as_it_is_read(family, solver):
     assert free.result_.fun < bounded.result_.fun < 10 * free.result_.fun
 
 
-@pytest.mark.parametrize("name", ["iir", "narmax", "hammerstein"])
+@pytest.mark.parametrize("name", ["iir", "hammerstein"])
 def test_most_of_a_search_region_is_stable(name):
     chosen, rng = estimator(FAMILIES[name]), np.random.default_rng(0)
     fit = rough_fit(chosen, *raw_record(FAMILIES[name]))
     objective = _search_objective(fit)
-    region = _search_space(fit, objective, None, rng)[0]
+    region = _search_space(fit, objective, None)[0]
     points = rng.uniform(region.lower, region.upper, (300, len(region.lower)))
     assert np.isfinite(objective.costs(region.decode(points))).mean() > 0.7
+
+
+class Center:
+    def run(self, problem, rng):
+        problem.evaluate((problem.lower + problem.upper) / 2)
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.3])
+@pytest.mark.parametrize(
+    "arguments", [{}, {"focus": "prediction", "e_lags": 1}, {"bounds": (None, None)}]
+)
+def test_the_center_of_a_recursions_region_is_zero(noise, arguments):
+    u, y = FAMILIES["narmax"].record(300, noise=noise)
+    fitted = FAMILIES["narmax"].fixed(solver=Center(), **arguments).fit(u, y)
+    assert np.ptp(fitted.predict(u)) < 1e-12
+
+
+def test_a_search_finds_its_way_out_of_a_region_that_diverges():
+    u, y = tanks(400, rate=0.25)
+    terms = ["y[k-1]", "y[k-2]", "y[k-3]", "y[k-1]^2", "y[k-1]*y[k-2]", "u[k-1]", "u[k-2]", "1"]
+    result = NARMAXEstimator(terms=terms, solver="L-SHADE", random_state=0).fit(u, y).result_
+    assert np.isinf(result.history[:20]).all()
+    assert result.fun < 1.1 * result.optimum
+    assert result.coordinates == "orthonormal"

@@ -1,8 +1,10 @@
 import pickle
+import warnings
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import ConvergenceWarning
 
 import sysid
 from sysid import NeuralStateSpaceEstimator, StateSpaceEstimator
@@ -108,7 +110,6 @@ def test_a_strong_prior_keeps_it_linear():
     assert model.linearize(0.3).dcgain() == pytest.approx(model.linearize(0.8).dcgain(), rel=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("solver", ["auto", "LM", "L-SHADE"])
 def test_a_solver_or_a_bound_gives_one_network(solver):
     u, y = FAMILIES["iir"].record(200, noise=0.05)
@@ -118,7 +119,8 @@ def test_a_solver_or_a_bound_gives_one_network(solver):
         "polish": True,
         "random_state": 0,
     }
-    fitted = NeuralStateSpaceEstimator(2, 1, **options).fit(u, y)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        fitted = NeuralStateSpaceEstimator(2, 1, **options).fit(u, y)
     assert 0.1 <= fitted.model_.B[0, 0] <= 0.2
     assert fitted.score(u, y) > 0.9
 

@@ -14,6 +14,7 @@ import numpy as np
 import sysid
 from sysid import models, solvers
 
+NEWER_SETTINGS = {"greedy", "separate_draws"}
 RNG = np.random.default_rng(0)
 U = RNG.uniform(-1, 1, 260)
 PLANT = models.Hammerstein(models.Polynomial([0, 1, 0.4]), models.IIR([0, 0.8], [1, -0.6]))
@@ -65,7 +66,9 @@ def outcomes(found):
         "stepper": [found["stepper"].step(u) for u in U[:5]],
         "system": found["system"](0, [0.1, 0.2], [0.3]),
         "scorer": found["scorer"](found["iir"], *FIRST),
-        "solvers": [len(solver.get_params()) for solver in found["solvers"]],
+        "solvers": [
+            len(solver.get_params().keys() - NEWER_SETTINGS) for solver in found["solvers"]
+        ],
     }
     for name, estimator in found.items():
         if name in numbers:

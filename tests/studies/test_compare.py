@@ -15,9 +15,10 @@ from sysid._engine.identification import Identification
 from sysid.datasets import make_narmax, make_rational, make_sixth_order_filter
 from sysid.solvers import HS, IGHS
 from sysid.solvers.functions import make
-from sysid.studies import compare_solvers
+from sysid.studies import compare_solvers, load_study
 from sysid.studies._runs import stream
 from sysid.studies._statistics import holm
+from tests.families import FAMILIES
 
 SPHERE = make("sphere", 3, shift=1)
 SMALL = {"n_runs": 4, "max_evaluations": 300, "random_state": 0}
@@ -217,3 +218,32 @@ def test_a_local_fit_is_scored_on_the_same_samples_as_a_search():
     with pytest.warns(ConvergenceWarning):
         optimum = named.fit(u, y).result_.optimum
     assert study.table["mean"]["auto"] == pytest.approx(optimum, rel=1e-6)
+
+
+def test_a_study_names_its_coordinates_and_offers_the_raw_ones(tmp_path):
+    u = np.convolve(np.random.default_rng(0).normal(size=400), np.ones(6), "valid")
+    problem = VolterraEstimator(5), u, np.tanh(np.convolve(u, [0.1, 0.2, 0.1], "same")), ["HS"]
+    options = {"n_runs": 3, "max_evaluations": 4000, "random_state": 0, "random_search": True}
+    easy = compare_solvers(*problem, **options)
+    raw = compare_solvers(*problem, **options, coordinates="raw", folder=tmp_path)
+    assert (easy.coordinates, load_study(tmp_path).coordinates) == ("orthonormal", "raw")
+    assert "Searched in orthonormal coordinates" in str(easy)
+    assert raw.optimum == pytest.approx(easy.optimum)
+    assert easy.table["gap"]["HS"] < raw.table["gap"]["HS"] < raw.table["gap"]["random search"]
+    assert (raw.table["evaluations"] == 4000).all()
+    with pytest.raises(ValueError, match="a different study: coordinates"):
+        compare_solvers(*problem, **options, folder=tmp_path)
+
+
+def test_random_search_needs_a_budget_that_all_share():
+    with pytest.raises(ValueError, match="Set max_evaluations"):
+        compare_solvers(make("sphere", 2), solvers=[HS(n_iterations=9)], random_search=True)
+
+
+@pytest.mark.parametrize("name", ["iir", "process", "narmax", "hammerstein", "state space"])
+def test_every_family_can_be_searched_in_raw_coordinates(name):
+    problem = FAMILIES[name].fixed(), *FAMILIES[name].record(150, noise=0.1), ["CMA-ES"]
+    options = {"n_runs": 2, "max_evaluations": 3000, "random_state": 0}
+    study = compare_solvers(*problem, coordinates="raw", **options)
+    assert study.coordinates == "raw"
+    assert study.table["best"]["CMA-ES"] == pytest.approx(study.optimum, rel=0.05)

@@ -44,6 +44,8 @@ def test_li_solvers():
     assert (table["exact optimum"] >= table["without bounds"] * (1 - 1e-6)).all()
     # The reference minimises the paper's own cost, with no noise model.
     assert table.loc[("2a N=8", "IGHS"), "without bounds"] == pytest.approx(0.1625, abs=1e-4)
+    rules = found.tables["li-nghs-rules"]
+    assert (rules["greedy"] != rules["any harmony"]).all()
     assert found.tables["li-table-5"].notna().all(axis=None)
 
 
@@ -58,6 +60,7 @@ def test_luo_functions():
     tables = reproduce("luo-functions", quick=True, dimension=10).tables
     errors, tests = tables["luo-tables-4-and-5"], tables["luo-tables-6-to-12"]
     assert (len(errors), len(tests)) == (80, 64)
+    assert tables["luo-cgwo-draws"].notna().sum().tolist() == [16, 16]
     assert tests.loc[("F6", "GWO"), "published p"] == 0.3507
     assert errors.loc[("F1", "GWO"), "shifted mean"] > 10 * errors.loc[("F1", "GWO"), "mean"]
 

@@ -4,10 +4,11 @@ The fit that ``solver="auto"`` found tells how large a box has to be. It is neve
 and never a start.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from sysid._core.reduction import column_norms
 from sysid._core.typing import Array
@@ -15,7 +16,12 @@ from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.objective import SimulationError
 from sysid.models._base.structure import Region
 from sysid.solvers._frame.objective import Objective, Quadratic
-from sysid.solvers._local.least_squares import RANK_TOLERANCE, minimum
+from sysid.solvers._local.least_squares import RANK_TOLERANCE
+
+# A run has run away at this multiple of the cost of the mean output.
+_RUNAWAY = 10.0
+# A box reaches at least so far past the answer.
+_ROOM = 1.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,40 @@ class Mapped(Objective):
         # The maps are linear in each variable alone, so these differences are exact.
         moved = self.region.decode(x + np.eye(len(x) + 1, len(x), -1))
         return Quadratic(model.factor @ (moved[1:] - moved[0]).T, model.target, model.floor)
+
+
+@dataclass(frozen=True, eq=False)
+class Guided(Objective):
+    """An objective whose runaway candidates rank behind all others, in the order of a guide.
+
+    Nearly all of a large region diverges, and equal infinite costs would show no way out.
+    """
+
+    objective: Objective
+    guide: Quadratic
+    limit: float
+
+    def costs(self, candidates: Array, cutoff: Array | None = None) -> Array:
+        limits = np.full(len(candidates), self.limit)
+        costs = self.objective.costs(
+            candidates, limits if cutoff is None else np.fmin(cutoff, limits)
+        )
+        return np.where(
+            costs < self.limit, costs, self.limit * (1.0 + self.guide.costs(candidates))
+        )
+
+    def local_model(self, x: Array) -> Quadratic | None:
+        if self.costs(x[None])[0] < self.limit:
+            return self.objective.local_model(x)
+        guide, root = self.guide.local_model(x), np.sqrt(self.limit)
+        return Quadratic(root * guide.factor, root * guide.target, self.limit * (1 + guide.floor))
+
+    def unguided(self, result: OptimizeResult) -> OptimizeResult:
+        """Return a search's result without the guide's costs."""
+        history = np.where(result.history < self.limit, result.history, np.inf)
+        if not result.fun < self.limit:
+            history[-1] = self.objective.costs(result.x[None])[0]
+        return OptimizeResult(result, fun=float(history[-1]), history=history)
 
 
 def _affine(points: Array, origin: Array, axes: Array) -> Array:
@@ -64,42 +104,38 @@ def linear_region(cost: Quadratic) -> tuple[Region, Quadratic]:
     reach = np.full(len(axes), np.sqrt(total) or 1.0)
     decode = partial(_affine, origin=np.zeros(axes.shape[1]), axes=axes)
     floor = cost.floor + max(float(cost.target @ cost.target - target @ target), 0.0)
-    return Region(-reach, reach, decode), Quadratic(np.eye(len(axes)), target, floor)
+    return Region(-reach, reach, decode, "orthonormal"), Quadratic(np.eye(len(axes)), target, floor)
 
 
-def predictor_region(fit: Fit, objective: SimulationError, rng: np.random.Generator) -> Region:
-    """Return a region near the one-step fit, as wide as leaves most candidates stable."""
-    best = fit.model.theta[fit.free]
-    one_step = SimulationError(fit.model, fit.task.one_step(), fit.free).local_model(best)
-    axes, _ = _orthonormal(one_step)
-    center = best + minimum(one_step)
-    needed = np.linalg.norm(one_step.factor @ (best - center))
-    trials, shift = rng.uniform(-1, 1, (48, len(axes))), rng.uniform(-0.4, 0.4, len(axes))
-    reach, enough = 1.0, 100.0 * max(fit.cost, 1.0)
-    while reach > 1e-3:
-        # Off center, because on clean data the one-step fit is the answer.
-        decode = partial(_affine, origin=center + reach * shift @ axes, axes=reach * axes)
-        if np.mean(objective.costs(decode(trials)) < enough) >= 0.75:
-            break
-        reach /= 2.0
-        if reach < 2.0 * needed:  # one-step bias would leave the optimum outside
-            center = best + (center - best) / 2.0
-            needed /= 2.0
-    return Region(-np.ones(len(axes)), np.ones(len(axes)), decode)
+def recursion_region(fit: Fit, objective: SimulationError) -> tuple[Region, "Guided"]:
+    """Return the region around zero in which the one-step error is a sphere, and the cost in it."""
+    best, has_noise = fit.model.theta[fit.free], fit.model.structure.has_noise
+    # Past prediction errors are regressors too, and only a fit shows their size.
+    at = best * has_noise
+    one_step = SimulationError(fit.model, fit.task.one_step(), fit.free).local_model(at)
+    region, guide = linear_region(one_step.local_model(-at))
+    axes = region.decode(np.eye(len(region.upper)))
+    reach = np.maximum(region.upper, _ROOM * np.abs(np.linalg.lstsq(axes.T, best)[0]).max())
+    region = replace(region, lower=-reach, upper=reach)
+    if has_noise:  # that sphere would point at the answer
+        guide = Quadratic(guide.factor, 0.0 * guide.target)
+    return region, Guided(Mapped(objective, region), guide, _RUNAWAY * max(fit.cost, 1.0))
 
 
-def bounded_region(fit: Fit, objective: SimulationError) -> Region:
-    """Return the user's bounds. An open side reaches past both zero and the fit."""
+def bounded_region(fit: Fit) -> Region:
+    """Return the user's bounds. An open side is as far from zero as it takes to pass the fit."""
     lower, upper = fit.box(fit.size)
     if np.isfinite([lower, upper]).all():
-        return Region(lower, upper)
+        return Region(lower, upper, coordinates="raw")
     best = fit.model.theta[fit.free]
-    smooth = SimulationError(fit.model, fit.task, fit.free, fit_states=objective.fit_states)
+    smooth = SimulationError(fit.model, fit.task, fit.free, fit_states=False)
     # The change that moves the output by one standard deviation, or doubles the parameter.
     effects = np.nan_to_num(column_norms(smooth.local_model(best).factor), nan=1.0, posinf=1.0)
     margin = np.maximum(1.0 / effects, np.abs(best))
     near = np.clip(0.0, lower, upper)
+    reach = np.abs(best - near) + margin
     return Region(
-        np.where(np.isfinite(lower), lower, np.minimum(near, best) - margin),
-        np.where(np.isfinite(upper), upper, np.maximum(near, best) + margin),
+        np.where(np.isfinite(lower), lower, near - reach),
+        np.where(np.isfinite(upper), upper, near + reach),
+        coordinates="raw",
     )

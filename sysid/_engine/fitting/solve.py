@@ -20,7 +20,13 @@ from sysid._engine.fitting.refine import (
     refine_for_loss,
     scaled_result,
 )
-from sysid._engine.fitting.regions import Mapped, bounded_region, linear_region, predictor_region
+from sysid._engine.fitting.regions import (
+    Guided,
+    Mapped,
+    bounded_region,
+    linear_region,
+    recursion_region,
+)
 from sysid.models._base.structure import Region
 from sysid.solvers._driver import Callback, solve
 from sysid.solvers._frame.base import Runnable
@@ -150,7 +156,8 @@ def _named_search(reference: Fit, cost: Quadratic | None, settings: Settings) ->
             f"{solver_name(settings.solver)} ended at a cost of {best.cost * unit:.4g}, "
             f"{_excess(best.cost, optimum)} above the "
             f"{'exact least-squares optimum' if exact else 'optimum found by solver=auto'} of "
-            f"{optimum * unit:.4g}. Raise max_evaluations, or set polish=True or solver='auto'."
+            f"{optimum * unit:.4g}. Raise max_evaluations, or set "
+            f"{'polish=True or ' * (not settings.polish)}solver='auto'."
         )
     return replace(best, curvature=reference.curvature, shortfall=shortfall)
 
@@ -177,9 +184,9 @@ def _search_objective(fit: Fit) -> SimulationError:
 def _searches(
     reference: Fit, cost: Quadratic | None, solver: Runnable | str, settings: Settings
 ) -> list[Fit]:
-    region_seed, *seeds = seed_sequence(settings.seed).spawn(settings.n_restarts + 1)
+    seeds = seed_sequence(settings.seed).spawn(settings.n_restarts + 1)[1:]
     full = _search_objective(reference)
-    region, objective = _search_space(reference, full, cost, np.random.default_rng(region_seed))
+    region, objective = _search_space(reference, full, cost)
     dimension = len(region.lower)
     options = {
         "max_evaluations": settings.max_evaluations,
@@ -196,23 +203,26 @@ def _searches(
         results = [function(*arguments, **keywords) for function, arguments, keywords in jobs]
     else:
         results = Parallel(settings.n_jobs, prefer="processes")(jobs)
+    if isinstance(objective, Guided):
+        results = list(map(objective.unguided, results))
+    for result in results:
+        result.coordinates = region.coordinates
     fits = [reference.at(full, region.decode(result.x[None])[0], result) for result in results]
     return [_polished(fit, cost, settings) for fit in fits] if settings.polish else fits
 
 
 def _search_space(
-    fit: Fit, objective: SimulationError, cost: Quadratic | None, rng: np.random.Generator
+    fit: Fit, objective: SimulationError, cost: Quadratic | None
 ) -> tuple[Region, Objective]:
     squared = cost if fit.loss == SQUARED else None
     if fit.limits is not None:
-        return bounded_region(fit, objective), squared or objective
+        return bounded_region(fit), squared or objective
     if cost is not None:
         region, sphere = linear_region(cost)
         return region, sphere if squared else Mapped(objective, region)
     if (structure := fit.model.structure).measures_state and structure.predictor is not None:
-        region = predictor_region(fit, objective, rng)
-    else:
-        region = structure.search_region(fit.model.theta, fit.free)
+        return recursion_region(fit, objective)
+    region = structure.search_region(fit.model.theta, fit.free)
     return region, Mapped(objective, region)
 
 
@@ -290,4 +300,6 @@ def in_turn(results: list[OptimizeResult]) -> OptimizeResult:
     )
     if all("optimum" in result for result in results):
         combined.optimum = float(np.mean([result.optimum for result in results]))
+    if names := dict.fromkeys(result.coordinates for result in results if "coordinates" in result):
+        combined.coordinates = " and ".join(names)
     return combined

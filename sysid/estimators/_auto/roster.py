@@ -69,9 +69,7 @@ def default_families(auto: Estimator, effort: Effort, task: Task) -> list[str]:
     if not task.n_inputs:
         return ["narmax"]
     names = ["process"] * suits_process_model(task)
-    # On a few steps of one output, surplus modes would ring to fit any slight nonlinearity.
-    shares_modes = task.n_outputs > 1 or not supports_only_linear(task)
-    names += ["linear", *["state_space"] * shares_modes, *effort.nonlinear, "arx"]
+    names += ["linear", "state_space", *effort.nonlinear, "arx"]
     settings, disturbance = settings_of(auto), as_disturbance(auto.disturbance)
     # Hundreds of weights are no task for a swarm, for bounds, or for a loss with corners.
     if settings.solver is not None or settings.bounds is not None or not settings.loss.is_smooth:
@@ -113,6 +111,9 @@ def reason_to_skip(candidate: Candidate, others: Sequence[Candidate], task: Task
     """Say why a default family cannot win, given those that were fitted before it, if it cannot."""
     others = [own for own in others if own.fits]
     is_late = candidate.family.validates_itself
+    # Surplus modes would ring to fit any slight nonlinearity. Several outputs may share theirs.
+    if candidate.name == "state_space" and task.n_outputs == 1 and supports_only_linear(task):
+        return "so few steps cannot fix free modes" if others else ""
     if not others or (FAMILIES[candidate.name] in LINEAR_ESTIMATORS and not is_late):
         return ""
     if supports_only_linear(task):

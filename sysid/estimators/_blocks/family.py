@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from sysid._core.random import generator
 from sysid._core.typing import Mask
 from sysid._engine.data.checks import require_samples
 from sysid._engine.data.dead_time import is_sinusoidal
@@ -14,8 +15,11 @@ from sysid._engine.data.task import Task
 from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.modes import without_idle_integrator
+from sysid._engine.fitting.multistart import multistart
 from sysid._engine.fitting.solve import Settings
+from sysid._engine.selection.assumptions import leaves_only_noise
 from sysid.estimators._blocks.arrangement import Linear, SearchBlock, assemble, chain_of
+from sysid.estimators._blocks.linear_search import UNEXPLAINED
 from sysid.estimators._blocks.search import ChainSearch, CurveSpec, FilterSpec
 from sysid.models._base.model import changed
 from sysid.models._base.structure import MAX_TERMS
@@ -82,9 +86,11 @@ class ChainFamily(Family):
                 known = (0,) * task.n_inputs if is_sinusoidal(task) else None
                 specs[index] = spec._replace(delays=known, least=least_lags(task))
         search = self.search(brief, *specs)
-        return without_idle_integrator(
-            (search if brief is task else search.moved_to(full)).finish()
-        )
+        best = (search if brief is task else search.moved_to(full)).finish()
+        if any(isinstance(spec, FilterSpec) and spec.na for spec in specs) and _is_too_small(best):
+            region = best.model.structure.search_region(best.model.theta, best.free)
+            best = multistart(best, region, generator(0))  # the same data gives the same model
+        return without_idle_integrator(best)
 
     def estimate(self, start: Fit, settings: Settings) -> Fit:
         fit = super().estimate(start, settings)
@@ -104,3 +110,8 @@ class ChainFamily(Family):
     def _free_in_user_units(self, model: Model) -> Mask:
         at_rest = model.context.initial_state == "rest"
         return ~redundant(chain_of(model), model.theta, True, at_rest, self.intercept)
+
+
+def _is_too_small(fit: Fit) -> bool:
+    """Tell whether a given order misses modes. Each choice among these is then a minimum."""
+    return UNEXPLAINED < fit.cost < np.inf and not leaves_only_noise(fit)

@@ -23,8 +23,8 @@ from sysid.models._blocks.filter import stabilized
 
 # Starts have found different minima if their misfits differ by this factor.
 _OTHER = 1.001
-# A fit that leaves less than this share of the variance has missed no important mode.
-_UNEXPLAINED = 0.01
+#: A fit that leaves less than this share of the variance has missed no important mode.
+UNEXPLAINED = 0.01
 # Where the user gives an order up to this, the subspaces would cost more than the whole fit.
 _LOW_ORDER = 4
 
@@ -90,4 +90,4 @@ def filter_starts(
 def _may_miss_modes(starts: list[Start]) -> bool:
     """Tell whether starts that should agree do not, and leave enough for another mode."""
     misfits = [start.misfit for start in starts]
-    return min(misfits) > _UNEXPLAINED and max(misfits) > _OTHER * min(misfits)
+    return min(misfits) > UNEXPLAINED and max(misfits) > _OTHER * min(misfits)

@@ -90,7 +90,7 @@ class VolterraFamily(TermFamily):
     order: int
     delay: int | Auto
     alpha: float | Auto
-    basis: str
+    basis: str = "auto"
 
     def is_linear(self, task: Task) -> bool:
         return True

@@ -39,6 +39,8 @@ class Region:
     lower: Array
     upper: Array
     decode: Callable[[Array], Array] = _unchanged
+    #: What a study calls them.
+    coordinates: str = "standardised"
 
 
 @stored

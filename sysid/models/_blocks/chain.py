@@ -171,7 +171,7 @@ class Chain(Structure):
                 for curve, part in block.layout:
                     own[part] = max(2.0 * size[part].max(), 1.0 + isinstance(curve, Limited))
         decode = partial(_with_denominators, places=tuple(denominators))
-        return Region(-reach[free], reach[free], decode)
+        return Region(-reach[free], reach[free], decode, "reflection")
 
     def is_linear_system(self, theta: Array) -> bool:
         if any(isinstance(block, Statics) for block in self.blocks):

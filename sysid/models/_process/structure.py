@@ -187,7 +187,8 @@ class ProcessStructure(Structure):
             low[-1], high[-1] = 0.0, path.memory * self.dt
             high[2 : 1 + path.n_lags] = 1.0
             shares.append(slice(first + 1, first + 1 + path.n_lags))
-        return Region(lower[free], upper[free], partial(_with_lags, places=tuple(shares)))
+        decode = partial(_with_lags, places=tuple(shares))
+        return Region(lower[free], upper[free], decode, "ordered lags")
 
 
 def _with_lags(points: Array, places: tuple[slice, ...]) -> Array:

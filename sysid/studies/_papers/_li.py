@@ -99,6 +99,7 @@ def solvers(bench: Bench) -> None:
     table["exact optimum"], table["without bounds"] = problems.map(optima), problems.map(free)
     bench.table("li-table-4", "Li and Li, Table 4: mean squared errors", table)
     _rank_table(bench, printed, equal)
+    _rule_table(bench, table)
     _output_figures(bench)
     caption = "Li and Li, Figure 8: mean convergence"
     for ax, study in zip(
@@ -173,6 +174,24 @@ def _rank_table(bench: Bench, printed: dict[str, Comparison], equal: dict[str, C
     pairs = bench.size(20, 3) ** 2
     caption = f"Li and Li, Table 5: pairs of runs that IGHS wins, of {pairs} (published: of 400)"
     bench.table("li-table-5", caption, table)
+
+
+def _rule_table(bench: Bench, table_4: pd.DataFrame) -> None:
+    """The paper states two rules by which NGHS accepts a harmony."""
+    rows = {}
+    for name, example in EXAMPLES.items():
+        greedy = {"NGHS": example.solvers["NGHS"].set_params(greedy=True)}
+        problem = example.estimator, *example.record(bench.seed("data", name))
+        study = bench.compare(
+            f"li {name} greedy", *problem, solvers=greedy, n_runs=bench.size(20, 3)
+        )
+        published_mean, accepting = table_4.loc[(name, "NGHS"), ["published mean", "mean"]]
+        means = {"any harmony": accepting, "greedy": study.table["mean"]["NGHS"]}
+        rivals = table_4.loc[name, "mean"].drop("NGHS")
+        places = {f"place, {rule}": 1 + (rivals < mean).sum() for rule, mean in means.items()}
+        rows[name] = {"published mean": published_mean} | means | places
+    table = pd.DataFrame.from_dict(rows, "index").rename_axis("problem")
+    bench.table("li-nghs-rules", "Li and Li: NGHS under each of its two rules", table)
 
 
 def _output_figures(bench: Bench) -> None:

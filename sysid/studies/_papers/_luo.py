@@ -42,6 +42,7 @@ def functions(bench: Bench) -> None:
     tests = tests.join(_tests(shifted).add_prefix("shifted "))
     caption = f"Luo et al., Tables 6 to 12: rank-sum tests of CGWO, {size} variables"
     bench.table("luo-tables-6-to-12", caption, tests)
+    _draws_table(bench, shifted)
     _figures(bench, printed, "")
     _figures(bench, shifted, "-shifted")
 
@@ -64,6 +65,22 @@ def reduced_filter(bench: Bench) -> None:
     table["p against CGWO"] = study.tests("CGWO").loc["CGWO"]["p"]
     bench.table("luo-table-14", "Luo et al., Table 14: mean squared errors of the filter", table)
     study.plot(list(bench.panels("luo-figure-6", "Luo et al., Figure 6: the filter", ["", ""])))
+
+
+def _draws_table(bench: Bench, shifted: dict[str, Comparison]) -> None:
+    """Compare the paper's CGWO with one whose real and imaginary parts draw A and C separately."""
+    size, rows = bench.dimension, {}
+    functions = suite("luo", size, shift=bench.seed("shift"))
+    functions |= {name: own for name, own in suite("luo", size).items() if name in _ALWAYS_SHIFTED}
+    solvers = {"CGWO": _solvers(bench, size)["CGWO"].set_params(separate_draws=True)}
+    for name, function in functions.items():
+        options = {"solvers": solvers, "n_runs": bench.size(20, 3)}
+        separate = bench.compare(f"luo {size} {name} separate", function, **options)
+        studies = {"shared draws": shifted[name], "separate draws": separate}
+        rows[name] = {label: own.table["gap"]["CGWO"] for label, own in studies.items()}
+    table = pd.DataFrame.from_dict(rows, "index").rename_axis("function")
+    caption = f"Luo et al.: mean cost of CGWO above the optimum, {size} variables, shifted"
+    bench.table("luo-cgwo-draws", caption, table)
 
 
 def _errors(studies: dict[str, Comparison]) -> pd.DataFrame:
