@@ -13,6 +13,7 @@ nav:
       - choosing-a-model.md
       - step-test.md
       - state-space.md
+      - volterra.md
       - networks.md
       - plant-records.md
       - models.md
