@@ -166,7 +166,7 @@ def test_bad_arguments_are_named(arguments, message):
 def test_ighs_reaches_the_optimum_on_measured_data(data_folder, name, memory, offset, scale):
     train = load_benchmark(name).train
     u, y = ([offset + scale * signal for signal in side] for side in zip(*train, strict=True))
-    found = VolterraEstimator(memory, solver="IGHS", random_state=0).fit(u, y)
+    found = VolterraEstimator(memory, basis="lags", solver="IGHS", random_state=0).fit(u, y)
     exact = VolterraEstimator(found.model_.memory, delay=found.model_.delay, solver="LS").fit(u, y)
     assert 1 - 1e-6 < found.result_.fun / exact.result_.fun < 1.01
 
