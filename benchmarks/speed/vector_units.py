@@ -22,7 +22,7 @@ LANES, SAMPLES = 64, 1000
 
 
 def _batch_jobs():
-    """Return, by name: a kernel, a call of it, and its operations for a sample and lane."""
+    """Return, by name: a kernel, a call, its operations for a sample and lane, and its lanes."""
     from sysid._engine.fitting.loss_kernels import add_squares
     from sysid.models import NARMAX
     from sysid.models._blocks import filter_lanes
@@ -33,19 +33,27 @@ def _batch_jobs():
     u, y = rng.uniform(-1, 1, (SAMPLES, 1, 1)), rng.uniform(-1, 1, (SAMPLES, 1, LANES))
     terms = ("*".join(f"{'uy'[signal]}[k-{lag}]" for signal, lag in term) for term in NARX)
 
-    def simulation(structure):
-        theta = rng.uniform(-0.1, 0.1, (structure.n_parameters, LANES))
-        return lambda: structure.run(u, theta, np.zeros((structure.n_states, LANES)))
+    def simulation(structure, lanes=LANES):
+        theta = rng.uniform(-0.1, 0.1, (structure.n_parameters, lanes))
+        return lambda: structure.run(u, theta, np.zeros((structure.n_states, lanes)))
 
     def loss():
         add_squares(y, u[:, 0], np.ones(1), np.zeros(LANES))
 
-    recursion = simulation(NARMAX(dict.fromkeys(terms, 0.1)).structure)
+    recursion = NARMAX(dict.fromkeys(terms, 0.1)).structure
     operations = sum(len(term) + 1 for term in NARX)
     return {
-        "IIR, fourth order": (filter_lanes._run, simulation(Filter(4, 5)), 20),
-        "NARX, 15 terms": (kernels.run_lanes, recursion, operations),
-        "Squared loss": (add_squares, loss, 4),
+        "IIR, fourth order": (filter_lanes._run, simulation(Filter(4, 5)), 20, LANES),
+        **{
+            f"NARX, 15 terms, {lanes} candidates": (
+                kernels.run_lanes,
+                simulation(recursion, lanes),
+                operations,
+                lanes,
+            )
+            for lanes in (8, 16, 32, LANES)
+        },
+        "Squared loss": (add_squares, loss, 4, LANES),
     }
 
 
@@ -54,12 +62,12 @@ def measure():
     matrix, kernels = np.ones((1500, 1500)), {}
     other = matrix.copy()
     peak = 2 * len(matrix) ** 3 / timed(lambda: matrix @ other)[1]
-    for name, (kernel, call, operations) in _batch_jobs().items():
+    for name, (kernel, call, operations, lanes) in _batch_jobs().items():
         call()
         seconds = timed(lambda call=call: [call() for _ in range(20)], repeats=30)[1] / 20
         found = _PACKED.findall(kernel.inspect_asm(kernel.signatures[0]))
         widths = [_BITS[x86 or arm] for x86, arm in found]
-        kernels[name] = seconds / (LANES * SAMPLES), operations, len(widths), max(widths, default=0)
+        kernels[name] = seconds / (lanes * SAMPLES), operations, len(widths), max(widths, default=0)
     return {"peak": peak, "kernels": kernels}
 
 

@@ -1,117 +1,135 @@
 """The loops of a neural state-space model.
 
 The *signals* are ``[x, v, 1, h]``: the state, the delayed inputs, a one, and the units
-``h = tanh(W [x, v, 1])``. The matrix M takes the signals to ``[next x, y]``. Its first block is A,
-which is given apart. ``theta`` holds the rest of M, and then W, both row by row.
+``h = tanh(W [x, v, 1])``. The matrix M takes the signals to ``[next x, y]``. Its first block is A.
+``theta`` holds the rest of M, and then W, both row by row.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sysid._core.compiling import kernel
-from sysid._core.typing import Array
+from sysid._core.compiling import helper, kernel
+from sysid._core.typing import Array, Indices
+from sysid._core.vectors import WIDTH, Vector, exp, flushed, load, repeated, store
+
+_1, _2, _3 = map(np.uint64, (1, 2, 3))
 
 
 class Frame(NamedTuple):
-    """All that is not in ``theta``: A, and the numbers of inputs, outputs and units."""
+    """The numbers of states, outputs, signals before the units, and units."""
 
-    A: Array
-    m: int
+    n: int
     q: int
+    width: int
     units: int
 
 
 @kernel
-def _matrices(frame: Frame, theta: Array) -> tuple[Array, Array]:
-    A, m, q, units = frame
-    n, entry = len(A), 0
-    M, W = np.empty((n + q, n + m + 1 + units)), np.empty((units, n + m + 1))
-    for i in range(n + q):
-        for j in range(M.shape[1]):
-            is_given = i < n and j < n
-            M[i, j] = A[i, j] if is_given else theta[entry]
-            entry += not is_given
-    for i in range(units):
-        for j in range(n + m + 1):
-            W[i, j] = theta[entry]
-            entry += 1
-    return M, W
+def run(frame: Frame, matrices: Array, u: Array, x: Array, y: Array, signals: Array) -> None:
+    """Fill y (lanes, T, q) and move x (lanes, n) on, one lane after the other.
 
-
-@kernel
-def run_one(frame: Frame, theta: Array, u: Array, x: Array, y: Array, signals: Array) -> None:
-    """Fill y (T, q) and move x on. ``signals`` has a row for each sample, or one for all."""
-    (M, W), n = _matrices(frame, theta), len(x)
-    units, width = W.shape
-    for k in range(len(u)):
-        z = signals[k if len(signals) > 1 else 0]
+    ``matrices`` (lanes, signals, rows) holds M and then W by columns, each in whole vectors.
+    ``signals`` has a row for each sample, or one for all, and room for whole vectors of units.
+    """
+    n, q, width, units = frame
+    _, count, rows = matrices.shape
+    first_unit, step = rows - (units + -units % WIDTH), signals.shape[1] * (len(signals) > 1)
+    flat, results = signals.ravel(), np.zeros(first_unit)
+    for lane in range(len(x)):
         for i in range(n):
-            z[i] = x[i]
-        for i in range(u.shape[1]):
-            z[n + i] = u[k, i]
-        z[width - 1] = 1.0
-        for i in range(units):
-            total = 0.0
-            for j in range(width):
-                total += W[i, j] * z[j]
-            z[width + i] = 1.0 - 2.0 / (np.exp(2.0 * total) + 1.0)  # quicker than np.tanh
-        for i in range(len(M)):
-            total = 0.0
-            for j in range(len(z)):
-                total += M[i, j] * z[j]
-            if i < n:
-                x[i] = 0.0 if abs(total) < 1e-200 else total  # subnormal numbers are slow
-            else:
-                y[k, i - n] = total
+            results[i] = x[lane, i]
+        own, source = lane * count * rows, lane if len(u) > 1 else 0
+        for k in range(u.shape[1]):
+            z = np.uint64(k * step)  # an unsigned index needs no test for wrapping
+            for i in range(np.uint64(n)):
+                flat[z + i] = results[i]
+            for i in range(np.uint64(u.shape[2])):
+                flat[z + np.uint64(n) + i] = u[source, k, i]
+            flat[z + np.uint64(width - 1)] = 1.0
+            for unit in range(0, units, WIDTH):
+                total = repeated(0.0)
+                for j in range(width - 1, -1, -1):  # the states last, as they are known last
+                    column = load(matrices, own + j * rows + first_unit + unit)
+                    total += column * flat[z + np.uint64(j)]
+                store(flat, k * step + width + unit, _tanh(total))
+            for row in range(0, n + q, WIDTH):
+                total = repeated(0.0)
+                for j in range(count):
+                    total += load(matrices, own + j * rows + row) * flat[z + np.uint64(j)]
+                store(results, row, flushed(total))
+            for i in range(q):
+                y[lane, k, i] = results[np.uint64(n + i)]
+        for i in range(n):
+            x[lane, i] = results[i]
+
+
+@helper
+def _tanh(x: Vector) -> Vector:
+    return 1.0 - 2.0 / (exp(2.0 * x) + 1.0)
 
 
 @kernel
-def run_lanes(frame: Frame, theta: Array, u: Array, x: Array, y: Array) -> None:
-    """Run one lane after the other, since the time goes into tanh. Lanes come first here."""
-    signals = np.empty((1, len(frame.A) + frame.m + 1 + frame.units))
-    for j in range(len(theta)):
-        run_one(frame, theta[j], u[j % len(u)], x[j], y[j], signals)
+def differentiate(
+    frame: Frame,
+    matrices: Array,
+    groups: Indices,
+    signals: Array,
+    columns: int,
+    dx: Array,
+    dy: Array,
+) -> None:
+    """Fill the sensitivities dy, a flat (T, q, columns) with room for a vector more.
 
-
-@kernel
-def differentiate(frame: Frame, theta: Array, signals: Array, dx: Array, dy: Array) -> None:
-    """Fill the sensitivities dy (T, q, P), and move dx (n, P) on."""
-    (M, W), n = _matrices(frame, theta), len(dx)
-    units, width = W.shape
-    before, after = np.empty((len(M), dx.shape[1])), np.empty((len(M), dx.shape[1]))
-    slopes, gains = np.empty((len(M), n)), np.empty((len(M), units))
-    _flush(dx, before)
+    Their columns go in groups of up to a vector. A row of ``groups`` holds the first column, the
+    row of M or the unit whose weights these are, and the signal that the first weight multiplies.
+    dx (2, groups, rows in fours, WIDTH) begins with the states' sensitivities, and ends so.
+    """
+    n, q, width, units = frame
+    rows, size = matrices.shape[2], dx.size // 2
+    first_unit, padded = rows - (units + -units % WIDTH), dx.shape[2]
+    # How each row of the result moves with the states, with each row's sum, with each unit's sum,
+    # and with what is no weight.
+    slopes = np.zeros((n + n + q + units + 1, first_unit))
+    first_gain, before, after = (n + n + q) * first_unit, 0, size
+    for i in range(n + q):
+        slopes[n + i, i] = 1.0
+    flat, z, weights = slopes.ravel(), signals.ravel(), matrices.ravel()
     for k in range(len(signals)):
-        z, entry = signals[k], np.uint64(0)  # an unsigned index needs no test for wrapping
-        for i in range(len(M)):
+        now = k * signals.shape[1]
+        for row in range(0, n + q, WIDTH):
+            for unit in range(units):
+                h = z[np.uint64(now + width + unit)]
+                gain = load(weights, (width + unit) * rows + row) * (1.0 - h * h)
+                store(flat, first_gain + unit * first_unit + row, gain)
             for j in range(n):
-                slopes[i, j] = M[i, j]
-            for unit in range(units):
-                gains[i, unit] = M[i, width + unit] * (1.0 - z[width + unit] ** 2)
+                total = load(weights, j * rows + row)
+                for unit in range(units):
+                    gain = load(flat, first_gain + unit * first_unit + row)
+                    total += gain * weights[np.uint64(j * rows + first_unit + unit)]
+                store(flat, j * first_unit + row, total)
+        for group in range(len(groups)):
+            own, signal = group * padded * WIDTH, load(z, now + groups[group, 2])
+            for row in range(0, n + q, 4):
+                at = np.uint64((n + groups[group, 1]) * first_unit + row)
+                a, b = signal * flat[at], signal * flat[at + _1]
+                c, d = signal * flat[at + _2], signal * flat[at + _3]
                 for j in range(n):
-                    slopes[i, j] += gains[i, unit] * W[unit, j]
-        np.dot(slopes, before[:n], after)
-        for i in range(len(M)):
-            for j in range(n if i < n else 0, len(z)):
-                after[i, entry] += z[np.uint64(j)]
-                entry += np.uint64(1)
-            for unit in range(units):
-                first, gain = len(theta) - W.size + unit * width, gains[i, unit]
-                for j in range(width):
-                    after[i, np.uint64(first + j)] += gain * z[j]
-        for i in range(frame.q):
-            for p in range(dx.shape[1]):
-                dy[k, i, p] = after[n + i, p]
+                    past, at = load(dx, before + own + j * WIDTH), np.uint64(j * first_unit + row)
+                    a, b = a + past * flat[at], b + past * flat[at + _1]
+                    c, d = c + past * flat[at + _2], d + past * flat[at + _3]
+                place = after + own + row * WIDTH
+                store(dx, place, a)
+                store(dx, place + WIDTH, b)
+                store(dx, place + 2 * WIDTH, c)
+                store(dx, place + 3 * WIDTH, d)
+        for i in range(q):
+            for group in range(len(groups)):  # each overwrites the surplus of the one before
+                moved = load(dx, after + (group * padded + n + i) * WIDTH)
+                store(dy, (k * q + i) * columns + groups[group, 0], moved)
         before, after = after, before
-        if not k % 64:
-            _flush(before, before)
-    _flush(before[:n], dx)
-
-
-@kernel
-def _flush(values: Array, target: Array) -> None:
-    """Copy values, but none so small that it could become subnormal, which is slow."""
-    for i in range(len(values)):
-        for j in range(values.shape[1]):
-            target[i, j] = 0.0 if abs(values[i, j]) < 1e-100 else values[i, j]
+        if not k % 64 or k == len(signals) - 1:
+            for place in range(0, size, WIDTH):
+                moved = flushed(load(dx, before + place))
+                store(dx, place, moved)
+                store(dx, size + place, moved)

@@ -1,13 +1,14 @@
 """The arithmetic of a linear state-space model with a layer of tanh units."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sysid._core.typing import Array, Mask
+from sysid._core.typing import Array, Indices, Mask
+from sysid._core.vectors import WIDTH, aligned, whole_vectors
 from sysid.models._base.structure import Structure, lane
 from sysid.models._state_space import neural_kernels as kernels
 from sysid.models._state_space.hidden_states import HiddenStates
@@ -51,7 +52,11 @@ class NeuralStates(HiddenStates):
 
     @cached_property
     def _frame(self) -> kernels.Frame:
-        return kernels.Frame(np.array(self.A, float), len(self.delays), self.outputs, self.units)
+        return kernels.Frame(self.order, self.outputs, self._width, self.units)
+
+    @cached_property
+    def _A(self) -> Array:
+        return np.array(self.A, float)
 
     @cached_property
     def _width(self) -> int:
@@ -72,7 +77,7 @@ class NeuralStates(HiddenStates):
         """Return the matrices. Lanes of ``theta`` come first in them."""
         lanes, first = theta.shape[1:], len(theta) - self.units * self._width
         whole = np.empty(lanes + self._entries.shape)
-        whole[..., : self.order, : self.order] = self._frame.A
+        whole[..., : self.order, : self.order] = self._A
         whole[..., self._entries] = theta[:first].T
         inner = theta[first:].T.reshape(*lanes, self.units, self._width).copy()
         return Network(whole[..., : self._width], whole[..., self._width :], inner)
@@ -80,33 +85,49 @@ class NeuralStates(HiddenStates):
     def join(self, network: Network) -> NDArray[Any]:
         return np.concatenate([np.hstack(network[:2])[self._entries], network.inner.ravel()])
 
-    def _advance(self, u: Array, theta: Array, state: Array) -> tuple[Array, Array]:
-        """Run one lane. Return the outputs and the signals."""
-        u, y, x = self.delayed(u, state), np.empty((len(u), self.outputs)), state[self.hidden]
-        signals = np.empty((len(u), self._width + self.units))
-        kernels.run_one(self._frame, np.array(theta), u, x, y, signals)
-        state[: self.order] = x
+    def _matrices(self, theta: Array) -> Array:
+        """Lay out the weights of each lane as the kernels read them."""
+        shape, places = _layout(self._frame)
+        matrices = aligned(theta.shape[1], *shape)
+        matrices[:] = 0.0
+        matrices[:, : self.order, : self.order] = self._A.T
+        matrices.reshape(len(matrices), -1)[:, places] = theta.T
+        return matrices
+
+    def _advance(self, u: Array, matrices: Array, state: Array, kept: int) -> tuple[Array, Array]:
+        """Return the outputs (lanes, T, q), and so many rows of the last lane's signals."""
+        u, x = self.delayed(u, state).transpose(2, 0, 1).copy(), state[: self.order].T.copy()
+        y = np.empty((len(x), u.shape[1], self.outputs))
+        # The spare row lets a kernel read a whole vector from any signal on.
+        signals = np.zeros((kept + 1, self._width + whole_vectors(self.units)))[:kept]
+        kernels.run(self._frame, matrices, u, x, y, signals)
+        state[: self.order] = x.T
         return y, signals
 
     def run(self, u: Array, theta: Array, state: Array) -> Array:
-        u, x = self.delayed(u, state).transpose(2, 0, 1).copy(), state[: self.order].T.copy()
-        y = np.empty((len(x), u.shape[1], self.outputs))
-        kernels.run_lanes(self._frame, theta.T.copy(), u, x, y)
-        state[: self.order] = x.T
+        y = self._advance(u, self._matrices(theta), state, 1)[0]
         return np.ascontiguousarray(y.transpose(1, 2, 0))
 
     def trajectory(self, u: Array, theta: Array, state: Array) -> Array:
         """Run one lane, and return its states (T, order) before each sample."""
-        return self._advance(u, theta, state)[1][:, : self.order]
+        matrices = self._matrices(theta[:, None])
+        return self._advance(u[:, :, None], matrices, state[:, None], len(u))[1][:, : self.order]
 
     def differentiate(
         self, u: Array, theta: Array, state: Array, dstate: Array
     ) -> tuple[Array, Array]:
-        (y, signals), dx = self._advance(u, theta, state), dstate[: self.order].copy()
-        dy = np.empty((*y.shape, dstate.shape[1]))
-        kernels.differentiate(self._frame, np.array(theta), signals, dx, dy)
-        dstate[: self.order] = dx
-        return y, dy
+        matrices, n, columns = self._matrices(theta[:, None]), self.order, dstate.shape[1]
+        (y,), signals = self._advance(u[:, :, None], matrices, state[:, None], len(u))
+        groups, group, place = _groups(self._frame, columns)
+        dx, dy = (
+            aligned(2, len(groups), -((n + self.outputs) // -4) * 4, WIDTH),
+            np.empty(y.size * columns + WIDTH),
+        )
+        dx[0] = 0.0
+        dx[0, group, :n, place] = dstate[:n].T
+        kernels.differentiate(self._frame, matrices, groups, signals, columns, dx, dy)
+        dstate[:n] = dx[0, group, :n, place].T
+        return y, dy[:-WIDTH].reshape(*y.shape, columns)
 
     def guess(self, u0: Array, y: Array, theta: Array) -> Array:
         """Return the states that come nearest both to standing still and to the last output."""
@@ -147,7 +168,7 @@ class NeuralStates(HiddenStates):
 
     @cached_property
     def _is_stable(self) -> bool:
-        return bool(spectral_radius(self._frame.A) < 1.0)
+        return bool(spectral_radius(self._A) < 1.0)
 
     def tangent(self, theta: Array, state: Array, u: Array) -> tuple[Structure, Array]:
         n, q, v = self.order, self.outputs, self.delayed(u[None], state.copy())
@@ -155,6 +176,32 @@ class NeuralStates(HiddenStates):
         A, B, C, D = (slopes[rows, columns] for rows in np.s_[:n, n:] for columns in np.s_[:n, n:])
         structure = LinearStates((n,), self.delays, q)
         return structure, structure.join(System(A, B, C, D, np.empty((n, 0)), 0.0 * u, np.zeros(q)))
+
+
+@cache
+def _layout(frame: kernels.Frame) -> tuple[tuple[int, int], Indices]:
+    """Return the shape of one lane's matrices, and the place in them of each weight."""
+    n, q, width, units = frame
+    shape = width + units, (first_unit := whole_vectors(n + q)) + whole_vectors(units)
+    places = np.arange(shape[0] * shape[1]).reshape(shape).T
+    parts = places[:n, n:], places[n : n + q], places[first_unit : first_unit + units, :width]
+    return shape, np.concatenate([own.ravel() for own in parts])
+
+
+@cache
+def _groups(frame: kernels.Frame, columns: int) -> tuple[Indices, Indices, Indices]:
+    """Cut the columns of the sensitivities into groups, and give the group and place of each."""
+    n, q, width, units = frame
+    signals = [range(n, width + units)] * n + [range(width + units)] * q + [range(width)] * units
+    groups, first = [], 0
+    for source, own in enumerate(signals):
+        groups += [(first + k, source, own[k]) for k in range(0, len(own), WIDTH)]
+        first += len(own)
+    table = np.array(
+        groups + [(k, len(signals), 0) for k in range(first, columns, WIDTH)], np.int64
+    )
+    group = np.searchsorted(table[:, 0], np.arange(columns), side="right") - 1
+    return table, group, np.arange(columns) - table[group, 0]
 
 
 def _local(network: Network, x: Array, v: Array) -> tuple[Array, Array]:

@@ -6,18 +6,22 @@ gets a channel of its own, which the *tape* fills before the terms read it. An o
 buffer already holds was measured: it stays, and the noise becomes its prediction error.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sysid._core.compiling import kernel
 from sysid._core.pickling import stored
 from sysid._core.typing import Array, Indices
+from sysid._core.vectors import WIDTH, if_nan, load, repeated, store
 from sysid.models._terms.terms import FUNCTIONS
 
 OPERATIONS = ("const", "+", "-", "*", "/", "^", "neg", *FUNCTIONS)
 (_CONST, _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _POWER, _NEGATE) = range(7)
 (_EXP, _ABS, _SIGN, _TANH, _SQRT, _SIN, _COS) = range(7, 14)
+# Unsigned indices spare numba its check for negative ones.
+_0, _1, _2, _3, _WIDTH = cast(list[int], list(map(np.uint64, (0, 1, 2, 3, WIDTH))))
 
 
 @stored
@@ -37,6 +41,30 @@ class Program(NamedTuple):
     constants: Array
     #: Rows of (offset, lag, channel among outputs and noise) for the signals that feed back.
     feedback: Indices
+
+
+class Order(NamedTuple):
+    """The terms as `run_lanes` takes them: by output, and within that by their kind."""
+
+    terms: Indices
+    #: Of all their factors in turn, in a buffer of vectors.
+    offsets: Indices
+    #: (outputs, 4): where the unusual terms end, and then those of 3, 2 and 1 factors.
+    ends: NDArray[np.uint64]
+    #: The offset of each state.
+    slots: Indices
+    #: Whether measured outputs follow the inputs.
+    is_guided: bool
+
+    @classmethod
+    def of(cls, program: Program, slots: Indices, is_guided: bool) -> "Order":
+        counts, q = program.counts, len(program.bounds) - 1
+        kinds = np.where((counts < 1) | (counts > 3), 0, 4 - counts)
+        kinds += 4 * np.repeat(np.arange(q), np.diff(program.bounds))
+        terms = np.argsort(kinds, kind="stable")
+        used = np.arange(program.factors.shape[1]) < counts[terms, None]
+        ends = np.bincount(kinds, minlength=4 * q).cumsum().astype(np.uint64).reshape(q, 4)
+        return cls(terms, WIDTH * program.factors[terms][used], ends, slots, is_guided)
 
 
 @kernel
@@ -104,51 +132,81 @@ def run_one(program: Program, theta: Array, signals: Array, out: Array) -> None:
 
 
 @kernel
-def run_lanes(program: Program, theta: Array, signals: Array, out: Array) -> None:
-    """As `run_one`, with lanes as the last axis of ``theta``, ``signals`` and ``out``."""
-    width, current, factors, counts, bounds, tape, constants = program[:7]
+def run_lanes(
+    program: Program, order: Order, u: Array, theta: Array, state: Array, out: Array, buffer: Array
+) -> None:
+    """Run lanes that fill whole vectors, one vector after the other. ``state`` moves on in place.
+
+    ``buffer`` holds a vector for each weight, and then for each signal of a few samples.
+    """
+    width, current, _, counts, _, tape, constants, _ = program
+    terms, offsets, ends, slots, is_guided = order
     q, lanes = out.shape[1:]
-    product, total = np.empty(lanes), np.empty(lanes)
-    for k in range(len(out)):
-        row = k * width
-        for i in range(len(tape)):
-            a, b, result = row + tape[i, 1], row + tape[i, 2], row + current + 2 * q + i
-            for j in range(lanes):
-                value, _, _ = apply_operation(
-                    tape[i, 0], signals[a, j], signals[b, j], constants[i]
+    m, history, first = current % width, current - current % width, WIDTH * len(terms)
+    for lane in range(0, lanes, WIDTH):
+        for t in range(len(terms)):
+            store(buffer, WIDTH * t, load(theta, terms[t] * lanes + lane))
+        for i in range(len(slots)):
+            store(buffer, first + WIDTH * slots[i], load(state, i * lanes + lane))
+        row = first
+        for k in range(len(u)):
+            now = row + WIDTH * history
+            for i in range(u.shape[1]):  # measured outputs, or the noise, follow the inputs
+                given = repeated(u[k, i, 0])
+                if u.shape[2] > 1:
+                    given = load(u, (k * u.shape[1] + i) * lanes + lane)
+                store(buffer, now + WIDTH * (i if i < m or is_guided else i + q), given)
+            for i in range(len(tape)):
+                for j in range(WIDTH):
+                    a, b = (
+                        buffer[row + WIDTH * tape[i, 1] + j],
+                        buffer[row + WIDTH * tape[i, 2] + j],
+                    )
+                    value = apply_operation(tape[i, 0], a, b, constants[i])[0]
+                    buffer[now + WIDTH * (m + 2 * q + i) + j] = value
+            t = at = _0
+            for i in range(q):
+                # Most terms have up to three factors. Each kind has a loop and a sum of its own.
+                linear = square = cubic = repeated(0.0)
+                while t < ends[i, 0]:
+                    product = load(buffer, _WIDTH * t)
+                    for _ in range(counts[terms[t]]):
+                        product, at = product * load(buffer, row + offsets[at]), at + _1
+                    cubic, t = cubic + product, t + _1
+                while t < ends[i, 1]:
+                    product = load(buffer, _WIDTH * t) * load(buffer, row + offsets[at])
+                    product *= load(buffer, row + offsets[at + _1])
+                    cubic += product * load(buffer, row + offsets[at + _2])
+                    t, at = t + _1, at + _3
+                while t < ends[i, 2]:
+                    product = load(buffer, _WIDTH * t) * load(buffer, row + offsets[at])
+                    square += product * load(buffer, row + offsets[at + _1])
+                    t, at = t + _1, at + _2
+                while t < ends[i, 3]:
+                    linear += load(buffer, _WIDTH * t) * load(buffer, row + offsets[at])
+                    t, at = t + _1, at + _1
+                total, y, e = (
+                    cubic + square + linear,
+                    now + WIDTH * (m + i),
+                    now + WIDTH * (m + q + i),
                 )
-                signals[result, j] = value
-        for i in range(q):
-            for j in range(lanes):
-                total[j] = 0.0
-            for t in range(bounds[i], bounds[i + 1]):
-                n = counts[t]
-                if 1 <= n <= 3:  # most terms; one loop each is twice as quick as one per factor
-                    a, b, c = row + factors[t, 0], row + factors[t, n // 2], row + factors[t, n - 1]
-                    if n == 1:
-                        for j in range(lanes):
-                            total[j] += theta[t, j] * signals[a, j]
-                    elif n == 2:
-                        for j in range(lanes):
-                            total[j] += theta[t, j] * signals[a, j] * signals[b, j]
-                    else:
-                        for j in range(lanes):
-                            total[j] += theta[t, j] * signals[a, j] * signals[b, j] * signals[c, j]
-                    continue
-                for j in range(lanes):
-                    product[j] = theta[t, j]
-                for f in range(n):
-                    factor = row + factors[t, f]
-                    for j in range(lanes):
-                        product[j] *= signals[factor, j]
-                for j in range(lanes):
-                    total[j] += product[j]
-            y = row + current + i
-            for j in range(lanes):
-                out[k, i, j], measured = total[j], signals[y, j]
-                free = np.isnan(measured)
-                signals[y, j] = total[j] + signals[y + q, j] if free else measured
-                signals[y + q, j] = signals[y + q, j] if free else measured - total[j]
+                store(out, (k * q + i) * lanes + lane, total)
+                if is_guided:
+                    measured = load(buffer, y)
+                    store(buffer, y, if_nan(measured, total, measured))
+                    store(buffer, e, if_nan(measured, 0.0, measured - total))
+                elif u.shape[1] > m:
+                    store(buffer, y, total + load(buffer, e))
+                else:
+                    store(buffer, y, total)
+                    store(buffer, e, repeated(0.0))
+            row += WIDTH * width
+            if row + WIDTH * (history + width) > len(buffer):
+                for i in range(len(slots)):
+                    store(buffer, first + WIDTH * slots[i], load(buffer, row + WIDTH * slots[i]))
+                row = first
+        for i in range(len(slots)):
+            store(state, i * lanes + lane, load(buffer, row + WIDTH * slots[i]))
 
 
 @kernel

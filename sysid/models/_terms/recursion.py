@@ -9,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from sysid._core.typing import Array, Indices
+from sysid._core.vectors import WIDTH, aligned, filled
 from sysid.models._base.structure import Structure
 from sysid.models._terms import kernels
 from sysid.models._terms.terms import (
@@ -22,8 +23,9 @@ from sysid.models._terms.terms import (
     variables,
 )
 
-# Samples times channels times lanes that a buffer holds: small enough to stay in the cache.
-_BUFFER_SIZE = 1 << 16
+# The numbers that the buffer of one lane holds, and the new samples in that of a vector. Both are
+# few enough to stay in a cache.
+_BUFFER_SIZE, _ROWS = 1 << 16, 32
 
 
 @dataclass(frozen=True)
@@ -141,35 +143,54 @@ class Recursion(Structure):
             _table([[offsets[v], v.lag, self._channel(v) - self.width] for v in fed_back], 3),
         )
 
+    @cached_property
+    def _order(self) -> kernels.Order:
+        (rows, channels), program = self.slots, self.program
+        return kernels.Order.of(program, rows * program.width + channels, self.given == "output")
+
     def run(self, u: Array, theta: Array, state: Array) -> Array:
-        out = np.empty((len(u), self.outputs, theta.shape[1]))
-        step = max(_BUFFER_SIZE // (self.program.width * theta.shape[1]), 4 * self.max_lag, 16)
-        for start in range(0, len(u), step):
-            self._advance(u[start : start + step], theta, state, out[start : start + step])
+        out = (
+            self._run_one(u, theta, state)
+            if theta.shape[1] == 1
+            else self._run_lanes(u, theta, state)
+        )
         return out + u[:, self.width :] if self.given == "noise" else out
 
+    def _run_one(self, u: Array, theta: Array, state: Array) -> Array:
+        out = np.empty((len(u), self.outputs, 1))
+        step = max(_BUFFER_SIZE // self.program.width, 4 * self.max_lag)
+        for part in (slice(first, first + step) for first in range(0, len(u), step)):
+            self._advance(u[part, :, 0], theta[:, 0], state[:, 0], out[part, :, 0])
+        return out
+
+    def _run_lanes(self, u: Array, theta: Array, state: Array) -> Array:
+        lanes, moved = theta.shape[1], filled(state)
+        out = aligned(len(u), self.outputs, moved.shape[1])
+        buffer = aligned(WIDTH * (len(theta) + self.program.width * (2 * self.max_lag + _ROWS)))
+        u = u.copy() if u.shape[2] == 1 else filled(u)
+        kernels.run_lanes(self.program, self._order, u, filled(theta), moved, out, buffer)
+        state[:] = moved[:, :lanes]
+        return np.ascontiguousarray(out[:, :, :lanes])
+
     def _advance(self, u: Array, theta: Array, state: Array, out: Array) -> Array:
-        """Run on from the state, and return the buffer of signals."""
-        (rows, channels), lanes, m, q = self.slots, theta.shape[1], self.width, self.outputs
-        signals = np.zeros((self.max_lag + len(u), self.program.width, lanes))
+        """Run one lane on from the state, and return the buffer of signals."""
+        (rows, channels), m, q = self.slots, self.width, self.outputs
+        signals = np.zeros((self.max_lag + len(u), self.program.width))
         signals[rows, channels] = state
         present = signals[self.max_lag :]
         present[:, :m] = u[:, :m]
         present[:, m : m + q] = u[:, m:] if self.given == "output" else np.nan
         if self.given == "noise":
             present[:, m + q : m + 2 * q] = u[:, m:]
-        if lanes == 1:
-            kernels.run_one(self.program, theta[:, 0].copy(), signals.ravel(), out[:, :, 0])
-        else:
-            kernels.run_lanes(self.program, theta.copy(), signals.reshape(-1, lanes), out)
+        kernels.run_one(self.program, np.array(theta), signals.ravel(), out)
         state[:] = signals[rows + len(u), channels]
         return signals
 
     def differentiate(
         self, u: Array, theta: Array, state: Array, dstate: Array
     ) -> tuple[Array, Array]:
-        y = np.empty((len(u), self.outputs, 1))
-        signals = self._advance(u[:, :, None], theta[:, None], state.reshape(-1, 1), y)
+        y = np.empty((len(u), self.outputs))
+        signals = self._advance(u, theta, state, y)
         dy = np.zeros((len(u), self.outputs, dstate.shape[1]))
         rows, channels = self.slots
         fed = channels >= self.width
@@ -179,7 +200,7 @@ class Recursion(Structure):
         measured = np.array(u[:, self.width :]) if self.given == "output" else np.empty((0, 0))
         kernels.differentiate(self.program, np.array(theta), signals.ravel(), measured, past, dy)
         dstate[fed] = past[(len(u) - lags) % len(past), channels]
-        return y[:, :, 0], dy
+        return y, dy
 
     def guess(self, u0: Array, y: Array, theta: Array) -> Array:
         rows, channels = self.slots
