@@ -7,6 +7,8 @@ from sysid._core.typing import Array
 
 # A Gram matrix is several times quicker than QR, but squares the condition number.
 _WELL_CONDITIONED = 1e-5
+# Up to so many columns, QR one column at a time is quicker than in blocks.
+_NARROW = 64
 
 
 class Reduction:
@@ -51,7 +53,10 @@ def triangle(matrix: Array) -> Array:
     rows, columns = matrix.shape
     factor = np.zeros((columns, columns))
     if rows and columns:
-        packed = lapack.dgeqrt(min(rows, columns, 32), matrix)[0]
+        if columns <= _NARROW:
+            packed = lapack.dgeqrf(matrix)[0]
+        else:
+            packed = lapack.dgeqrt(min(rows, 32), matrix)[0]
         factor[: min(rows, columns)] = np.triu(packed[:columns])
     return factor
 
@@ -75,8 +80,12 @@ def regress_last(table: Array, cutoff: float = 1e-11) -> Array:
     reduction.add(table)
     factor = reduction.factor()
     norms = column_norms(factor[:, :-1])
-    solution: Array = np.linalg.lstsq(factor[:, :-1] / norms, factor[:, -1], cutoff)[0] / norms
-    return solution
+    scaled = factor[:, :-1] / norms
+    if len(norms):  # a well conditioned factor spares the SVD
+        inverse, singular = lapack.dtrtri(scaled[:-1])
+        if not singular and np.abs(inverse).max() * len(norms) ** 1.5 * cutoff < 1.0:
+            return np.asarray(lapack.dtrtrs(scaled[:-1], factor[:-1, -1])[0] / norms)
+    return np.asarray(np.linalg.lstsq(scaled, factor[:, -1], cutoff)[0] / norms)
 
 
 def lag_matrix(signals: Array, lags: range) -> Array:

@@ -6,12 +6,13 @@ from sysid._core.records import Record
 from sysid._core.reduction import lag_matrix, regress
 from sysid._core.typing import Array
 from sysid._engine.data.checks import is_single_sine
-from sysid._engine.data.task import Task
+from sysid._engine.data.task import Task, remembered
 
 LONGEST_DEAD_TIME = 150
 _WINDOW, _PAST_OUTPUTS = 4, 6
 
 
+@remembered
 def without_gaps(task: Task) -> Task:
     """Fill gaps in the outputs, for starts that regress on past outputs.
 
@@ -40,6 +41,7 @@ def is_sinusoidal(task: Task) -> bool:
     return all(map(is_single_sine, task.probe[0].T))
 
 
+@remembered
 def dead_times(task: Task) -> tuple[int, ...]:
     """Return the first lag at which each input shows in the outputs, linearly or squared.
 

@@ -14,7 +14,7 @@ from scipy.special import chdtrc, fdtrc
 
 from sysid._core.reduction import lag_matrix
 from sysid._core.typing import Array, Mask
-from sysid._engine.data.task import Task
+from sysid._engine.data.task import Task, remembered
 
 _SAMPLES, _PIECES = 4000, 8
 # A controller may take this many samples to react.
@@ -88,6 +88,7 @@ def may_be_controlled(task: Task) -> list[bool]:
     return _reactions(task, "perhaps")
 
 
+@remembered
 def _reactions(task: Task, how: _How) -> list[bool]:
     if not task.n_inputs:
         return []
@@ -95,6 +96,7 @@ def _reactions(task: Task, how: _How) -> list[bool]:
     return [_reacts(history, channel, how) for channel in range(task.n_inputs)]
 
 
+@remembered
 def _history(task: Task) -> _History:
     records, m = task.standard_records, task.n_inputs
     u, y = np.vstack([u for u, _ in records]), np.vstack([y for _, y in records])

@@ -1,9 +1,11 @@
 """The data of one fit, as the families see it."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TypeVar
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
+from inspect import signature
+from typing import Any, TypeVar, cast
+from uuid import UUID, uuid4
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,10 +22,31 @@ from sysid.models._model import Model
 
 _Model = TypeVar("_Model", bound=Model)
 _Scalar = TypeVar("_Scalar", bound=np.generic)
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _FEW_RECORDS = 20
 # The least number of samples for which an input rests before a steady start.
 _QUIET = 3
+
+
+def remembered(function: _Function) -> _Function:
+    """Keep the result of a function of a task with that task, so that all families share it.
+
+    The function must give the same result each time, and no caller may change that result.
+    """
+    layout = signature(function)
+
+    @wraps(function)
+    def lookup(task: "Task", *arguments: Hashable, **keywords: Hashable) -> Any:
+        (given := layout.bind(task, *arguments, **keywords)).apply_defaults()
+        if (key := (function, *given.args[1:])) not in task.known:
+            result = function(*given.args)
+            if result is task:  # a task that held itself would keep its data alive after the fit
+                return task
+            task.known[key] = result
+        return task.known[key]
+
+    return cast(_Function, lookup)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +66,13 @@ class Task:
     steady: bool = False
     #: The noise of each output, which the cost takes out of the errors. None of it means white.
     noise: tuple[NoiseModel, ...] = ()
+    #: Stays the same in a copy that has been to another process.
+    identity: UUID = field(default_factory=uuid4, init=False)
+    #: The results of `remembered` functions.
+    known: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"known": {}}
 
     @classmethod
     def standardized(cls, records: list[Record], context: Context) -> "Task":
@@ -141,8 +171,11 @@ class Task:
     ) -> _Model:
         return build_model(family, structure, theta, scaling or self.scaling, self.context)
 
+    @remembered
     def output(self, index: int) -> "Task":
         """Return the task of one of the outputs."""
+        if self.n_outputs == 1:
+            return self
         records = [Record(u, np.ascontiguousarray(y[:, [index]])) for u, y in self.records]
         scaling, context = self.scaling.output(index), self.context.output(index)
         own = replace(self, records=records, scaling=scaling, context=context)
@@ -174,6 +207,7 @@ class Task:
         records = [Record(u, y) for (u, _), y in zip(self.records, outputs, strict=True)]
         return replace(self, records=records)
 
+    @remembered
     def excerpt(self, limit: int | None = None, pieces: int = 4) -> "Task":
         """Return about ``limit`` samples, spread over the data and over the inputs' movements."""
         limit = limit or self.search_samples

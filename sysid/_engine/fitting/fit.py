@@ -123,7 +123,7 @@ class Fit:
 
     def on(self, task: Task) -> "Fit":
         """Return this fit if it was made on the task, and else a start there."""
-        return self if task is self.task else self.but(task=task)
+        return self if task.identity == self.task.identity else self.but(task=task)
 
     def box(self, dimension: int) -> tuple[Array, Array]:
         """Return the limits of x."""

@@ -27,8 +27,8 @@ from sysid.solvers._frame.objective import Objective, Quadratic
 
 # Numbers in a block of work: enough to hide Python's overhead, few enough to stay in the cache.
 _BLOCK_SIZE = 1 << 16
-# Past this many unknown states, they are guessed and the first samples left out.
-_MOST_STATES = 300
+#: Past this many unknown states, they are guessed and the first samples left out.
+MOST_FIRST_STATES = 300
 # The lanes of a vector register. Those left over run one by one, each as slowly as a whole vector.
 _VECTOR = 8
 
@@ -73,7 +73,7 @@ class SimulationError(Objective):
         self._is_guided = task.horizon is not None and self.structure.measures_state
         known = task.at_rest or task.steady or self._is_guided
         unknown = 0 if known else len(self.structure.hidden)
-        self.fit_states &= 0 < unknown * len(task.records) <= _MOST_STATES
+        self.fit_states &= 0 < unknown * len(task.records) <= MOST_FIRST_STATES
         self.n_hidden = unknown if self.fit_states else 0
         self._free_rows = np.flatnonzero(self.free)
         self.n_free = len(self._free_rows)
@@ -309,12 +309,23 @@ class SimulationError(Objective):
 
     def gram(self, x: Array) -> Array:
         """Return the mean products of [Jacobian, residual], under no penalty or special loss."""
-        gram = np.zeros((self.dimension + 1, self.dimension + 1))
+        grams = np.zeros((len(self.stretches), *[self.n_free + self.n_hidden + 1] * 2))
         with np.errstate(all="ignore"):
-            for index in range(len(self.stretches)):
-                own = np.r_[: self.n_free, self._place(index), -1]
-                gram[np.ix_(own, own)] += sum(rows.T @ rows for rows in self._rows(x, index))
-        return gram / self.count
+            for index, total in enumerate(grams):
+                for rows in self._rows(x, index):
+                    if len(scored := np.flatnonzero(rows[:, -1])):  # a held-out stretch is zero
+                        total += (rows := rows[scored[0] : scored[-1] + 1]).T @ rows
+        grams /= self.count
+        if len(grams) == 1:
+            return np.asarray(grams[0])
+        # Each record has states of its own, and shares the other columns.
+        gram, p, h = np.zeros((self.dimension + 1,) * 2), self.n_free, self.n_hidden
+        shared, states = np.r_[:p, -1], np.arange(p, self.dimension).reshape(len(grams), h)
+        gram[np.ix_(shared, shared)] = grams.sum(axis=0)[np.ix_(shared, shared)]
+        gram[p:-1, shared] = grams[:, p:-1, shared].reshape(-1, p + 1)
+        gram[shared, p:-1] = gram[p:-1, shared].T
+        gram[states[:, :, None], states[:, None]] = grams[:, p:-1, p:-1]
+        return gram
 
     def _joint_factor(self, x: Array) -> Array:
         if len(self.stretches) == 1:

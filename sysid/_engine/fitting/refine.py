@@ -15,6 +15,8 @@ from sysid.solvers._local.least_squares import LM
 
 # An iteration takes about this many multiplications before their number is cut, down to a few.
 _WORK, _FEWEST = 1e8, 3
+# A descent is expected to keep up its present gain for so many more iterations.
+_FORESIGHT = 6.0
 
 
 def descend(fit: Fit, solver: LM, objective: SimulationError | None = None, **options: Any) -> Fit:
@@ -32,6 +34,20 @@ def refine(fit: Fit, iterations: int = 15, tolerance: float = 1e-5, **options: A
     """Return the nearest minimum of the fit's own smooth loss, stable if the task wants that."""
     solver = LM(n_iterations=affordable(fit, iterations), tolerance=tolerance)
     return refine_with(fit, solver, **options)
+
+
+def pursued(fit: Fit, iterations: int, target: float = np.inf, least_gain: float = 1e-3) -> Fit:
+    """Refine a candidate until it levels off, or gains too slowly to reach the ``target`` cost."""
+    costs: list[float] = []
+
+    def is_over(state: OptimizeResult) -> bool:
+        costs[max(state.nit - 1, 0) :] = [cost := state.fun]  # a second descent counts from 1 again
+        if len(last := costs[-3:]) < 2:
+            return False
+        gain = (last[0] - cost) / (len(last) - 1)
+        return bool(gain < least_gain * cost or cost - _FORESIGHT * gain > target)
+
+    return refine(fit, iterations, min(least_gain, 1e-4), callback=is_over)
 
 
 def affordable(fit: Fit, iterations: int, budget: float = _WORK) -> int:

@@ -76,7 +76,9 @@ def covariance(fit: Fit) -> Covariance:
     if isinstance(fit.loss, Max):  # there is no such theory for it, so add the way to least squares
         towards = unit.spread @ (found.factor[:, -1] @ found.factor[:, :-1] @ unit.axes)
         spread = np.c_[spread, unit.spread @ towards]
-    if (gain := _local_gain(fit, found, unit)) * count > 1.0 and not fit.objective.is_linear:
+    # Held-out error chose how far to train such a fit, so it is not meant to be at a minimum.
+    gain = _local_gain(fit, found, unit) if fit.held_out is None else np.nan
+    if gain * count > 1.0 and not fit.objective.is_linear:
         # In a curved valley, or at the edge of stability, a step keeps little of its promise.
         gain = 1.0 - descend(fit.but(), LM(n_iterations=3)).cost / fit.cost
     return replace(unit, spread=spread, freedom=freedom, local_gain=gain)

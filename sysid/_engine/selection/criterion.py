@@ -1,5 +1,6 @@
 """The one criterion by which fits are compared, within a family and between families."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ class Rating(NamedTuple):
 
     def score(self, bic_penalty: float) -> float:
         """Return the criterion: the lower, the better."""
-        error = np.log(max(self.error + self.input_noise, EXACT))
+        error = math.log(max(self.error + self.input_noise, EXACT))
         return float(error + self.overfit + self.instability + bic_penalty * self.size)
 
 

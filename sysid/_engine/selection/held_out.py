@@ -45,14 +45,23 @@ def folds(task: Task, max_lag: int) -> list[Fold]:
     return [task.by_record(mask) for mask in masks if mask.any()]
 
 
-def held_out_errors(fit: Fit, scored: list[Fold]) -> list[float]:
-    """Refit without each fold, and return the mean square of the residuals on it."""
-    if fit.task.horizon is None and not fit.task.noise:
-        return run_errors(cross_validated(fit, scored), scored)
-    return [
-        clipped_mean_square([own[mask] for own, mask in zip(refit.residuals, fold, strict=True)])
-        for refit, fold in _refits(fit, scored)
-    ]
+def held_out_errors(fit: Fit, scored: list[Fold]) -> Iterator[float]:
+    """Refit without one fold after the other, and yield the mean square of the residuals on it."""
+    is_free = fit.task.horizon is None and not fit.task.noise
+    prior = Prior.of(experienced(fit)) if is_free else None
+    for refit, fold in _refits(fit, scored):
+        if is_free:
+            yield max(clipped_mean_square([own]) for own in _fold_runs(refit, prior, fold))
+        else:
+            yield _mean_square_on(refit, fold)
+
+
+def training_errors(fit: Fit, scored: list[Fold]) -> list[float]:
+    return [_mean_square_on(fit, fold) for fold in scored]
+
+
+def _mean_square_on(fit: Fit, fold: Fold) -> float:
+    return clipped_mean_square([own[mask] for own, mask in zip(fit.residuals, fold, strict=True)])
 
 
 def linearized_held_out_error(fit: Fit) -> float:
@@ -95,11 +104,20 @@ def cross_validated(fit: Fit, scored: list[Fold], refits: Sequence[Fit] = ()) ->
     found = np.full((3, *training.shape), np.nan)
     for refit, fold in zip(refits, scored, strict=True) if refits else _refits(fit, scored):
         prior = Prior.of(experienced(refit)) if refits else prior
-        rows, held = np.concatenate(fold), [own for own in enumerate(fold) if own[1].any()]
-        for place, whole in enumerate((False, True)):
-            found[place, rows] = np.vstack([_run(refit, prior, *own, whole) for own in held])
-        found[2, rows] = np.vstack(refit.residuals)[rows]
+        rows = np.concatenate(fold)
+        found[:, rows] = *_fold_runs(refit, prior, fold), np.vstack(refit.residuals)[rows]
     return HeldOut(training, *found)
+
+
+def _fold_runs(fit: Fit, prior: Prior | None, fold: Fold) -> list[Array]:
+    """Return the errors on a fold of a run from just before it, and of one from the beginning."""
+    runs = []
+    for record, held in enumerate(fold):
+        if held.any():
+            begins = int(held.argmax()) - _given(fit, record, held), 0
+            each = {begin: _run(fit, prior, record, held, begin) for begin in set(begins)}
+            runs.append([each[begin] for begin in begins])
+    return [np.vstack(own) for own in zip(*runs, strict=True)]
 
 
 def run_errors(held: HeldOut, scored: list[Fold]) -> list[float]:
@@ -118,7 +136,7 @@ def run_residuals(fit: Fit) -> Array:
     for record, (u, y) in enumerate(fit.task.records):
         errors.append(0.0 * y)
         if (rows := np.arange(len(u)) >= startup_length(len(u))).any():
-            errors[-1][rows] = _run(fit, prior, record, rows, whole=True)
+            errors[-1][rows] = _run(fit, prior, record, rows)
     return np.vstack(fit.objective.whitened([np.clip(own, -FAILED, FAILED) for own in errors]))
 
 
@@ -145,12 +163,16 @@ def _refits(fit: Fit, scored: list[Fold]) -> Iterator[tuple[Fit, Fold]]:
         yield descend(fit.but(), LM(n_iterations=5, tolerance=1e-4), objective), fold
 
 
-def _run(fit: Fit, prior: Prior | None, record: int, held: Mask, whole: bool) -> Array:
-    """Return the errors on a fold of a run that starts from measured outputs."""
+def _given(fit: Fit, record: int, held: Mask) -> int:
+    """Return the number of measured outputs from which a run starts."""
+    usual = startup_length(len(fit.task.records[record].u) // 2) + fit.model.structure.max_lag
+    return min(usual, int(held.argmax()))
+
+
+def _run(fit: Fit, prior: Prior | None, record: int, held: Mask, begin: int = 0) -> Array:
+    """Return the errors on a fold of a run that starts from the measured outputs at ``begin``."""
     (u, y), model = fit.task.records[record], fit.model
-    first, last = np.flatnonzero(held)[[0, -1]]
-    given = min(startup_length(len(u) // 2) + model.structure.max_lag, first)
-    begin = 0 if whole else first - given
+    given, last = _given(fit, record, held), np.flatnonzero(held)[-1]
     u, y = model.scaling.inputs(u[begin : last + 1]), model.scaling.outputs(y[begin : last + 1])
     with np.errstate(all="ignore"):
         run = MeasuredStart(model.structure, model.theta, u, y[: max(given, 1)], prior).run()

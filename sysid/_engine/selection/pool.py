@@ -1,26 +1,35 @@
 """Choosing among structures: a criterion steers the search, and held-out error decides."""
 
 from collections.abc import Callable, Hashable, Iterable
+from copy import copy
 from typing import TypeVar
 
 import numpy as np
 
 from sysid._engine.fitting.bic import EXACT, bic_penalty
 from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.refine import pursued
 from sysid._engine.selection.criterion import Rating, is_oversized, rate
-from sysid._engine.selection.held_out import folds, held_out_errors, input_noise_error
+from sysid._engine.selection.held_out import (
+    Fold,
+    folds,
+    held_out_errors,
+    input_noise_error,
+    training_errors,
+)
 
 _Key = TypeVar("_Key", bound=Hashable)
 
-_N_FINALISTS = 8
+_N_FINALISTS = 4
 # Sizes differ, for the choice of finalists, by more than this in their logarithm.
 _OTHER_SIZE = 0.15
-# After this gain in log cost, the other neighbours are not worth trying.
-_CLEAR_GAIN = 0.4
 #: A search ends when its last step gained less than this share of the BIC penalty.
 LEAST_GAIN = 0.3
 # A structure is tried again from a start whose cost is below this share of the last start's.
 _RETRY = 0.7
+# A descent has levelled off if an iteration gains less than this share of the BIC penalty, and less
+# than the second share of the cost.
+_LEVEL, _SLIGHT = 0.02, 1e-3
 
 
 class Pool:
@@ -38,6 +47,20 @@ class Pool:
             self.fits[key] = fit
         if fit.cost < 0.9 * self._lowest and not is_oversized(fit):
             self._lowest, self.bic_penalty = fit.cost, bic_penalty(fit, self.search_cost)
+
+    def refined(self, start: Fit, iterations: int) -> Fit:
+        """Refine a start for as long as it may become the best."""
+        if not self.fits:
+            return pursued(start, iterations, least_gain=0.1 * _SLIGHT)
+        tie = np.exp(min(self.score(self.best), 0.0) - self.bic_penalty * start.size)
+        return pursued(
+            start, iterations, tie, float(np.clip(_LEVEL * self.bic_penalty, 1e-5, _SLIGHT))
+        )
+
+    def copy(self) -> "Pool":
+        other = copy(self)
+        other.fits = dict(self.fits)
+        return other
 
     def merge(self, other: "Pool") -> None:
         self.ratings |= other.ratings
@@ -63,18 +86,21 @@ class Pool:
     def climb(
         self, moves: Callable[[Fit], Iterable[_Key]], attempt: Callable[[Fit, _Key], Fit]
     ) -> None:
-        """Try the structures next to the best one, and go on from the best of them."""
+        """Go round the moves from the best structure, until a whole round brings nothing.
+
+        A move that gains is taken at once, and tried again.
+        """
         tried: dict[_Key, float] = {}
-        while True:
-            best = self.best
-            for key in moves(best):
-                if best.cost < _RETRY * tried.get(key, np.inf):
-                    tried[key] = best.cost
-                    self.add(key, attempt(best, key))
-                    if self.score(self.fits[key]) < self.score(best) - _CLEAR_GAIN:
-                        break
-            if not self.score(self.best) < self.score(best) - LEAST_GAIN * self.bic_penalty:
-                return
+        keys, place, idle = list(moves(best := self.best)), 0, 0
+        while idle < len(keys):
+            if best.cost < _RETRY * tried.get(key := keys[place], np.inf):
+                tried[key] = best.cost
+                self.add(key, attempt(best, key))
+            if self.score(self.best) < self.score(best) - LEAST_GAIN * self.bic_penalty:
+                keys, idle = list(moves(best := self.best)), 0
+            else:
+                place, idle = place + 1, idle + 1
+            place %= max(len(keys), 1)
 
     def decide(self, *others: Fit) -> Fit:
         """Return the finalist of least held-out error, with a preference for the smaller."""
@@ -92,14 +118,21 @@ class Pool:
         for fit in finalists if len(scored) > 1 else ():
             rating = self._rating(fit)._replace(overfit=0.0)
             if rating.score(self.bic_penalty) < lowest + luck and not is_oversized(fit):
-                error = float(np.mean(held_out_errors(fit, scored)))
-                rating = rating._replace(error=error, input_noise=input_noise_error(fit))
-                score, luck = (
-                    rating.score(self.bic_penalty),
-                    max(luck, np.log(fit.cost / (error + EXACT))),
-                )
+                rating = rating._replace(input_noise=input_noise_error(fit))
+                error = self._held_out_error(fit, rating, scored, lowest + luck)
+                score = rating._replace(error=error).score(self.bic_penalty)
+                luck = max(luck, np.log(fit.cost / (error + EXACT)))
                 best, lowest = (fit, score) if score < lowest else (best, lowest)
         return best
+
+    def _held_out_error(self, fit: Fit, rating: Rating, scored: list[Fold], limit: float) -> float:
+        """Hold out fold after fold, but only while the score can still end below the limit."""
+        errors = training_errors(fit, scored)
+        for place, error in enumerate(held_out_errors(fit, scored)):
+            errors[place] = error
+            if rating._replace(error=float(np.mean(errors))).score(self.bic_penalty) > limit:
+                break
+        return float(np.mean(errors))
 
 
 def _is_other_size(fit: Fit, other: Fit) -> bool:

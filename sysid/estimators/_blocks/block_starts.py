@@ -8,7 +8,7 @@ from sysid._core.records import Record
 from sysid._core.reduction import lag_matrix, regress
 from sysid._core.typing import Array
 from sysid._engine.data.dead_time import dead_times, without_gaps
-from sysid._engine.data.task import Task
+from sysid._engine.data.task import Task, remembered
 from sysid._engine.fitting.fit import Fit
 from sysid.estimators._blocks.arrangement import (
     Curve,
@@ -26,12 +26,13 @@ def _stacked(records: list[Record]) -> tuple[Array, Array]:
     return np.vstack([u for u, _ in records]), np.vstack([y for _, y in records])
 
 
+@remembered
 def hammerstein_search(task: Task, curve: CurveSpec, linear: FilterSpec) -> ChainSearch:
     """Guess the curves, then search for the filter behind them."""
     search, first = ChainSearch(task, [curve, linear]), curve.smooth_first()
     u = _stacked(task.standard_records)[0]
     for w in (_guess_inner_signals(task, linear.delays or dead_times(task)), u):
-        pool = linear_search(_behind(task, w), linear).pool
+        pool = linear_search(task if w is u else _behind(task, w), linear).pool
         # Behind a poor guess, many poles make up for the curve, and would hide it for good.
         for inner in dict.fromkeys([pool.best, min(pool.ranked(), key=lambda fit: fit.size)]):
             search.offer_blocks([with_curve([[], first_filter(inner)], 0, first, u, w)])
@@ -72,6 +73,7 @@ def _whitened_powers(x: Array, degree: int) -> Array:
     return whitened
 
 
+@remembered
 def wiener_search(task: Task, linear: FilterSpec, curve: CurveSpec) -> ChainSearch:
     """Start from the best linear fit, which for Gaussian input is the filter (Bussgang 1952)."""
     search, inner = ChainSearch(task, [linear, curve]), linear_search(task, linear)

@@ -19,7 +19,7 @@ from sysid._engine.fitting.multistart import multistart
 from sysid._engine.fitting.solve import Settings
 from sysid._engine.selection.assumptions import leaves_only_noise
 from sysid.estimators._blocks.arrangement import Linear, SearchBlock, assemble, chain_of
-from sysid.estimators._blocks.linear_search import UNEXPLAINED
+from sysid.estimators._blocks.linear_search import UNEXPLAINED, linear_search
 from sysid.estimators._blocks.search import ChainSearch, CurveSpec, FilterSpec
 from sysid.models._base.model import changed
 from sysid.models._base.structure import MAX_TERMS
@@ -70,7 +70,8 @@ class ChainFamily(Family):
         centred = replace(model.scaling, y_offset=task.context.training.y_mean)
         return changed(model, scaling=centred)
 
-    def select(self, task: Task, rng: np.random.Generator) -> Fit:
+    def first_fits(self, task: Task) -> ChainSearch:
+        """Return the beginning of the search, on an excerpt."""
         smallest = self._smallest(task)
         structure = smallest.model.structure
         if smallest.size > MAX_TERMS:
@@ -79,15 +80,13 @@ class ChainFamily(Family):
                 "Lower nb or the degree, or leave out inputs."
             )
         require_samples(task, max(smallest.size, 3), structure.max_lag + len(structure.hidden))
-        brief, full = task.excerpt(min(_FIRST_LOOK, task.search_samples), 2), task.excerpt()
-        specs = self.specs(task.n_inputs)
-        for index, spec in enumerate(specs):
-            if isinstance(spec, FilterSpec) and not spec.delays:
-                known = (0,) * task.n_inputs if is_sinusoidal(task) else None
-                specs[index] = spec._replace(delays=known, least=least_lags(task))
-        search = self.search(brief, *specs)
-        best = (search if brief is task else search.moved_to(full)).finish()
-        if any(isinstance(spec, FilterSpec) and spec.na for spec in specs) and _is_too_small(best):
+        return self.search(brief(task), *(for_task(own, task) for own in self.specs(task.n_inputs)))
+
+    def select(self, task: Task, rng: np.random.Generator) -> Fit:
+        search = self.first_fits(task)
+        best = (search if search.task is task else search.moved_to(task.excerpt())).winner
+        has_given_order = any(isinstance(spec, FilterSpec) and spec.na for spec in search.specs)
+        if has_given_order and _is_too_small(best):
             region = best.model.structure.search_region(best.model.theta, best.free)
             best = multistart(best, region, generator(0))  # the same data gives the same model
         return without_idle_integrator(best)
@@ -110,6 +109,23 @@ class ChainFamily(Family):
     def _free_in_user_units(self, model: Model) -> Mask:
         at_rest = model.context.initial_state == "rest"
         return ~redundant(chain_of(model), model.theta, True, at_rest, self.intercept)
+
+
+def brief(task: Task) -> Task:
+    return task.excerpt(min(_FIRST_LOOK, task.search_samples), 2)
+
+
+def for_task(spec: Spec, task: Task) -> Spec:
+    """Add what the data fixes of a filter's dead times."""
+    if not isinstance(spec, FilterSpec) or spec.delays:
+        return spec
+    known = (0,) * task.n_inputs if is_sinusoidal(task) else None
+    return spec._replace(delays=known, least=least_lags(task))
+
+
+def first_filters(task: Task) -> ChainSearch:
+    """Return the beginning of the search for a filter, of which the user has fixed nothing."""
+    return linear_search(brief(task), for_task(FilterSpec(), task))  # type: ignore[arg-type]
 
 
 def _is_too_small(fit: Fit) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from sysid._core.records import Record
 from sysid._engine.data.dead_time import dead_times, without_gaps
 from sysid._engine.data.subspaces import Subspaces
-from sysid._engine.data.task import Task
+from sysid._engine.data.task import Task, remembered
 from sysid._engine.fitting.bic import EXACT
 from sysid.estimators._blocks.arrangement import Linear, first_filter
 from sysid.estimators._blocks.filter_starts import (
@@ -29,6 +29,7 @@ UNEXPLAINED = 0.01
 _LOW_ORDER = 4
 
 
+@remembered
 def linear_search(task: Task, spec: FilterSpec, intercept: bool = True) -> ChainSearch:
     """Return a search with fits of rising order, for each likely dead time."""
     search, records = ChainSearch(task, [spec], intercept), without_gaps(task).standard_records

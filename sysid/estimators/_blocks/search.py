@@ -1,14 +1,14 @@
 """Finds the orders, dead times and curves of a chain by changing one block at a time."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
 from sysid._engine.selection.pool import Pool
@@ -105,7 +105,10 @@ class CurveSpec(NamedTuple):
 
 @dataclass
 class ChainSearch:
-    """The search for one arrangement of filters and curves."""
+    """The search for one arrangement of filters and curves.
+
+    Once its first fits are offered it stays as it is, since several families may build on it.
+    """
 
     task: Task
     specs: Sequence[FilterSpec | CurveSpec]
@@ -121,7 +124,7 @@ class ChainSearch:
         if len(fits) > keep:
             fits = sorted((refine(fit, 4) for fit in fits), key=lambda fit: fit.cost)[:keep]
         for fit in fits:
-            fit = self._with_fresh_knots(refine(fit, 30))
+            fit = self._with_fresh_knots(self.pool.refined(fit, 30))
             self.pool.add(layout_of(blocks_of(fit)), fit)
 
     def offer_blocks(self, starts: Iterable[Sequence[SearchBlock]], keep: int = 1) -> None:
@@ -134,20 +137,21 @@ class ChainSearch:
             )
         self.offer(fits, keep)
 
-    def climb(self) -> Fit:
-        """Improve the structure while a neighbour is better, and return the best so far."""
-        self.pool.climb(self._moves, self._attempt)
-        return self.pool.best
+    @cached_property
+    def climbed(self) -> Pool:
+        """The fits after the structure has been improved for as long as a neighbour is better."""
+        search = replace(self, pool=self.pool.copy())
+        search.pool.climb(self._moves, search.attempt)
+        return search.pool
 
-    def finish(self) -> Fit:
-        self.climb()
-        return self.pool.decide()
+    @cached_property
+    def winner(self) -> Fit:
+        return self.climbed.decide()
 
     def moved_to(self, task: Task) -> "ChainSearch":
-        """Climb, and return a search that goes on from the best fits with other data."""
-        self.climb()
+        """Return a search that goes on from the best structures with other data."""
         search = ChainSearch(task, self.specs, self.intercept)
-        search.offer((search.start(blocks_of(fit)) for fit in self.pool.ranked()[:2]), 2)
+        search.offer((search.start(blocks_of(fit)) for fit in self.climbed.ranked()[:2]), 2)
         return search
 
     def _allowed(self, layout: Layout) -> Layout:
@@ -163,12 +167,8 @@ class ChainSearch:
                 if moved != layout[index]:
                     yield (*layout[:index], moved, *layout[index + 1 :])
 
-    def _attempt(self, fit: Fit, layout: Layout) -> Fit:
-        trial = refine(self.reshaped(fit, layout), 6, 1e-4)
-        promising = self.pool.score(trial) < self.pool.score(fit) + 0.1
-        return self._with_fresh_knots(
-            refine(trial, 25) if promising and trial.cost > EXACT else trial
-        )
+    def attempt(self, fit: Fit, layout: Layout) -> Fit:
+        return self._with_fresh_knots(self.pool.refined(self.reshaped(fit, layout), 30))
 
     def _with_fresh_knots(self, fit: Fit) -> Fit:
         """Place knots again where the signal has moved away and left their values to chance."""

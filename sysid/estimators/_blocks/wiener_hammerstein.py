@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import product
+from typing import TypeAlias
 
 import numpy as np
 from scipy.signal import lfilter
@@ -10,18 +11,24 @@ from sysid._core.records import Record
 from sysid._core.reduction import regress
 from sysid._core.typing import Array
 from sysid._engine.data.dead_time import without_gaps
-from sysid._engine.data.task import Task
+from sysid._engine.data.task import Task, remembered
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.refine import refine
+from sysid._engine.fitting.refine import pursued, refine
 from sysid.estimators._blocks.arrangement import Curve, Linear, SearchBlock, blocks_of, first_filter
 from sysid.estimators._blocks.linear_search import linear_search
 from sysid.estimators._blocks.search import ChainSearch, CurveSpec, FilterSpec
 from sysid.models._blocks.curves import Piecewise, Spline
 
-_MOST_SPLITS = 400
+#: The filter, 0 or 1, of each real root and each pair of roots.
+_Sides: TypeAlias = tuple[int, ...]
+
+_FIRST_SPLITS = 32
+# A split is refined while its cost may come within this factor of the best one's.
+_AS_GOOD = 1.1
 
 
+@remembered
 def wiener_hammerstein_search(
     task: Task, first: FilterSpec, curve: CurveSpec, last: FilterSpec
 ) -> ChainSearch:
@@ -29,29 +36,28 @@ def wiener_hammerstein_search(
     search = ChainSearch(task, [first, curve, last])
     records = without_gaps(task).excerpt(5000, 2).standard_records
     shape = curve.smooth_first() if curve.kind or curve.degree else Curve(Spline, 7)
-    starts = []
+    starts: list[Fit] = []
     for fit in _linear_fits(task, first, last):
-        splits = [_joined(records, shape, *split) for split in _splits(first_filter(fit))]
-        splits.sort(key=lambda split: split[0])
-        starts += [search.start(blocks) for _, blocks in splits[:5]]
+        starts += map(search.start, _best_splits(records, shape, first_filter(fit)))
     rough = sorted((refine(start, 6) for start in starts), key=lambda fit: fit.cost)
-    finer = sorted((refine(fit, 25) for fit in rough[:6]), key=lambda fit: fit.cost)
+    finer = [pursued(fit, 25, _AS_GOOD * rough[0].cost) for fit in rough[:6]]
+    finer.sort(key=lambda fit: fit.cost)
     search.offer_blocks([blocks_of(fit) for fit in finer[:3]], 3)
     return search
 
 
 def _linear_fits(task: Task, first: FilterSpec, last: FilterSpec) -> Iterator[Fit]:
     """Yield fits of several orders: one may spend a pole on distortion and miss a weak true one."""
-    whole = FilterSpec(delays=first.delays)
+    whole = FilterSpec(delays=first.delays, least=first.least)
     search = linear_search(task, whole)
-    yield (best := search.climb())
+    yield (best := search.climbed.best)
     found = first_filter(best)
     orders = range(len(found.a), len(found.a) + 3)
     if first.na is not None and last.na is not None:
         orders = range(first.na + last.na, first.na + last.na + 2)
     earlier = [delay - 1 for delay in found.delays]
     for order in orders if best.cost > EXACT else ():
-        yield refine(search.reshaped(best, (whole.of_order(order, earlier),)), 40)
+        yield pursued(search.reshaped(best, (whole.of_order(order, earlier),)), 40)
 
 
 def _real_factors(polynomial: Array) -> list[Array]:
@@ -60,23 +66,40 @@ def _real_factors(polynomial: Array) -> list[Array]:
     return [np.array(np.poly([r, r.conjugate()] if r.imag else [r]).real, float) for r in roots]
 
 
-def _splits(linear: Linear) -> Iterator[tuple[Linear, Linear]]:
-    """Yield the ways to write a filter as two in series. Several inputs keep their zeros."""
+def _best_splits(records: list[Record], curve: Curve, linear: Linear) -> list[list[SearchBlock]]:
+    """Write a filter as two in series, and return the best ways. Several inputs keep their zeros.
+
+    From the best of some splits, one root at a time changes its side for as long as that helps.
+    """
     single = len(linear.b) == 1 and linear.b.any()
     poles = _real_factors(np.r_[1.0, linear.a])
-    zeros = _real_factors(linear.b[0]) if single else []
-    count, rng = len(poles) + len(zeros), np.random.default_rng(0)
-    every = 2**count <= _MOST_SPLITS
-    for sides in (
-        product((0, 1), repeat=count) if every else rng.integers(2, size=(_MOST_SPLITS, count))
-    ):
-        a, b = [np.ones(1), np.ones(1)], [np.ones(1), np.ones(1)]
-        for side, factor in zip(sides, poles, strict=False):
-            a[side] = np.convolve(a[side], factor)
-        for side, factor in zip(sides[len(poles) :], zeros, strict=True):
-            b[side] = np.convolve(b[side], factor / np.abs(factor).max())
-        front = Linear(a[0][1:], b[0][None] if single else linear.b, 0.0, linear.delays)
-        yield front, Linear(a[1][1:], b[1][None], 0.0, (0,))
+    zeros = [own / np.abs(own).max() for own in _real_factors(linear.b[0])] if single else []
+    count, tried = len(poles) + len(zeros), dict[_Sides, tuple[float, list[SearchBlock]]]()
+
+    def misfit(sides: _Sides) -> float:
+        if sides not in tried:
+            a, b = _shared(poles, sides[: len(poles)]), _shared(zeros, sides[len(poles) :])
+            front = Linear(a[0][1:], b[0][None] if single else linear.b, 0.0, linear.delays)
+            tried[sides] = _joined(records, curve, front, Linear(a[1][1:], b[1][None], 0.0, (0,)))
+        return tried[sides][0]
+
+    drawn = map(tuple, np.random.default_rng(0).integers(2, size=(_FIRST_SPLITS, count)).tolist())
+    firsts = product((0, 1), repeat=count) if 2**count <= _FIRST_SPLITS else drawn
+    for sides in sorted(firsts, key=misfit)[:2]:
+        before = None
+        while sides != before:
+            before = sides
+            for i in range(count):
+                sides = min(sides, (*sides[:i], 1 - sides[i], *sides[i + 1 :]), key=misfit)
+    return [tried[sides][1] for sides in sorted(tried, key=misfit)[:5]]
+
+
+def _shared(factors: list[Array], sides: _Sides) -> list[Array]:
+    """Return the product of the factors on each side."""
+    products = [np.ones(1), np.ones(1)]
+    for side, factor in zip(sides, factors, strict=True):
+        products[side] = np.convolve(products[side], factor)
+    return products
 
 
 def _through(linear: Linear, u: Array) -> Array:

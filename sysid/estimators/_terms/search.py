@@ -12,7 +12,6 @@ import numpy as np
 
 from sysid._core.typing import Array
 from sysid._engine.data.dead_time import without_gaps
-from sysid._engine.data.feedback import least_lags
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
@@ -21,8 +20,7 @@ from sysid._engine.fitting.refine import refine
 from sysid._engine.selection.pool import LEAST_GAIN, Pool
 from sysid._engine.selection.subsets import Subset, best_subsets
 from sysid.estimators._blocks.arrangement import first_filter
-from sysid.estimators._blocks.linear_search import linear_search
-from sysid.estimators._blocks.search import FilterSpec
+from sysid.estimators._blocks.family import first_filters
 from sysid.estimators._terms.dictionaries import TermSpec, dictionaries
 from sysid.models._base.context import Scaling
 from sysid.models._terms.narmax import NARMAX
@@ -35,6 +33,8 @@ SEARCH_COST = 10.0
 _MOST_TERMS = 60
 # A signal further from zero than this many standard deviations is only used centred.
 _NEAR_ZERO = 5.0
+# The search for a filter goes past its first fits if their cost is within this factor of the best.
+_WITHIN_REACH = 2.0
 
 
 def term_fit(task: Task, entries: Sequence[Entry], theta: Array, scaling: Scaling) -> Fit:
@@ -83,6 +83,7 @@ class TermSearch:
 
     def __post_init__(self) -> None:
         self.filled = without_gaps(self.task).one_step()
+        self._offered: set[tuple[Fit, int]] = set()
         q, n_terms = self.task.n_outputs, self.spec.n_terms
         self.most = (
             q * n_terms if n_terms else max(min(q * _MOST_TERMS, self.task.n_samples // 6), 2)
@@ -111,8 +112,12 @@ class TermSearch:
     def improve(self, fit: Fit, candidates: list[Entry]) -> None:
         """Select among the sensitivities at a fit, and go on while that helps."""
         for _ in range(4):
-            if not np.isfinite(fit.cost):
+            if (
+                not np.isfinite(fit.cost)
+                or (offer := (fit, hash(tuple(candidates)))) in self._offered
+            ):
                 return
+            self._offered.add(offer)
             proposed = self._propose(terms_of(fit), candidates, self.task, (1.0, 0.8), fit)
             best = min(proposed, key=self.pool.score, default=fit)
             if self.pool.score(best) > self.pool.score(fit) - LEAST_GAIN * self.pool.bic_penalty:
@@ -174,10 +179,7 @@ class TermSearch:
                 multiple_shooting_start(one_step_start(start, self.filled)),
                 key=lambda fit: fit.cost,
             )
-        fit = refine(start, 5, 1e-4)
-        if not self.pool.fits or self.pool.score(fit) < self.pool.score(self.pool.best) + 0.3:
-            fit = refine(fit, 12, 1e-4)
-        self.pool.add(key, fit)
+        self.pool.add(key, fit := self.pool.refined(start, 17))
         return fit
 
 
@@ -213,13 +215,13 @@ def origins(task: Task, spec: TermSpec) -> list[Scaling]:
     return [plain, centred] if differ else [plain]
 
 
-def _linear_fit(task: Task) -> Fit:
+def _linear_fit(task: Task, rival: Fit) -> Fit:
     """Return the best filter of each output as terms. Selection would find such dense ones late."""
     entries, theta = [], []
-    for output in range(task.n_outputs):
-        own = task.output(output).excerpt(5000)
-        search = linear_search(own, FilterSpec(least=least_lags(own)))
-        a, b, bias, delays = first_filter(search.finish())
+    searches = [first_filters(task.output(output)) for output in range(task.n_outputs)]
+    may_win = np.mean([own.pool.best.cost for own in searches]) < _WITHIN_REACH * rival.cost
+    for output, search in enumerate(searches):
+        a, b, bias, delays = first_filter(search.winner if may_win else search.pool.best)
         past = [Variable(OUTPUT, output, lag + 1) for lag in range(len(a))]
         past += [
             Variable(INPUT, i, d + lag) for i, d in enumerate(delays) for lag in range(b.shape[1])
@@ -238,7 +240,7 @@ def search_terms(task: Task, spec: TermSpec) -> Fit:
     if task.horizon or spec.y_lags or spec.u_lags or spec.n_terms or pool.best.cost < EXACT:
         return pool.decide()
     # Products can fit a few odd samples by chance, so a linear model is a finalist.
-    return pool.decide(_linear_fit(task))
+    return pool.decide(_linear_fit(task, pool.best))
 
 
 def _explore(task: Task, spec: TermSpec, lists: list[list[Entry]]) -> Pool:

@@ -62,11 +62,16 @@ class SteadyOpening(Opening):
     def __init__(self, structure: Structure, u: Array, y: Array) -> None:
         super().__init__(structure, u, y, structure.max_lag)
         self.u_level = u[0]
+        self._last: tuple[Array, Array] | None = None
 
     def guess(self, theta: Array) -> Array:
-        near = self.structure.guess(self.u_level, self.y_filled, theta)
-        u0 = lane(self.u_level).repeat(theta.shape[1], axis=1)
-        return self.structure.steady(u0, theta, near).take(self.structure.hidden, 0)
+        # A descent asks twice at each point: for the cost, and then for the slopes.
+        if (last := self._last) is None or not np.array_equal(theta, last[0]):
+            near = self.structure.guess(self.u_level, self.y_filled, theta)
+            u0 = lane(self.u_level).repeat(theta.shape[1], axis=1)
+            hidden = self.structure.steady(u0, theta, near).take(self.structure.hidden, 0)
+            last = self._last = theta.copy(), hidden
+        return last[1].copy()
 
     def sensitivity(self, theta: Array, hidden: Array) -> tuple[Array, Array]:
         """Return the state (s,) and its derivatives by theta (s, p)."""

@@ -19,13 +19,15 @@ from sysid.models._base.structure import Structure, lane
 # Errors this many times the size that training showed mean that this record is noisier.
 _NOISIER = 2.0
 _MOST_STEPS, _HALVINGS = 30, 12
+# A step that gains less than this, in chi-square, moves no output by a tenth of its noise.
+_SETTLED = 1e-2
 
 
 class Prior(NamedTuple):
     """What training showed of the hidden states and of the noise, in the model's coordinates."""
 
-    #: A root of the second moments of the states' distance from steady state.
-    spread: Array
+    #: They turn the states' distance from steady state into independent values of unit variance.
+    weights: Array
     noise: tuple[NoiseModel, ...]
     sigma: Array
 
@@ -34,7 +36,8 @@ class Prior(NamedTuple):
         if not (spreads := model.context.state_spreads):
             return None
         sigma = np.array([own.sigma for own in model.context.noise]) / model.scaling.y_scale
-        return cls(block_diag(*spreads), model.context.noise, np.maximum(sigma, 1e-14))
+        weights = np.asarray(np.linalg.pinv(block_diag(*spreads), 1e-15).T, float)
+        return cls(weights, model.context.noise, np.maximum(sigma, 1e-14))
 
 
 @dataclass(eq=False)
@@ -53,6 +56,7 @@ class MeasuredStart:
 
     def __post_init__(self) -> None:
         structure, u, y = self.structure, self.u, self.y
+        self._known_slopes: dict[bytes, Array] = {}
         spare = 0 if structure.measures_state else min(len(structure.hidden), len(y))
         self.skipped = first = min(structure.max_lag, len(y) - spare)
         padding = structure.max_lag - first
@@ -101,6 +105,11 @@ class MeasuredStart:
 
     def slopes(self, hidden: Array) -> Array:
         """Return (n, q, p + h + 1): derivatives of the outputs by theta and states, and errors."""
+        if (key := hidden.tobytes()) not in self._known_slopes:
+            self._known_slopes = {key: self._slopes(hidden)}  # each is asked for several times
+        return self._known_slopes[key].copy()
+
+    def _slopes(self, hidden: Array) -> Array:
         first, p = self.skipped, len(self.theta)
         block = np.zeros((*self.y.shape, p + len(hidden) + 1))
         if first < len(self.y):
@@ -115,34 +124,35 @@ class MeasuredStart:
         return block
 
     @cached_property
-    def _expected(self) -> tuple[Array, Array]:
-        """The hidden states of a run from steady state, and the weights of a distance to them."""
-        assert self.prior is not None
+    def _expected(self) -> Array:
+        """The hidden states of a run from steady state."""
         structure, theta = self.structure, lane(self.theta)
         near = structure.guess(self.u[0], self.opening.y_filled, theta)
         state = structure.steady(lane(self.u[0]), theta, near)
         if self.skipped:
             structure.run(self.u[: self.skipped, :, None], theta, state)
-        hidden = np.where(np.isfinite(state).all(), state, near)[structure.hidden, 0]
-        return hidden, np.asarray(np.linalg.pinv(self.prior.spread, 1e-15).T, float)
+        return np.asarray(np.where(np.isfinite(state).all(), state, near)[structure.hidden, 0])
 
     def rows(self, hidden: Array, whitened: bool = True) -> Array:
         """Return all the evidence as independent rows of unit variance, laid out as `slopes`."""
         assert self.prior is not None
-        block, (expected, weights) = self.slopes(hidden), self._expected
+        block, weights = self.slopes(hidden), self.prior.weights
         if whitened:
             NoiseFilter(self.prior.noise, block.shape[2]).whiten(block, self.known)
         block /= self.sigma[:, None]
-        unused = np.zeros((len(hidden), len(self.theta)))
-        return np.vstack([block[self.known], np.c_[unused, weights, weights @ (expected - hidden)]])
+        expected = np.zeros((len(hidden), block.shape[2]))
+        expected[:, len(self.theta) : -1] = weights
+        expected[:, -1] = weights @ (self._expected - hidden)
+        return np.concatenate([block[self.known], expected])
 
     def _most_likely(self) -> Array:
         assert self.prior is not None
         hidden, count = self.opening.guess(lane(self.theta))[:, 0], int(self.known.sum())
         if len(hidden) and any(own.size for own in self.prior.noise):
             # Whitening stresses fast changes, and so gives a nonlinear model false minima.
-            starts = hidden, self._descended(hidden, whitened=False)[0]
-            hidden = min(starts, key=lambda own: np.linalg.norm(self.rows(own)[:, -1]))
+            misfit = np.linalg.norm(self.rows(hidden)[:, -1])
+            other = self._descended(hidden, whitened=False)[0]
+            hidden = other if np.linalg.norm(self.rows(other)[:, -1]) < misfit else hidden
         for _ in range(4 if len(hidden) else 0):
             hidden, rows = self._descended(hidden)
             size = np.sqrt(np.square(rows[:count, -1]).sum() / max(count, 1))
@@ -157,7 +167,7 @@ class MeasuredStart:
         for _ in range(_MOST_STEPS if np.isfinite(rows).all() else 0):
             own = rows[:, len(self.theta) :]
             step, cost = regress_last(own, 1e-15), own[:, -1] @ own[:, -1]
-            if np.square(own[:, :-1] @ step).sum() < 1e-4:
+            if np.square(own[:, :-1] @ step).sum() < _SETTLED:
                 break
             for trial in (hidden + step / 2**n for n in range(_HALVINGS)):
                 found = self.rows(trial, whitened)

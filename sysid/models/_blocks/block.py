@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -68,22 +69,24 @@ class Delay(Block):
     def n_states(self) -> int:
         return sum(self.samples)
 
-    @property
+    @cached_property
     def max_lag(self) -> int:
         return max(self.samples)
+
+    @cached_property
+    def _lines(self) -> tuple[slice, ...]:
+        return spans(self.samples)
 
     def run(self, x: Array, theta: Array, state: Array) -> Array:
         if not self.max_lag:
             return x
-        delayed = np.empty((*x.shape[:2], state.shape[1]))
-        for channel, place in enumerate(spans(self.samples)):
-            waiting, n = state[place].copy(), len(x)
-            delayed[: len(waiting), channel] = waiting[:n]
-            delayed[len(waiting) :, channel] = x[: max(n - len(waiting), 0), channel]
-            kept = max(len(waiting) - n, 0)
-            state[place][:kept] = waiting[n:]
-            state[place][kept:] = x[n - len(waiting) + kept :, channel]
-        return delayed
+        n, longest = len(x), self.max_lag
+        queues = np.empty((n + longest, x.shape[1], state.shape[1]))
+        for channel, (count, place) in enumerate(zip(self.samples, self._lines, strict=True)):
+            queue = queues[: count + n, channel]
+            queue[:count], queue[count:] = state[place], x[:, channel]
+            state[place] = queue[n:]
+        return queues[:n]
 
     def differentiate(
         self, x: Array, dx: Array | None, theta: Array, state: Array, dstate: Array, column: int

@@ -4,6 +4,7 @@ The bias lets a fit carry an integrator, whose offset would be infinite.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ class Filter(Block):
     def n_parameters(self) -> int:
         return self.na + self.width * self.nb + 2
 
-    @property
+    @cached_property
     def n_states(self) -> int:
         return max(self.na, self.nb - 1)
 
@@ -48,12 +49,12 @@ class Filter(Block):
     def hidden(self) -> Indices:
         return np.arange(self.n_states)
 
-    @property
+    @cached_property
     def numerator(self) -> slice:
         """The place of b in ``theta``. It follows a."""
         return slice(self.na, self.na + self.width * self.nb)
 
-    @property
+    @cached_property
     def levels(self) -> slice:
         """The place of the offset and the bias in ``theta``."""
         return slice(self.numerator.stop, None)
