@@ -18,3 +18,15 @@ def data_folder():
     if not os.environ.get("SYSID_DATA"):
         pytest.skip("SYSID_DATA is not set")
     return Path(os.environ["SYSID_DATA"])
+
+
+@pytest.fixture(scope="module")
+def dask_client():
+    distributed = pytest.importorskip("distributed")
+    where = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
+    where["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=2, **where) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client

@@ -26,6 +26,10 @@ def fit(family, u=U, **arguments):
     return lambda: getattr(sysid, f"{family}Estimator")(**arguments).fit(u, Y)
 
 
+def network(units):
+    return [[0.5]], [[1.0]], [[1.0]], [[0.0]], np.ones((units, 2)), np.ones((2, units))
+
+
 def hold(x, u, p):
     return x
 
@@ -58,15 +62,22 @@ REQUESTS = {
     "Volterra order": fit("Volterra", order=HUGE),
     "Volterra delay": fit("Volterra", delay=HUGE),
     "Volterra inputs": fit("Volterra", WIDE),
+    "Laguerre functions": fit("Volterra", basis="laguerre", memory=HUGE),
+    "Laguerre parameters": fit("Volterra", basis="laguerre", memory=200, order=3),
+    "Laguerre inputs": fit("Volterra", WIDE, basis="laguerre"),
+    "Process inputs": fit("Process", WIDE),
     "Process poles": fit("Process", n_poles=HUGE),
     "Process dead time": fit("Process", dead_time=HUGE),
     "state-space order": fit("StateSpace", n_states=HUGE),
     "state-space parameters": fit("StateSpace", WIDE, n_states=60),
+    "state-space inputs": fit("StateSpace", WIDE),
     "state-space model": lambda: sysid.models.StateSpace(np.eye(301), 1, 1, 0),
     "network states": fit("NeuralStateSpace", n_states=HUGE),
     "network units": fit("NeuralStateSpace", n_hidden=HUGE),
     "network members": fit("NeuralStateSpace", n_members=HUGE),
     "network parameters": fit("NeuralStateSpace", WIDE),
+    "network size": fit("NeuralStateSpace", n_states=64, n_hidden=300),
+    "network model": lambda: sysid.models.NeuralStateSpace(*network(301)),
     "ensemble members": lambda: sysid.models.Ensemble([IIR([1.0], [1.0])] * 101),
     "NARMAX candidates": fit("NARMAX", y_lags=10_000, u_lags=10_000, degree=20),
     "NARMAX lag": fit("NARMAX", y_lags=HUGE),

@@ -81,6 +81,20 @@ def cases():
             sysid.GreyBoxEstimator(lag_update, lag_output, ranges, 1),
             lambda u: lfilter([0, 0.5], [1, -0.7], u),
         ),
+        "Process": (
+            sysid.ProcessEstimator(n_poles=1),
+            lambda u: lfilter([0, 0, 0, 0.2], [1, -0.9], u),
+        ),
+        "State space": (sysid.StateSpaceEstimator(2), second_order),
+        "Neural state space": (
+            sysid.NeuralStateSpaceEstimator(2, n_hidden=6, n_members=1),
+            lambda u: bend(second_order(u)),
+        ),
+        "Ridge ARX": (sysid.AutoEstimator(["arx"]), second_order),
+        "Volterra, Laguerre": (
+            sysid.VolterraEstimator(memory=4, basis="laguerre"),
+            lambda u: bend(lfilter([0.1], [1, -0.9], u)),
+        ),
     }
 
 

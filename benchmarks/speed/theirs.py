@@ -3,6 +3,8 @@
 A function returns ``seconds`` and an ``error``, or an ``output`` from which that follows.
 """
 
+import tracemalloc
+
 import numpy as np
 from scipy.optimize import differential_evolution
 from scipy.signal import lfilter
@@ -165,3 +167,27 @@ def fastcan_simulation_fit(terms, u, y, u_test):
     model = _fastcan_model(terms)
     _, seconds = timed(lambda: model.fit(u[:, None], y, coef_init="one_step_ahead"))
     return {"seconds": seconds, "output": _fastcan_run(model, u_test)}
+
+
+def subspace(package, u, y, order, horizon):
+    """Return A by N4SID, the time for that, and the most memory that it takes."""
+    import pandas as pd
+    from nfoursid.nfoursid import NFourSID
+    from sippy_unipi import system_identification
+
+    def sippy():
+        settings = {"SS_fixed_order": order, "SS_f": horizon, "SS_p": horizon}
+        return system_identification(y.T, u.T, "N4SID", **settings).A
+
+    def nfoursid():
+        frame = pd.DataFrame(np.c_[u, y])
+        inputs, outputs = list(frame)[: u.shape[1]], list(frame)[u.shape[1] :]
+        method = NFourSID(frame, outputs, inputs, num_block_rows=horizon)
+        method.subspace_identification()
+        return method.system_identification(rank=order)[0].a
+
+    run = sippy if package == "SIPPY" else nfoursid
+    A, seconds = timed(run)
+    tracemalloc.start()
+    run()
+    return {"A": A, "seconds": seconds, "peak": tracemalloc.get_traced_memory()[1]}

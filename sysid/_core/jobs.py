@@ -1,24 +1,65 @@
 """Jobs for whichever backend joblib has been given."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import TypeVar
 
+import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
 from joblib.parallel import get_active_backend
+
+from sysid._core.threads import single_threaded
+from sysid._core.warnings import muted
 
 _Result = TypeVar("_Result")
 # A backend that returns only whole batches gets so many jobs per worker at a time.
 _BATCH = 4
+# Mapped arrays are read-only, for which every kernel would be compiled again.
+_AS_THEY_ARE = {"max_nbytes": None}
 
 
 def as_finished(jobs: Sequence[Callable[[], _Result]], n_jobs: int | None) -> Iterator[_Result]:
     """Yield the results in any order, as soon as the backend gives them."""
     if get_active_backend()[0].supports_return_generator:
-        yield from Parallel(n_jobs, return_as="generator_unordered")(delayed(job)() for job in jobs)
+        parallel = Parallel(n_jobs, return_as="generator_unordered", **_AS_THEY_ARE)
+        yield from parallel(delayed(job)() for job in jobs)
         return
     size = _BATCH * effective_n_jobs(n_jobs)
-    with Parallel(n_jobs) as parallel:
+    with Parallel(n_jobs, **_AS_THEY_ARE) as parallel:
         for first in range(0, len(jobs), size):
             # Such a backend uses plain pickle, which cannot send a lambda.
             portable = (wrap_non_picklable_objects(job) for job in jobs[first : first + size])
             yield from parallel(delayed(job)() for job in portable)
+
+
+def is_parallel(n_jobs: int | None) -> bool:
+    return bool(effective_n_jobs(n_jobs) > 1)
+
+
+def on_demand(
+    jobs: Sequence[Callable[[], _Result]],
+    n_jobs: int | None,
+    finished: Callable[[int, _Result], object] = lambda place, result: None,
+) -> list[Callable[[], _Result]]:
+    """Return, for each step of a search, a function to call once for its result.
+
+    One worker does a step only when it is asked for. Several do all of them now. The caller decides
+    from the same results in both cases, so the outcome does not depend on ``n_jobs``.
+    """
+    results: dict[int, _Result] = {}
+
+    def result_of(place: int) -> _Result:
+        if place not in results:
+            finished(place, results.setdefault(place, jobs[place]()))
+        return results.pop(place)
+
+    if len(jobs) > 1 and is_parallel(n_jobs):
+        for place, result in as_finished([partial(_step, *own) for own in enumerate(jobs)], n_jobs):
+            finished(place, results.setdefault(place, result))
+    return [partial(result_of, place) for place in range(len(jobs))]
+
+
+def _step(place: int, job: Callable[[], _Result]) -> tuple[int, _Result]:
+    """Give a worker the settings under which every search runs."""
+    with single_threaded(), muted(), np.errstate(all="ignore"):
+        return place, job()

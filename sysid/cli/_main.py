@@ -10,6 +10,7 @@ from typing import Any
 import click
 
 import sysid
+from sysid._core.interruption import is_interruption
 from sysid.cli._console import tell, warn
 from sysid.cli._demo import demo
 from sysid.cli._export import export
@@ -32,7 +33,7 @@ class _Commands(click.Group):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # for the last flush
             ctx.exit(_PIPE_CLOSED)
         except (KeyboardInterrupt, Exception) as error:
-            if _is_interruption(error):
+            if is_interruption(error):
                 tell("Interrupted.")
                 ctx.exit(_INTERRUPTED)
             message = _explanation(error)
@@ -46,7 +47,7 @@ def _plain_messages() -> Iterator[None]:
     """Show warnings as sentences, and obey a Ctrl-C that Python would print and then ignore."""
 
     def on_unraisable(event: Any) -> None:
-        if _is_interruption(event.exc_value):
+        if is_interruption(event.exc_value):
             tell("Interrupted.")
             os._exit(_INTERRUPTED)  # no exception gets out of the compiler's callbacks
         usual(event)
@@ -63,13 +64,6 @@ def _plain_messages() -> Iterator[None]:
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     if not isinstance(message, DeprecationWarning):  # one library's word to another
         warn(for_command_line(str(message)))
-
-
-def _is_interruption(error: BaseException | None) -> bool:
-    """Look through the causes too: compiled code wraps Ctrl-C in a ``SystemError``."""
-    while error is not None and not isinstance(error, KeyboardInterrupt):
-        error = error.__cause__ or error.__context__
-    return error is not None
 
 
 def _explanation(error: BaseException) -> str | None:

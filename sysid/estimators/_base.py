@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from sysid._core.arguments import evaluation_budget, is_auto, whole
 from sysid._core.metrics import r_squared
 from sysid._core.pickling import stored
+from sysid._core.progress import doing, progress
 from sysid._core.random import seed_sequence
 from sysid._core.records import Experiments
 from sysid._core.threads import single_threaded
@@ -72,11 +73,12 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     polish
         Whether to refine a named solver's result with a local method.
     n_restarts, n_jobs
-        How many independent searches to take the best of, and how many to run at once.
+        How many independent searches to take the best of, and how many jobs to run at once.
     random_state
         Seeds the solver. The result does not depend on ``n_jobs``.
     verbose
-        Whether to show a progress bar.
+        Whether to show progress. With None, a fit does so after three seconds, on a terminal or
+        in a notebook.
     dt
         The sample time, which the model keeps. By default, that of a frame's time index.
     disturbance
@@ -107,7 +109,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     n_restarts: int = 1
     n_jobs: int | None = None
     random_state: Seed = None
-    verbose: bool = False
+    verbose: bool | None = None
     dt: float | None = None
     disturbance: Literal["auto", "white", "coloured", "drift"] | tuple[int, int] = "auto"
 
@@ -143,7 +145,11 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
             One label per row, to mark several experiments in one array.
         """
         problem = identification_of(self, u, y, groups)
-        return self._fit_from(problem, problem.select())
+        with progress(type(self).__name__, self.verbose):
+            doing("choosing the structure")
+            starts = problem.select()
+            doing("fitting the parameters")
+            return self._fit_from(problem, starts)
 
     @property
     def standard_errors_(self) -> dict[str, float]:
@@ -286,7 +292,7 @@ def settings_of(estimator: Estimator, callback: Callback | None = None) -> Setti
         polish=estimator.polish,
         n_restarts=whole(estimator.n_restarts, "n_restarts", 1),
         n_jobs=estimator.n_jobs,
-        verbose=bool(estimator.verbose),
+        verbose=None if estimator.verbose is None else bool(estimator.verbose),
         seed=seed_sequence(estimator.random_state),
         callback=callback,
     )

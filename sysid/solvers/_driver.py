@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from sysid._core.arguments import evaluation_budget
+from sysid._core.progress import doing, is_shown
 from sysid._core.random import generator
 from sysid._core.typing import Array, Seed
 from sysid.solvers._frame.base import Iterative, Runnable, Solver
@@ -34,7 +35,7 @@ def solve(
     start: Array | None = None,
     primer: Array | None = None,
     callback: Callback | None = None,
-    progress: bool = False,
+    progress: bool | None = False,
 ) -> OptimizeResult:
     """Minimise ``objective`` in a box. ``minimize`` describes the result and the callback.
 
@@ -127,10 +128,14 @@ def _result(problem: Problem, success: bool, message: str) -> OptimizeResult:
 
 
 @contextmanager
-def _progress_bar(problem: Problem, name: str, shown: bool) -> Iterator[None]:
+def _progress_bar(problem: Problem, name: str, shown: bool | None) -> Iterator[None]:
+    """Show a bar. With None, report to the line of the fit, if that has one."""
+    if shown is None and is_shown():
+        problem.show_progress = lambda elapsed, _: doing(f"{name}, {elapsed:.0%} of its budget")
     if not shown:
         yield
         return
+    doing("")
     from tqdm.auto import tqdm
 
     layout = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"

@@ -1,11 +1,13 @@
 """Model files. Those in ``files/`` are a promise: add to them, but never change one."""
 
+import contextlib
 import copy
 import json
 import os
 import random
 import traceback
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -136,9 +138,9 @@ def test_a_bad_file_is_refused_in_little_memory(message, tmp_path):
         tracemalloc.stop()
 
 
-def mutated(rng):
+def mutated(rng, names=tuple(DOCUMENTS)):
     """A valid document with one to three values replaced, dropped or repeated."""
-    document = copy.deepcopy(rng.choice(list(DOCUMENTS.values())))
+    document = copy.deepcopy(DOCUMENTS[rng.choice(names)])
     for _ in range(rng.randint(1, 3)):
         places, pending = [], [document]
         while pending:
@@ -168,6 +170,22 @@ def test_a_mutated_file_opens_or_gets_our_error():
     rng = random.Random(0)
     opened = [opens_or_gets_our_error(mutated(rng)) is not None for _ in range(600)]
     assert 30 < sum(opened) < 570
+
+
+@pytest.mark.parametrize(
+    "kind", ["process", "state-space", "neural-state-space", "ensemble", "volterra-laguerre"]
+)
+def test_a_mutated_file_that_opens_can_be_used(kind):
+    rng, refused = random.Random(0), 0
+    for _ in range(300):
+        model = opens_or_gets_our_error(mutated(rng, [f"v1-{kind}.json"]))
+        if model is None:
+            refused += 1
+            continue
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError):
+            assert str(model)
+            assert len(model.simulate(np.ones((5, len(model.input_names))))) == 5
+    assert 30 < refused < 300
 
 
 def test_a_model_past_the_limits_is_not_saved_over_a_good_file(tmp_path):

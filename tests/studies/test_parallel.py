@@ -52,18 +52,6 @@ def assert_identical(first, second):
     pd.testing.assert_frame_equal(first.parameters, second.parameters, check_exact=True)
 
 
-@pytest.fixture(scope="module")
-def client():
-    distributed = pytest.importorskip("distributed")
-    where = {"host": "127.0.0.1", "dashboard_address": None, "worker_dashboard_address": None}
-    where["scheduler_kwargs"] = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=2, **where) as cluster,
-        distributed.Client(cluster) as client,
-    ):
-        yield client
-
-
 @pytest.mark.parametrize("backend", [long("loky"), "multiprocessing", "threading"])
 def test_processes_and_threads_give_the_serial_result(backend):
     with parallel_config(backend=backend):
@@ -71,17 +59,17 @@ def test_processes_and_threads_give_the_serial_result(backend):
     assert_identical(parallel, compare())
 
 
-def test_dask_gives_the_serial_result_though_a_worker_is_killed(client, tmp_path):
-    before = set(client.run(os.getpid).values())
+def test_dask_gives_the_serial_result_though_a_worker_is_killed(dask_client, tmp_path):
+    before = set(dask_client.run(os.getpid).values())
     with parallel_config(backend="dask"):
         study = compare(fatal_once(tmp_path / "killed"), folder=tmp_path / "study")
     assert (tmp_path / "killed").exists()
-    assert len(before - set(client.run(os.getpid).values())) == 1
+    assert len(before - set(dask_client.run(os.getpid).values())) == 1
     assert_identical(study, compare())
     assert_identical(study, load_study(tmp_path / "study"))
 
 
-def test_what_cannot_be_sent_is_refused_at_once(client):
+def test_what_cannot_be_sent_is_refused_at_once(dask_client):
     lock = threading.Lock()
     problem = {"bounds": [(0, 1)], "solvers": ["HS"], **OPTIONS}
     with parallel_config(backend="dask"), pytest.raises(TypeError, match="cannot be sent"):
@@ -90,15 +78,15 @@ def test_what_cannot_be_sent_is_refused_at_once(client):
 
 
 @pytest.mark.long
-def test_the_command_runs_on_a_scheduler(client, tmp_path):
+def test_the_command_runs_on_a_scheduler(dask_client, tmp_path):
     command = ["luo-filter", "--quick", "--output-dir"]
     serial = CliRunner().invoke(reproduce, [*command, str(tmp_path / "a"), "--jobs", "1"])
-    tasks = client.cluster.scheduler.n_tasks
-    address = client.scheduler.address
+    tasks = dask_client.cluster.scheduler.n_tasks
+    address = dask_client.scheduler.address
     remote = CliRunner().invoke(reproduce, [*command, str(tmp_path / "b"), "--scheduler", address])
     assert remote.exit_code == 0
     assert remote.stdout == serial.stdout
-    assert client.cluster.scheduler.n_tasks > tasks
+    assert dask_client.cluster.scheduler.n_tasks > tasks
 
 
 def test_a_scheduler_that_does_not_answer_gets_a_message(tmp_path):

@@ -49,7 +49,7 @@ class Settings:
     polish: bool
     n_restarts: int
     n_jobs: int | None
-    verbose: bool
+    verbose: bool | None
     seed: np.random.SeedSequence
     callback: Callback | None = None
 

@@ -1,12 +1,14 @@
 """Choosing among families, by their error on the same held-out stretches."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import zip_longest
 
 import numpy as np
 
+from sysid._core.interruption import is_interruption
+from sysid._core.random import generator
+from sysid._core.typing import Seed
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT, bic_penalty
 from sysid._engine.fitting.colour import mean_square
@@ -29,6 +31,7 @@ from sysid._engine.selection.held_out import (
 _CLEAR = 0.2
 # A family meets the winner again if its mean squared error is within this factor.
 _WITHIN_REACH = 3.0
+DROPPED = "dropped early: this is its training error"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,22 +77,31 @@ class Candidate:
 
 
 def fitted(
-    candidate: Candidate, task: Task, rng: np.random.Generator, given: Sequence[Fit] = ()
+    candidate: Candidate, task: Task, part: int, seed: Seed, given: Fit | None = None
 ) -> Candidate:
-    """Let a family choose its structure, unless ``given``, and fit it well enough to compare."""
+    """Choose the structure of one part, unless ``given``, and fit it well enough to compare."""
     began, family = time.perf_counter(), candidate.family
     try:
-        starts = [
-            (start or family.constant_fit(part) or family.select(part, rng)).on(part)
-            for part, start in zip_longest(family.parts(task), given)
-        ]
-        if family.validates_itself:
-            candidate = replace(candidate, fits=family.members(starts[0]))
-        else:
-            candidate = replace(candidate, fits=[refine(start, 20) for start in starts])
+        task = family.parts(task)[part]
+        start = (given or family.constant_fit(task) or family.select(task, generator(seed))).on(
+            task
+        )
+        fits = family.members(start) if family.validates_itself else [refine(start, 20)]
+        candidate = replace(candidate, fits=fits)
     except Exception as error:  # one family's failure must not cost the user the others
+        if is_interruption(error):
+            raise
         candidate = replace(candidate, note=f"failed: {error}")
-    return replace(candidate, seconds=candidate.seconds + time.perf_counter() - began)
+    return replace(candidate, seconds=time.perf_counter() - began)
+
+
+def joined(candidate: Candidate, parts: Sequence[Candidate]) -> Candidate:
+    """Return a candidate with the fits of all its parts, or with the first failure."""
+    candidate = replace(candidate, seconds=candidate.seconds + sum(own.seconds for own in parts))
+    if failed := [own for own in parts if not own.fits]:
+        return replace(candidate, note=failed[0].note)
+    note = DROPPED * all(own.note == DROPPED for own in parts)
+    return replace(candidate, fits=[fit for own in parts for fit in own.fits], note=note)
 
 
 def ranked(candidates: Sequence[Candidate], task: Task) -> list[Candidate]:
@@ -102,8 +114,9 @@ def ranked(candidates: Sequence[Candidate], task: Task) -> list[Candidate]:
     penalty = float(np.mean([bic_penalty(fit) for fit in by_cost[0].fits])) / len(by_cost[0].fits)
     judged = {own: own for own in candidates}
     for own in by_cost:
-        if np.log(max(own.cost, EXACT)) > min(c.score(penalty) for c in judged.values()) + _CLEAR:
-            judged[own] = replace(own, note="dropped early: this is its training error")
+        lowest = min(other.score(penalty) for other in judged.values())
+        if own.note == DROPPED or np.log(max(own.cost, EXACT)) > lowest + _CLEAR:
+            judged[own] = replace(own, note=DROPPED)
         else:
             judged[own] = rated(own, scored)
     order = sorted(judged.values(), key=lambda own: (own.score(penalty), own.cost))
@@ -113,11 +126,15 @@ def ranked(candidates: Sequence[Candidate], task: Task) -> list[Candidate]:
 
 
 def rematch(
-    board: Sequence[Candidate], starts: Sequence[Fit], task: Task, rng: np.random.Generator
+    board: Sequence[Candidate],
+    starts: Sequence[Fit],
+    task: Task,
+    race: Callable[[list[Candidate], list[Candidate]], list[Candidate]],
 ) -> list[Candidate]:
     """Rank again, after the winner's ``starts`` have shown another start or another noise.
 
     A family stays out if its error is far above that of the winner with all the noise in it.
+    ``race`` fits the others, given the winner.
     """
     winner, *others = board
     fits = [
@@ -127,7 +144,7 @@ def rematch(
     winner = replace(winner.anew(), fits=fits)
     limit = _WITHIN_REACH * max(winner.error, board[0].cost)
     close = [own.anew() for own in others if own.cost < limit]
-    again = ranked([winner, *(fitted(own, task, rng) for own in close)], task)
+    again = ranked([winner, *race(close, [winner])], task)
     return [*again, *(replace(own, held_out=None) for own in others if not own.cost < limit)]
 
 

@@ -1,12 +1,15 @@
 """Choosing the family as well as the structure."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from sysid._core.arguments import Auto, is_auto, one_of
+from sysid._core.interruption import is_interruption
+from sysid._core.progress import progress
 from sysid._core.threads import single_threaded
 from sysid._core.warnings import muted
 from sysid._engine.fitting.family import Family
@@ -16,14 +19,18 @@ from sysid.estimators._base import Estimator, settings_of, uncertainty_of
 from sysid.estimators._reading import read_task
 from sysid.solvers._local.least_squares import LS
 
+# Up to so many outputs share the samples of a search, whose time grows with the measured values.
+_SHARING = 4
+
 
 @dataclass(eq=False, repr=False)
 class AutoEstimator(Estimator):
     """Tries several families, and keeps the model or the average that simulates unseen data best.
 
-    Each family chooses its own structure. It is then refitted without each of four stretches of
-    the record, the same for all, and simulates that stretch. A family whose training error is
-    above the best held-out error is dropped before that. A model that runs away on steps a
+    Each family chooses its own structure. A block model stops at its first fit if that is far
+    behind, or no better than a simpler block model. A family whose training error is above the
+    best held-out error is dropped too. The others are refitted without each of four stretches of
+    the record, the same for all, and simulate that stretch. A model that runs away on steps a
     little beyond the training range is distrusted, and a smaller model wins where the difference
     is within the scatter between the stretches. If the winner then finds a disturbance, the
     families that came close meet again under it. On a record of a few steps, a process model
@@ -61,7 +68,11 @@ class AutoEstimator(Estimator):
     Notes
     -----
     The other arguments and attributes are those of `Estimator`. An argument that is set here
-    goes to the winner, in place of its own; ``initial_state`` always does.
+    goes to the winner, in place of its own; ``initial_state`` always does. ``n_jobs`` also spreads
+    the families, the outputs and the networks over joblib's workers.
+
+    After Ctrl-C, the best of the finished families is fitted and kept, and the
+    ``KeyboardInterrupt`` goes on with this estimator as its attribute ``result``.
     """
 
     families: Sequence[str | Estimator] | None = None
@@ -83,14 +94,35 @@ class AutoEstimator(Estimator):
             self,
             named(given, self),
             (u, y, groups),
-            replace(task, search_samples=effort.search_samples),
+            replace(task, search_samples=effort.search_samples // min(task.n_outputs, _SHARING)),
             averages=None if is_auto(self.ensemble) else bool(self.ensemble),
             prunes=self.families is None,
             is_thorough=self.effort == "thorough",
         )
-        # Only the winner's warnings matter, and its own fit gives them.
-        with single_threaded(), muted(), np.errstate(all="ignore"):
-            search.run()
+        with progress(type(self).__name__, self.verbose):
+            try:
+                with _searching():
+                    search.run()
+                return self._adopt(search)
+            except (KeyboardInterrupt, SystemError) as error:
+                if not is_interruption(error):
+                    raise
+            raise self._interrupted(search)
+
+    def _interrupted(self, search: FamilySearch) -> KeyboardInterrupt:
+        """Keep the best of what was finished, and return the exception to end with."""
+        interrupt = KeyboardInterrupt()
+        with _searching():
+            has_model = search.conclude()
+        if has_model:
+            vars(interrupt)["result"] = self._adopt(search)
+            interrupt.add_note(
+                "The estimator holds the best model so far. It is also this exception's attribute "
+                "`result`."
+            )
+        return interrupt
+
+    def _adopt(self, search: FamilySearch) -> Self:
         winner = search.fitted_winner()
         self._keep(
             {name: value for name, value in vars(winner).items() if name.endswith("_")}
@@ -101,3 +133,10 @@ class AutoEstimator(Estimator):
 
     def _family(self) -> Family:
         raise TypeError("An AutoEstimator has many families. Fit it, and use its best_estimator_.")
+
+
+@contextmanager
+def _searching() -> Iterator[None]:
+    """Only the winner's warnings matter, and its own fit gives them."""
+    with single_threaded(), muted(), np.errstate(all="ignore"):
+        yield

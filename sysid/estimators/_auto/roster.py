@@ -45,8 +45,14 @@ FAMILIES: dict[str, type[Estimator]] = {
 }
 #: The estimators whose models are linear in their inputs.
 LINEAR_ESTIMATORS = (ProcessEstimator, IIREstimator, StateSpaceEstimator, ARXEstimator)
-# The filters of these families have at most so many poles.
-_WITH_FILTERS = ("hammerstein", "wiener", "wiener_hammerstein", "hammerstein_wiener")
+#: The nonlinear block models, and the simpler families that each of them contains.
+SPECIAL_CASES = {
+    "hammerstein": ("linear",),
+    "wiener": ("linear",),
+    "wiener_hammerstein": ("linear", "hammerstein", "wiener"),
+    "hammerstein_wiener": ("linear", "hammerstein", "wiener"),
+}
+# Their filters have at most so many poles.
 _MOST_POLES = 16
 # Below this, each fold is too short to show whether a large model is right.
 _FEWEST = 100
@@ -122,7 +128,7 @@ def reason_to_skip(candidate: Candidate, others: Sequence[Candidate], task: Task
         return "so few samples cannot fix so many weights"
     if is_late and is_unbeatable(others[0]):
         return f"{others[0].name} leaves only noise"
-    if candidate.name in _WITH_FILTERS and _is_beyond_filters({own.name: own for own in others}):
+    if candidate.name in SPECIAL_CASES and _is_beyond_filters({own.name: own for own in others}):
         return "the plant has more modes than its filters can hold"
     return ""
 

@@ -1,19 +1,17 @@
 """The rounds in which `AutoEstimator` compares the families."""
 
-from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sklearn.base import clone
-from tqdm.auto import tqdm
 
 from sysid._core.arguments import is_auto
+from sysid._core.progress import doing
 from sysid._core.random import generator
 from sysid._core.warnings import muted
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.family import cleaned_task
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import SQUARED
@@ -22,7 +20,8 @@ from sysid._engine.selection.averaging import chosen, mixed
 from sysid._engine.selection.contest import Candidate, fitted, ranked, rated, rematch, shared_folds
 from sysid._engine.selection.held_out import run_errors
 from sysid.estimators._auto.ensemble import EnsembleEstimator
-from sysid.estimators._auto.roster import named, rank, reason_to_skip
+from sysid.estimators._auto.race import Race
+from sysid.estimators._auto.roster import named, rank
 from sysid.estimators._base import (
     Estimator,
     assumptions_of,
@@ -57,22 +56,56 @@ class FamilySearch:
     prunes: bool
     is_thorough: bool
 
+    def __post_init__(self) -> None:
+        self._settings, self._estimators = settings_of(self.auto), dict[int, Estimator]()
+        self._starts: dict[int, list[Fit]] = {}
+        self.board: list[Candidate] = []
+        self.kept: dict[Candidate, float] = {}
+        self._race = self._race_on(self.task)
+
     def run(self) -> None:
-        settings, self._estimators = settings_of(self.auto), dict[int, Estimator]()
-        self._rng, candidates = generator(settings.seed), [self._entered(*e) for e in self.entries]
+        candidates = [self._entered(*own) for own in self.entries]
         early = [own for own in candidates if not own.family.validates_itself]
         late = [own for own in candidates if own.family.validates_itself]
         pilots = early or [self._entered(*named("state_space", self.auto)[0])]
         task = self.task.assuming(steady=self.auto.initial_state == "steady")
         task = assumptions_of(self.auto, pilots[0].family).first(task)
-        self.task = self._cleaned(task) if settings.loss.is_robust and task.n_inputs else task
-        board = self._first_round(pilots)
-        board, starts = self._settled(board)
-        self._starts = {id(board[0].family): starts}
-        rivals = [self._challenger(own, board) for own in late]
-        self.board = [*board, *rivals] if early else sorted(rivals, key=lambda own: own.score(0.0))
+        is_robust = self._settings.loss.is_robust and task.n_inputs
+        self.task = self._cleaned(task) if is_robust else task
+        self._race = self._race_on(self.task)
+        is_constant = self._sample.output_is_constant
+        self.board = pilots if is_constant else self._ranked(self._race.run(pilots))
+        self._settle()
+        board = self.board
+        for own in sorted(late, key=lambda own: own.rank):  # the quickest first
+            self.board = [*self.board, self._challenger(own, board)]
+        if not early:
+            self.board = sorted(self.board[1:], key=lambda own: own.score(0.0))
+        self._choose()
+
+    def conclude(self) -> bool:
+        """Choose among what an interrupted run has finished, and tell whether there was any."""
+        if not (self.board or any(own.fits and not own.note for own in self._race.finished)):
+            return False
+        self.board = self.board or self._ranked(self._race.finished)
+        self._choose()
+        done, note = [own.name for own in self.board], "interrupted"
+        self.board += [
+            replace(self._entered(*e), note=note) for e in self.entries if e[0] not in done
+        ]
+        return True
+
+    def _choose(self) -> None:
         stays = not self.averages and is_final(self.board[0], self._sample)
         self.kept = chosen(self.board[: 1 if stays else None], self._sample, self.averages)
+
+    def _race_on(self, task: Task) -> Race:
+        seed, n_jobs = self._settings.seed, self._settings.n_jobs
+        return Race(task.excerpt(), seed, n_jobs, self.prunes, self.is_thorough)
+
+    @property
+    def _sample(self) -> Task:
+        return self._race.task
 
     def _entered(self, name: str, estimator: Estimator) -> Candidate:
         if self.averages is False and is_auto(getattr(estimator, "n_members", None)):
@@ -83,43 +116,34 @@ class FamilySearch:
 
     def _cleaned(self, task: Task) -> Task:
         """Return the task without its outliers, so that they do not decide the contest."""
-        pilot = family_of(HammersteinEstimator(degree=3))
-        parts = [cleaned_task(own, pilot.select(own, self._rng)) for own in pilot.parts(task)]
+        pilot, rng = family_of(HammersteinEstimator(degree=3)), generator(self._settings.seed)
+        parts = [cleaned_task(own, pilot.select(own, rng)) for own in pilot.parts(task)]
         rows = zip(*(own.records for own in parts), strict=True)
         return task.with_outputs([np.hstack([record.y for record in row]) for row in rows])
 
-    def _first_round(self, candidates: list[Candidate]) -> list[Candidate]:
-        """Return the candidates from the winner down."""
-        self._sample, done = self.task.excerpt(), list[Candidate]()
-        if self._sample.output_is_constant:
-            return candidates
-        for own in tqdm(candidates, "Families", disable=not self.auto.verbose, leave=False):
-            done.append(self._skipped(own, done) or fitted(own, self._sample, self._rng))
-        return with_process_first(ranked(done, self._sample), self._sample)
+    def _ranked(self, candidates: list[Candidate]) -> list[Candidate]:
+        doing("comparing the families")
+        return with_process_first(ranked(candidates, self._sample), self._sample)
 
-    def _skipped(self, candidate: Candidate, others: list[Candidate]) -> Candidate | None:
-        if not self.is_thorough and any(own.cost < EXACT for own in others):
-            return replace(candidate, note="skipped: a simpler family fits exactly")
-        reason = reason_to_skip(candidate, others, self._sample) if self.prunes else ""
-        return replace(candidate, note=f"skipped: {reason}") if reason else None
-
-    def _settled(self, board: list[Candidate]) -> tuple[list[Candidate], list[Fit]]:
-        """Test the winner's assumptions, and rank again if they fail. Also return its starts."""
-        first, starts = board[0], self._tested(board[0])
+    def _settle(self) -> None:
+        """Test the winner's assumptions, and rank again if they fail."""
+        first, starts = self.board[0], self._tested(self.board[0])
         if (revised := _revised(self.task, starts)) is not self.task and first.fits:
-            self._sample = revised.excerpt()
-            board = with_process_first(rematch(board, starts, self._sample, self._rng), self.task)
-        return board, starts if board[0].family is first.family else self._tested(board[0])
+            race = self._race_on(revised)
+            board = with_process_first(rematch(self.board, starts, race.task, race.run), self.task)
+            self.board, self._race = board, race
+        if self.board[0].family is not first.family:
+            self._tested(self.board[0])
 
     def _challenger(self, candidate: Candidate, board: list[Candidate]) -> Candidate:
         if not board[0].fits:
             return candidate
-        if skipped := self._skipped(candidate, board):
+        if skipped := self._race.skipped(candidate, board):
             return skipped
-        given: Sequence[Fit] = ()
-        if candidate.name == "neural":  # it begins with the same search
-            given = next((own.fits for own in board if own.name == "state_space"), ())
-        candidate = fitted(candidate, self._sample, self._rng, given)
+        doing(f"trying {candidate.name}")
+        linear = (own.fits[0] for own in board if own.name == "state_space" and own.fits)
+        given = next(linear, None) if candidate.name == "neural" else None  # it begins with that
+        candidate = fitted(candidate, self._sample, 0, self._settings.seed, given)
         if not candidate.fits:
             return candidate
         return rated(candidate, shared_folds([*board, candidate], self._sample))
@@ -128,12 +152,16 @@ class FamilySearch:
         return identification_of(self._estimators[id(candidate.family)], *self.data)
 
     def _tested(self, candidate: Candidate) -> list[Fit]:
+        doing(f"testing the start and the noise of {candidate.name}")
         problem = self._problem(candidate)
-        return problem.select(candidate.fits if _suits_contest(problem) else ())
+        starts = problem.select(candidate.fits if _suits_contest(problem) else ())
+        self._starts = {id(candidate.family): starts}
+        return starts
 
     def fitted_winner(self) -> Estimator:
         """Fit what was kept to all the data. Only the heaviest member warns."""
         members = []
+        doing("fitting the winner to all the data")
         for place, candidate in enumerate(self.kept):
             with muted() if place else nullcontext():
                 problem = self._problem(candidate)

@@ -21,6 +21,8 @@ _RATIO, _MOST_STAGES = 5.0, 14
 _WAKING = 2
 # A stage has gained if it lowers the score to this share.
 _GAIN = 0.98
+#: A search ends after two steps that gain nothing, or after one that raises the score by this.
+WORSE = 0.15
 #: A training error below this share of the held-out error says nothing more.
 CREDIBLE = 0.04
 
@@ -128,6 +130,6 @@ def best_stage(stage: Stage, rng: np.random.Generator, alpha: float | None) -> S
     for count, own in enumerate(path, start=2):
         if own.score < best.score + np.log(_GAIN):
             best, misses = own, 0
-        elif (misses := misses + (count > _WAKING)) == 2:
+        elif count > _WAKING and ((misses := misses + 1) == 2 or own.score > best.score + WORSE):
             break
     return best

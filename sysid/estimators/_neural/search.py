@@ -1,12 +1,15 @@
 """The search for the linear models to grow networks on, and for the networks to average."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sysid._core.jobs import on_demand
+from sysid._core.progress import doing
+from sysid._core.typing import Array
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.colour import by_output, is_white
@@ -14,13 +17,15 @@ from sysid._engine.fitting.fit import Fit, clipped_mean_square
 from sysid._engine.selection.averaging import weights_of
 from sysid._engine.selection.held_out import N_FOLDS, Fold, folds, run_errors, run_residuals
 from sysid.estimators._arx.regression import RidgeARX
-from sysid.estimators._neural.path import CREDIBLE, Stage, best_stage
+from sysid.estimators._neural.path import CREDIBLE, WORSE, Stage, best_stage
 from sysid.estimators._neural.shooting import Shooting
 from sysid.estimators._neural.starts import Base, arx_start
 from sysid.estimators._neural.training import trained
 from sysid.estimators._state_space.chart import shape_of
 
 _UNITS = 6
+# So many orders are nearly always tried.
+_SURE = 3
 # More units are tried if there are so many measured values for each of their weights, and if an
 # iteration with the fewer takes less than so many multiplications.
 _AMPLE, _MOST_WORK = 20, 2e9
@@ -33,6 +38,8 @@ _HANDICAP = 0.05
 class _Member(NamedTuple):
     stage: Stage
     fit: Fit
+    #: On the training data, of runs as users start them.
+    residuals: Array
 
 
 @dataclass(eq=False)
@@ -46,25 +53,26 @@ class NetworkSearch:
     units: int | None
     alpha: float | None
     rng: np.random.Generator
+    n_jobs: int | None
 
     def members(self, wanted: int | None) -> list[Fit]:
         """Return the networks to average, the heaviest first, with their held-out errors."""
         stages = self._stages()
         stages = sorted(stages + self._repeats(stages), key=lambda own: own.run_score)
         weights = weights_of([own.run_score for own in stages])
-        useful = [
-            own for own, w in zip(stages, weights, strict=True) if w or own.base is self._base
-        ]
-        pool = [_Member(own, fit) for own in useful for fit in self._networks(own)]
+        useful = [own for own, w in zip(stages, weights, strict=True) if w or own.base.is_reference]
+        jobs = on_demand([partial(_members, own) for own in useful], self.n_jobs)
+        pool = [member for job in jobs for member in job()]
         while len(chosen := self._no_worse_than_linear(pool, wanted)) < (wanted or 1):
             best = chosen[0].stage
-            again = self._again(best, best.units, best.alpha)
-            pool += [_Member(best, fit) for fit in self._networks(again)]
+            again = _members(self._again(best, best.units, best.alpha)())
+            pool += [own._replace(stage=best) for own in again]
         return [own.fit for own in chosen]
 
     @cached_property
     def _base(self) -> Base:
-        return Base.of(self.linear, self.task, shape_of(self.linear).direct)
+        base = Base.of(self.linear, self.task, shape_of(self.linear).direct)
+        return replace(base, is_reference=True)
 
     @cached_property
     def _arx(self) -> RidgeARX:
@@ -80,72 +88,81 @@ class NetworkSearch:
         return Shooting(self._arx, self.order or self.task.n_outputs + 3, self._folds)
 
     def _stages(self) -> list[Stage]:
-        """Raise the order until two bring nothing. Then try multiple shooting, and more units."""
+        """Raise the order for as long as that gains. Then try multiple shooting, and more units."""
         units = self.units or _UNITS
+        reference, *orders = (self._grown(own, units, self.alpha) for own in self._bases())
+        trial = [self._shot(units, self.alpha, slice(1, 2))] if self._may_shoot else []
+        doing("growing networks")
+        # Several workers begin with the steps that nearly every search asks for.
+        reference, *ahead = on_demand([reference, *trial, *orders[:_SURE]], self.n_jobs)
+        trial, orders[:_SURE] = ahead[: len(trial)], ahead[len(trial) :]
         stages, misses = [], 0
-        for base in self._arx_bases():
-            stages.append(stage := self._grown(base, units, self.alpha))
-            misses = 0 if stage.run_score <= min(own.run_score for own in stages) else misses + 1
-            if misses == 2:
+        for grown in orders:
+            stages.append(stage := grown())
+            loss = stage.run_score - _best(stages).run_score
+            if (misses := misses + 1 if loss else 0) == 2 or loss > 2.0 * WORSE:
                 break
-        stages.append(self._grown(self._base, units, self.alpha))
-        if self._is_sensitive(min(stages, key=lambda own: own.run_score)):
-            stages.append(self._shooting.stage(units, self.alpha, self.rng))
-        best = min(stages, key=lambda own: own.run_score)
-        size, count = best.fits[0].size, self.task.n_samples
+        stages.append(reference())
+        doing("trying multiple shooting")
+        if trial and self._is_sensitive(_best(stages), *trial):
+            stages.append(self._shot(units, self.alpha)())
+        size, count = (best := _best(stages)).fits[0].size, self.task.n_samples
         if self.units is None and 2 * _AMPLE * size < count < _MOST_WORK / size**2:
-            stages.append(self._again(best, 2 * units, self.alpha))
+            doing("trying more units")
+            stages.append(self._again(best, 2 * units, self.alpha)())
         return stages
 
     def _repeats(self, stages: list[Stage]) -> list[Stage]:
         """Grow the best stages again from other weights. On a short record, those matter much."""
+        doing("growing the best networks again")
         weights = weights_of([own.run_score for own in stages])
-        return [
+        jobs = [
             self._again(own, own.units, self.alpha)
             for own, weight in zip(stages, weights, strict=True)
             if self.task.n_samples < min(_PLENTY * own.fits[0].size, self.task.search_samples / 2)
             for _ in range(round(_REPEATS * weight))
         ]
+        return [job() for job in on_demand(jobs, self.n_jobs)]
 
-    def _arx_bases(self) -> Iterator[Base]:
+    def _bases(self) -> Iterator[Base]:
+        """Yield the linear fit, and then the ARX model at rising orders."""
+        yield self._base
         arx, q = self._arx, self.task.n_outputs
         orders = (2, 3, 4, 6, 8) if q == 1 else sorted({q, q + 1, 2 * q, 3 * q})
         for order in orders if self.order is None else [self.order]:
             if order <= arx.highest_order:
                 yield Base.of(arx_start(arx, order, self.task), self.task, arx.direct)
 
-    def _is_sensitive(self, best: Stage) -> bool:
-        """Tell whether multiple shooting does as well on one of the folds."""
+    @cached_property
+    def _may_shoot(self) -> bool:
         # A noise model already brings each run back to the record.
         if self.task.noise or self.task.has_few_steps or len(self._folds) < N_FOLDS:
             return False
-        if self._shooting.order > self._arx.highest_order:
-            return False
+        return self._shooting.order <= self._arx.highest_order
+
+    def _is_sensitive(self, best: Stage, trial: Callable[[], Stage]) -> bool:
+        """Tell whether multiple shooting does as well on one of the folds."""
         if all(map(is_white, by_output(best.fits[1].errors))):
             return False
-        trial = self._shooting.stage(best.units, self.alpha, self.rng, slice(1, 2))
-        return trial.run_error < max(run_errors(best.held_out, self._folds)[1], best.run_error)
+        return trial().run_error < max(run_errors(best.held_out, self._folds)[1], best.run_error)
 
-    def _again(self, stage: Stage, units: int, alpha: float | None) -> Stage:
-        if stage.is_shot:
-            return self._shooting.stage(units, alpha, self.rng)
-        return self._grown(stage.base, units, alpha)
+    def _again(self, stage: Stage, units: int, alpha: float | None) -> Callable[[], Stage]:
+        return self._shot(units, alpha) if stage.is_shot else self._grown(stage.base, units, alpha)
 
-    def _grown(self, base: Base, units: int, alpha: float | None) -> Stage:
-        return best_stage(Stage.first(base, units, self._folds), self.rng, alpha)
+    def _shot(
+        self, units: int, alpha: float | None, which: slice = slice(None)
+    ) -> Callable[[], Stage]:
+        return partial(_scored, self._shooting.stage, units, alpha, *self.rng.spawn(1), which)
 
-    def _networks(self, stage: Stage) -> list[Fit]:
-        """Return the networks of a stage, trained on all the data, the best first."""
-        linear = stage.base.start(stage.units).but(penalty=stage.fits[0].penalty)
-        fits = sorted((min(trained(own), linear, key=_error) for own in stage.fits), key=_error)
-        held = stage.held_out
-        return [own.but(held_out=held._replace(training=np.vstack(own.errors))) for own in fits]
+    def _grown(self, base: Base, units: int, alpha: float | None) -> Callable[[], Stage]:
+        first = Stage.first(base, units, self._folds)
+        return partial(_scored, best_stage, first, *self.rng.spawn(1), alpha)
 
     def _no_worse_than_linear(self, pool: list[_Member], most: int | None) -> list[_Member]:
         """Weigh the best networks by their scores, or as near to that as the promise allows."""
         scores = np.array([own.stage.run_score for own in pool])
-        residuals = np.array([run_residuals(own.fit) for own in pool])
-        unseen = min(own.stage.run_error for own in pool if own.stage.base is self._base)
+        residuals = np.array([own.residuals for own in pool])
+        unseen = min(own.stage.run_error for own in pool if own.stage.base.is_reference)
         limit = max(clipped_mean_square([run_residuals(self.linear)]), CREDIBLE * unseen) + EXACT
         is_worse = np.array([clipped_mean_square([own]) > limit for own in residuals])
         while True:
@@ -158,6 +175,26 @@ class NetworkSearch:
             scores = scores + _HANDICAP * is_worse
         pairs = zip((pool[i] for i in best), weights.tolist(), strict=True)
         return [own._replace(fit=replace(own.fit, weight=weight)) for own, weight in pairs]
+
+
+def _best(stages: list[Stage]) -> Stage:
+    return min(stages, key=lambda own: own.run_score)
+
+
+def _scored(grow: Callable[..., Stage], *arguments: Any) -> Stage:
+    """Grow a stage, and make its held-out runs in the same job."""
+    _ = (stage := grow(*arguments)).run_score
+    return stage
+
+
+def _members(stage: Stage) -> list[_Member]:
+    """Return the networks of a stage, trained on all the data, the best first."""
+    linear = stage.base.start(stage.units).but(penalty=stage.fits[0].penalty)
+    fits = sorted((min(trained(own), linear, key=_error) for own in stage.fits), key=_error)
+    fits = [
+        own.but(held_out=stage.held_out._replace(training=np.vstack(own.errors))) for own in fits
+    ]
+    return [_Member(stage, own, run_residuals(own)) for own in fits]
 
 
 def _error(fit: Fit) -> float:

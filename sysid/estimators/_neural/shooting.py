@@ -13,6 +13,7 @@ import numpy as np
 from sysid._core.records import Record
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.objective import MOST_FIRST_STATES
 from sysid._engine.selection.held_out import Fold, folds
 from sysid.estimators._arx.regression import RidgeARX
 from sysid.estimators._neural.path import Stage, weakest_stage
@@ -20,8 +21,8 @@ from sysid.estimators._neural.starts import Base, arx_start
 
 # A first piece lasts for at most so many of the output's time constants: about one period.
 _SPAN = 6.0
-# Each piece adds its states to the unknowns, so only about so many are used.
-_MOST_PIECES = 70
+# Each piece adds its states to the unknowns, so about this share of the most that a fit takes.
+_ROOM = 0.8
 _JOINED = 4
 # The free runs of a sensitive plant's ARX model fail, and so ask for a ridge that spoils its poles.
 _RIDGE = 1e-6
@@ -52,6 +53,10 @@ class Shooting:
         stage = _moved(stage, task, firsts, self.folds[which]).following(stage.alpha, rng)
         return replace(stage, is_shot=True)
 
+    @property
+    def _most_pieces(self) -> int:
+        return max(int(_ROOM * MOST_FIRST_STATES / max(self.order, 4)), 1)
+
     @cached_property
     def _length(self) -> int:
         """That of the first pieces, by the pace of the linear model's outputs."""
@@ -59,12 +64,12 @@ class Shooting:
         base = Base.of(arx_start(self.arx, n, task), task, self.arx.direct)
         runs = [states @ base.linear[n:, :n].T for states in base.states]
         step, size = np.vstack([np.diff(own, axis=0) for own in runs]).std(), np.vstack(runs).std()
-        length = min(_SPAN * size / max(step, 1e-12), task.typical_length / _MOST_PIECES)
+        length = min(_SPAN * size / max(step, 1e-12), task.typical_length / self._most_pieces)
         return int(max(length, 4 * n)) + max(base.delays)
 
     @cached_property
     def _sample(self) -> Task:
-        return self.arx.task.excerpt(_MOST_PIECES * self._length + 100)
+        return self.arx.task.excerpt(self._most_pieces * self._length + 100)
 
     @cached_property
     def _base(self) -> Base:

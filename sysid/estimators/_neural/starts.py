@@ -50,6 +50,8 @@ class Base:
     steps: Array
     #: The states at each sample of each record that is simulated.
     states: list[Array]
+    #: Whether this is the linear model that the networks have to beat.
+    is_reference: bool = False
 
     @classmethod
     def of(cls, fit: Fit, task: Task, direct: tuple[bool, ...]) -> "Base":

@@ -25,6 +25,7 @@ from sysid.estimators._process.draft import (
 )
 from sysid.estimators._process.forms import PathSpec
 from sysid.estimators._process.search import ProcessSearch
+from sysid.models._base.structure import MAX_TERMS
 from sysid.models._model import Model
 from sysid.models._process.model import Process
 from sysid.models._process.path import Transfer
@@ -43,7 +44,11 @@ class ProcessFamily(Family):
     specs: Callable[[Task], list[PathSpec]]
 
     def prepare(self, task: Task) -> Task:
-        self.specs(task)
+        if (size := 2 * len(self.specs(task)) + 2) > MAX_TERMS:
+            raise ValueError(
+                f"The model would have {size} parameters; the limit is {MAX_TERMS}. "
+                "Leave out inputs."
+            )
         if task.at_rest:
             return replace(task, scaling=task.scaling.uncentred())
         if not task.begins_quietly:
