@@ -66,6 +66,8 @@ class Task:
     steady: bool = False
     #: The noise of each output, which the cost takes out of the errors. None of it means white.
     noise: tuple[NoiseModel, ...] = ()
+    #: Whether searches leave out the steps that rarely gain.
+    is_hurried: bool = False
     #: Stays the same in a copy that has been to another process.
     identity: UUID = field(default_factory=uuid4, init=False)
     #: The results of `remembered` functions.

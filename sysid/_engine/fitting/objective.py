@@ -5,9 +5,11 @@ candidate an infinite cost. *Errors* are measured minus simulated, in standard d
 output. *Residuals* are what the noise model leaves of them.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +18,7 @@ from sysid._core.metrics import startup_length
 from sysid._core.reduction import Reduction, triangle
 from sysid._core.typing import Array, Indices, Mask
 from sysid._engine.data.task import Task
+from sysid._engine.fitting.batch import Batch
 from sysid._engine.fitting.losses import SQUARED, Loss
 from sysid._engine.fitting.ridge import ChosenRidge
 from sysid.models._base.noise import NoiseFilter
@@ -27,6 +30,9 @@ from sysid.solvers._frame.objective import Objective, Quadratic
 
 # Numbers in a block of work: enough to hide Python's overhead, few enough to stay in the cache.
 _BLOCK_SIZE = 1 << 16
+_MOST_NUMBERS = 1 << 22
+# Records go into a batch up to this length, and from this number on.
+_SHORT, _FEWEST_IN_BATCH = 500, 4
 #: Past this many unknown states, they are guessed and the first samples left out.
 MOST_FIRST_STATES = 300
 # The lanes of a vector register. Those left over run one by one, each as slowly as a whole vector.
@@ -109,6 +115,33 @@ class SimulationError(Objective):
             y = np.where(True if self.scored is None else self.scored[index][:, None], y, np.nan)
             y[: first + int(warm_up * self.warm_up * startup_length(len(y) - first))] = np.nan
         return Stretch(opening, u[first:], y[first:], index)
+
+    @cached_property
+    def _batches(self) -> list[Batch]:
+        """The short records that differ only in their data and their first states."""
+        by_length, batches = defaultdict(list), []
+        for place, (opening, u, _, _) in enumerate(self.stretches):
+            if type(opening) is Opening and self.fit_states and len(u) <= _SHORT:
+                by_length[len(u)].append(place)
+        columns = (len(self.free) + self.n_hidden + 1) * self.task.n_outputs
+        for length, alike in () if self.noise or self.measured_states else by_length.items():
+            count = max(_MOST_NUMBERS // (length * columns), 1)
+            for places in (alike[first : first + count] for first in range(0, len(alike), count)):
+                if len(places) >= _FEWEST_IN_BATCH:
+                    openings, u, y, _ = zip(*(self.stretches[i] for i in places), strict=True)
+                    inputs = (np.stack(own, axis=2) for own in ([own.u for own in openings], u))
+                    batches.append(
+                        Batch(self.structure, places, next(inputs), next(inputs), np.array(y))
+                    )
+        return batches
+
+    @cached_property
+    def _unbatched(self) -> list[int]:
+        batched = {place for batch in self._batches for place in batch.places}
+        return [place for place in range(len(self.stretches)) if place not in batched]
+
+    def _unpacked(self, x: Array, batch: Batch) -> tuple[Array, Array]:
+        return self.theta(x[None])[:, 0], x[self.n_free :].reshape(-1, self.n_hidden)[batch.places]
 
     @cached_property
     def noise_scale(self) -> Array:
@@ -199,9 +232,16 @@ class SimulationError(Objective):
         """Sum the loss, dropping each candidate once it diverges or passes its limit."""
         alive = _filled(alive)
         totals, theta = np.zeros(len(alive)), theta.take(alive, axis=1)
-        for index, (_, u, y, _) in enumerate(self.stretches):
+        for batch in self._batches if len(alive) == 1 else ():
+            simulated = batch.simulated(*self._unpacked(candidates[alive[0]], batch))
+            measured = batch.y.reshape(-1, len(self.weights))
+            self.loss.accumulate(
+                simulated.reshape(*measured.shape, 1), measured, self.weights, totals
+            )
+        for index in self._unbatched if len(alive) == 1 else range(len(self.stretches)):
             if not len(alive):
                 break
+            _, u, y, _ = self.stretches[index]
             state, start = self.state(index, theta, candidates.take(alive, axis=0)), 0
             if self.measured_states:
                 hidden, measured = state[self.structure.hidden][None], self.measured_states[index]
@@ -228,7 +268,13 @@ class SimulationError(Objective):
         """Return measured minus simulated for each record; NaN where a sample does not count."""
         theta, parts = self.theta(x[None]), [np.full(y.shape, np.nan) for _, y in self.task.records]
         with np.errstate(all="ignore"):
-            for index, (_, u, y, record) in enumerate(self.stretches):
+            for batch in self._batches:
+                simulated = batch.simulated(*self._unpacked(x, batch))
+                simulated[np.isnan(simulated)] = np.inf
+                for index, own in zip(batch.places, batch.y - simulated, strict=True):
+                    parts[self.stretches[index].record][-len(own) :] = own * self.weights
+            for index in self._unbatched:
+                _, u, y, record = self.stretches[index]
                 state, errors = self.state(index, theta, x[None]), parts[record][-len(u) :]
                 for part in (slice(k, k + _BLOCK_SIZE) for k in range(0, len(u), _BLOCK_SIZE)):
                     simulated = self.structure.run(u[part, :, None], theta, state)[:, :, 0]
@@ -261,8 +307,7 @@ class SimulationError(Objective):
         # A spare column at the end saves copying the block to append the residual.
         dstate = np.hstack([dstate[:, : len(theta) + self.n_hidden], np.zeros((len(state), 1))])
         columns = dstate.shape[1]
-        rows = min(max(_BLOCK_SIZE // columns, 8 * columns), (1 << 22) // columns)
-        kept = np.concatenate([self._free_rows, np.arange(len(theta), columns)])
+        rows = min(max(_BLOCK_SIZE // columns, 8 * columns), _MOST_NUMBERS // columns)
         noise = NoiseFilter(self.noise, columns, len(y))
         for start in range(0, len(u), rows):
             part = slice(start, start + rows)
@@ -271,10 +316,29 @@ class SimulationError(Objective):
             block[np.isnan(y[part])] = 0.0
             if self.noise:
                 noise.whiten(block, y[part] == y[part], self.noise_scale)
-            if (self.weights != 1.0).any():
-                block *= self.weights[:, None]
-            yield block if self.n_free == len(theta) else np.take(block, kept, axis=2)
+            yield self._as_scored(block)
             dstate[np.abs(dstate) < 1e-100] = 0.0  # subnormal numbers are slow
+
+    def _as_scored(self, block: Array) -> Array:
+        """Weigh the outputs of (..., q, columns), and drop the columns of fixed parameters."""
+        if (self.weights != 1.0).any():
+            block *= self.weights[:, None]
+        if self.n_free == len(self.free):
+            return block
+        kept = np.concatenate([self._free_rows, np.arange(len(self.free), block.shape[-1])])
+        return np.take(block, kept, axis=-1)
+
+    def _batch_rows(self, x: Array, batch: Batch) -> Array:
+        """Return (records, rows, columns), as `blocks` would for each."""
+        block = self._as_scored(batch.slopes(*self._unpacked(x, batch)))
+        return block.reshape(len(block), -1, block.shape[-1])
+
+    def _factors(self, x: Array) -> Iterator[tuple[int, Array]]:
+        for batch in self._batches:
+            rows = self._batch_rows(x, batch)
+            self.loss.reweight(rows.reshape(-1, rows.shape[2]))
+            yield from zip(batch.places, map(triangle, rows), strict=True)
+        yield from ((index, self._factor(x, index)) for index in self._unbatched)
 
     def _factor(self, x: Array, index: int) -> Array:
         reduction = Reduction(self.n_free + self.n_hidden + 1)
@@ -309,36 +373,47 @@ class SimulationError(Objective):
 
     def gram(self, x: Array) -> Array:
         """Return the mean products of [Jacobian, residual], under no penalty or special loss."""
-        grams = np.zeros((len(self.stretches), *[self.n_free + self.n_hidden + 1] * 2))
-        with np.errstate(all="ignore"):
-            for index, total in enumerate(grams):
-                for rows in self._rows(x, index):
-                    if len(scored := np.flatnonzero(rows[:, -1])):  # a held-out stretch is zero
-                        total += (rows := rows[scored[0] : scored[-1] + 1]).T @ rows
-        grams /= self.count
-        if len(grams) == 1:
-            return np.asarray(grams[0])
+        p, h, count = self.n_free, self.n_hidden, len(self.stretches)
         # Each record has states of its own, and shares the other columns.
-        gram, p, h = np.zeros((self.dimension + 1,) * 2), self.n_free, self.n_hidden
-        shared, states = np.r_[:p, -1], np.arange(p, self.dimension).reshape(len(grams), h)
-        gram[np.ix_(shared, shared)] = grams.sum(axis=0)[np.ix_(shared, shared)]
-        gram[p:-1, shared] = grams[:, p:-1, shared].reshape(-1, p + 1)
+        total, own = np.zeros((p + h + 1, p + h + 1)), np.zeros((count, h, p + h + 1))
+        with np.errstate(all="ignore"):
+            for batch in self._batches:
+                rows = self._batch_rows(x, batch)
+                own[batch.places] = rows[:, :, p:-1].transpose(0, 2, 1) @ rows
+                total += _gram_of(rows.reshape(-1, len(total)))
+            for index in self._unbatched:
+                for products in map(_gram_of, self._rows(x, index)):
+                    own[index] += products[p:-1]
+                    total += products
+        if count == 1:
+            return total / self.count
+        gram = np.zeros((self.dimension + 1, self.dimension + 1))
+        shared, states = np.r_[:p, -1], np.arange(p, self.dimension).reshape(count, h)
+        gram[np.ix_(shared, shared)] = total[np.ix_(shared, shared)]
+        gram[p:-1, shared] = own[:, :, shared].reshape(-1, p + 1)
         gram[shared, p:-1] = gram[p:-1, shared].T
-        gram[states[:, :, None], states[:, None]] = grams[:, p:-1, p:-1]
-        return gram
+        gram[states[:, :, None], states[:, None]] = own[:, :, p:-1]
+        return gram / self.count
 
     def _joint_factor(self, x: Array) -> Array:
         if len(self.stretches) == 1:
             return self._factor(x, 0)
-        reduction, size = Reduction(self.dimension + 1), self.n_free + self.n_hidden + 1
+        reduction, p, factors = Reduction(self.dimension + 1), self.n_free, self._factors(x)
         # Each addition costs a factorisation, so short records go in together.
-        indices, batch = range(len(self.stretches)), 1 + 4 * self.dimension // size
-        for group in (indices[first : first + batch] for first in indices[::batch]):
-            spread = np.zeros((len(group), size, self.dimension + 1))
-            for rows, index in zip(spread, group, strict=True):
-                rows[:, np.r_[: self.n_free, self._place(index), -1]] = self._factor(x, index)
+        while group := list(islice(factors, 1 + 4 * self.dimension // (p + self.n_hidden + 1))):
+            spread = np.zeros((len(group), p + self.n_hidden + 1, self.dimension + 1))
+            for rows, (index, factor) in zip(spread, group, strict=True):
+                rows[:, :p], rows[:, -1] = factor[:, :p], factor[:, -1]
+                rows[:, self._place(index)] = factor[:, p:-1]
             reduction.add(spread.reshape(-1, self.dimension + 1))
         return reduction.factor()
+
+
+def _gram_of(rows: Array) -> Array:
+    """Skip the rows of zeros at both ends, as those of a held-out stretch."""
+    scored = np.flatnonzero(rows[:, -1])
+    rows = rows[scored[0] : scored[-1] + 1] if len(scored) else rows[:0]
+    return rows.T @ rows
 
 
 def _filled(lanes: Indices) -> Indices:

@@ -27,6 +27,7 @@ _OTHER_SIZE = 0.15
 LEAST_GAIN = 0.3
 # A structure is tried again from a start whose cost is below this share of the last start's.
 _RETRY = 0.7
+_HURRIED_MOVES = 8
 # A descent has levelled off if an iteration gains less than this share of the BIC penalty, and less
 # than the second share of the cost.
 _LEVEL, _SLIGHT = 0.02, 1e-3
@@ -92,7 +93,7 @@ class Pool:
         """
         tried: dict[_Key, float] = {}
         keys, place, idle = list(moves(best := self.best)), 0, 0
-        while idle < len(keys):
+        while idle < len(keys) and not (best.task.is_hurried and len(tried) == _HURRIED_MOVES):
             if best.cost < _RETRY * tried.get(key := keys[place], np.inf):
                 tried[key] = best.cost
                 self.add(key, attempt(best, key))

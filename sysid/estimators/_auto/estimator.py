@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -18,9 +18,6 @@ from sysid.estimators._auto.search import FamilySearch
 from sysid.estimators._base import Estimator, settings_of, uncertainty_of
 from sysid.estimators._reading import read_task
 from sysid.solvers._local.least_squares import LS
-
-# Up to so many outputs share the samples of a search, whose time grows with the measured values.
-_SHARING = 4
 
 
 @dataclass(eq=False, repr=False)
@@ -94,7 +91,7 @@ class AutoEstimator(Estimator):
             self,
             named(given, self),
             (u, y, groups),
-            replace(task, search_samples=effort.search_samples // min(task.n_outputs, _SHARING)),
+            effort.applied(task),
             averages=None if is_auto(self.ensemble) else bool(self.ensemble),
             prunes=self.families is None,
             is_thorough=self.effort == "thorough",

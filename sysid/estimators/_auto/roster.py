@@ -1,7 +1,7 @@
 """The families that `AutoEstimator` knows, and which of them are worth trying on a record."""
 
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 from sklearn.base import clone
@@ -56,16 +56,23 @@ SPECIAL_CASES = {
 _MOST_POLES = 16
 # Below this, each fold is too short to show whether a large model is right.
 _FEWEST = 100
+# Up to so many outputs share the samples of a search, whose time grows with the measured values.
+_SHARING = 4
 
 
 class Effort(NamedTuple):
     nonlinear: tuple[str, ...]
     search_samples: int
+    is_hurried: bool = False
+
+    def applied(self, task: Task) -> Task:
+        samples = self.search_samples // min(task.n_outputs, _SHARING)
+        return replace(task, search_samples=samples, is_hurried=self.is_hurried)
 
 
 _QUICK = ("hammerstein", "wiener", "volterra", "narmax")
 EFFORTS = {
-    "quick": Effort(_QUICK, 4000),
+    "quick": Effort((*_QUICK, "neural"), 4000, is_hurried=True),
     "normal": Effort((*_QUICK, "wiener_hammerstein", "neural"), 20_000),
     "thorough": Effort((*_QUICK, "wiener_hammerstein", "hammerstein_wiener", "neural"), 60_000),
 }
@@ -128,12 +135,15 @@ def reason_to_skip(candidate: Candidate, others: Sequence[Candidate], task: Task
         return "so few samples cannot fix so many weights"
     if is_late and is_unbeatable(others[0]):
         return f"{others[0].name} leaves only noise"
-    if candidate.name in SPECIAL_CASES and _is_beyond_filters({own.name: own for own in others}):
-        return "the plant has more modes than its filters can hold"
+    if _has_many_modes({own.name: own for own in others}):
+        if candidate.name in SPECIAL_CASES:
+            return "the plant has more modes than its filters can hold"
+        if candidate.name == "neural" and task.is_hurried:
+            return "so many modes take a network long"
     return ""
 
 
-def _is_beyond_filters(fitted: dict[str, Candidate]) -> bool:
+def _has_many_modes(fitted: dict[str, Candidate]) -> bool:
     states, filters = fitted.get("state_space"), fitted.get("linear")
     if states is None or filters is None:
         return False

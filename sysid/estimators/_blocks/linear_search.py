@@ -62,7 +62,7 @@ def _raise_order(search: ChainSearch, records: Sequence[Record], shapes: list[Sh
         score, previous = pool.score(fit), first_filter(fit)
         misses = 0 if score <= min(lowest, pool.score(pool.best) + 0.5) else misses + 1
         lowest = min(lowest, score)
-        if misses == (3 if shape.na < 4 else 2) or fit.cost < EXACT:
+        if misses + search.task.is_hurried >= (3 if shape.na < 4 else 2) or fit.cost < EXACT:
             return
 
 

@@ -58,7 +58,8 @@ class NetworkSearch:
     def members(self, wanted: int | None) -> list[Fit]:
         """Return the networks to average, the heaviest first, with their held-out errors."""
         stages = self._stages()
-        stages = sorted(stages + self._repeats(stages), key=lambda own: own.run_score)
+        stages += [] if self.task.is_hurried else self._repeats(stages)
+        stages.sort(key=lambda own: own.run_score)
         weights = weights_of([own.run_score for own in stages])
         useful = [own for own, w in zip(stages, weights, strict=True) if w or own.base.is_reference]
         jobs = on_demand([partial(_members, own) for own in useful], self.n_jobs)
@@ -107,7 +108,8 @@ class NetworkSearch:
         if trial and self._is_sensitive(_best(stages), *trial):
             stages.append(self._shot(units, self.alpha)())
         size, count = (best := _best(stages)).fits[0].size, self.task.n_samples
-        if self.units is None and 2 * _AMPLE * size < count < _MOST_WORK / size**2:
+        is_open = self.units is None and not self.task.is_hurried
+        if is_open and 2 * _AMPLE * size < count < _MOST_WORK / size**2:
             doing("trying more units")
             stages.append(self._again(best, 2 * units, self.alpha)())
         return stages
@@ -129,6 +131,7 @@ class NetworkSearch:
         yield self._base
         arx, q = self._arx, self.task.n_outputs
         orders = (2, 3, 4, 6, 8) if q == 1 else sorted({q, q + 1, 2 * q, 3 * q})
+        orders = orders[:3:2] if self.task.is_hurried else orders
         for order in orders if self.order is None else [self.order]:
             if order <= arx.highest_order:
                 yield Base.of(arx_start(arx, order, self.task), self.task, arx.direct)
@@ -138,7 +141,7 @@ class NetworkSearch:
         # A noise model already brings each run back to the record.
         if self.task.noise or self.task.has_few_steps or len(self._folds) < N_FOLDS:
             return False
-        return self._shooting.order <= self._arx.highest_order
+        return not self.task.is_hurried and self._shooting.order <= self._arx.highest_order
 
     def _is_sensitive(self, best: Stage, trial: Callable[[], Stage]) -> bool:
         """Tell whether multiple shooting does as well on one of the folds."""

@@ -68,7 +68,7 @@ class StateSpaceSearch:
                 return
             score = self.pool.score(fit)
             misses, lowest = (0, score) if score <= lowest else (misses + 1, lowest)
-            if misses >= 2 and order >= max([3, *shown]):
+            if misses + self.task.is_hurried >= 2 and order >= max([3, *shown]):
                 return
 
     def finish(self) -> Fit:

@@ -36,6 +36,8 @@ _LADDER = (
     Rung(range(1, 6), range(6), 3),
     Rung((1, 2, 4, 8), (0, 2, 5, 10, 20), 3),
 )
+#: The rungs of a hurried search.
+_HURRIED = (0, 4, 2)
 
 
 class TermSpec(NamedTuple):
@@ -98,6 +100,7 @@ def dictionaries(spec: TermSpec, task: Task) -> list[list[Term]]:
     delays = tuple(max(delay - 1, lag) for delay, lag in zip(found, least, strict=True))
     # In case the dead times are wrong, the smallest and a long rung are also tried without them.
     rungs = [*((rung, delays) for rung in _LADDER), (_LADDER[0], least), (_LADDER[3], least)]
+    rungs = [rungs[place] for place in _HURRIED] if task.is_hurried else rungs
     lists = (tuple(_candidates(rung, first, spec, task)) for rung, first in rungs)
     unique = [terms for terms in dict.fromkeys(lists) if len(terms) * task.n_outputs <= MAX_TERMS]
     return [

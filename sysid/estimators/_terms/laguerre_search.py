@@ -148,7 +148,7 @@ class LaguerreSearch:
         for channel in range(self.task.n_inputs) if self.task.n_inputs > 1 else ():
             design = self._tuned(self._with_best_pole(design, channel, grid))
         design = self._smallest(design)
-        for step in _STEPS:
+        for step in _STEPS[: 1 if self.task.is_hurried else None]:
             for channel in range(self.task.n_inputs):
                 now = design.time_constants[channel]
                 near = [now, now * 2**step, now / 2**step] if now else [now, step]
@@ -213,7 +213,8 @@ class LaguerreSearch:
     def _multiplied(self) -> int:
         m = self.task.n_inputs
         counts = range(2, _MOST_MULTIPLIED + 1)
-        fitting = (n for n in counts if count_monomials(n * m, self.order) <= _MOST_PRODUCTS)
+        most = _MOST_PRODUCTS // (1 + self.task.is_hurried)
+        fitting = (n for n in counts if count_monomials(n * m, self.order) <= most)
         count = self.n_functions or max(fitting, default=2)
         check_size(count * m, self.order, f"{count} Laguerre functions")
         return count

@@ -251,14 +251,14 @@ def _explore(task: Task, spec: TermSpec, lists: list[list[Entry]]) -> Pool:
         for search in searches:
             search.explore(candidates)
             pool.merge(search.pool)
-        if pool.fits and (rung >= 1 or pool.best.cost < EXACT):
+        if pool.fits and (rung >= 1 or task.is_hurried or pool.best.cost < EXACT):
             searches = [search for search in searches if search.scaling is pool.best.model.scaling]
             if pool.best.cost < EXACT:
                 searches[0].revisit([[]])  # nothing to add, but rounding may have left a term over
                 return searches[0].pool
     if not pool.fits:
         raise ValueError("The records are too short for these lags: no sample is left to fit.")
-    if len(lists) > 1:
+    if len(lists) > 1 and not task.is_hurried:
         searches[0].revisit(lists)
         pool.merge(searches[0].pool)
     return pool

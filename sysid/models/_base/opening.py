@@ -1,5 +1,7 @@
 """The first state of a record, as a function of the parameters and of the hidden states."""
 
+from functools import cached_property
+
 import numpy as np
 
 from sysid._core.records import fill_gaps
@@ -21,8 +23,19 @@ class Opening:
         if padding:
             u = np.vstack([u[:1].repeat(padding, axis=0), u])
             y = np.vstack([np.full((padding, y.shape[1]), np.nan), y])
-        self.u, self.u_level = u[:max_lag], u[0] if padding else u.mean(axis=0)
-        self.y, self.y_filled = y[: max_lag + 1], fill_gaps(y)[: max_lag + 1]
+        self.u, self.y, self._first = (
+            u[:max_lag],
+            y[: max_lag + 1],
+            (u[: 1 if padding else None], y),
+        )
+
+    @cached_property
+    def u_level(self) -> Array:
+        return np.asarray(self._first[0].mean(axis=0))
+
+    @cached_property
+    def y_filled(self) -> Array:
+        return fill_gaps(self._first[1])[: len(self.y)]
 
     def guess(self, theta: Array) -> Array:
         """Return likely hidden states (h, lanes)."""

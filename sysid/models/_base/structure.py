@@ -140,6 +140,14 @@ class Structure(ABC):
         state[:], dstate[:] = states[:, 0], central_slopes(states, steps)
         return y[:, :, 0], central_slopes(y, steps)
 
+    def differentiate_records(
+        self, u: Array, theta: Array, state: Array, dstate: Array
+    ) -> tuple[Array, Array]:
+        """As `differentiate`, for u (T, m, records). All other arrays have the records first."""
+        each = zip(u.transpose(2, 0, 1).copy(), state, dstate, strict=True)
+        y, dy = zip(*(self.differentiate(own, theta, x, dx) for own, x, dx in each), strict=True)
+        return np.array(y), np.array(dy)
+
     def _parameter_sizes(self) -> Array:
         """Return the size that finite differences assume for a parameter near zero."""
         return np.full(self.n_parameters, 1e-2)

@@ -74,17 +74,50 @@ def differentiate(
     frame: Frame,
     matrices: Array,
     groups: Indices,
+    u: Array,
+    x: Array,
+    dx: Array,
+    y: Array,
+    dy: Array,
+    signals: Array,
+    moving: Array,
+) -> None:
+    """Run records as `run` runs lanes, with their sensitivities dx (records, n, columns).
+
+    dy is a flat (records, T, q, columns) with room for a vector more. Columns go in groups of up to
+    a vector. A row of ``groups`` holds the first column, the row of M or the unit whose weights
+    these are, and the signal that the first weight multiplies. ``moving`` (2, groups, rows in
+    fours, WIDTH) is room for the sensitivities before and after a sample.
+    """
+    _, n, columns = dx.shape
+    for record in range(len(x)):
+        for group in range(len(groups)):
+            for i in range(n):
+                for j in range(WIDTH):
+                    column = min(groups[group, 0] + j, columns - 1)
+                    moving[0, group, i, j] = dx[record, i, column]
+        own = slice(record, record + 1)
+        run(frame, matrices, u[own], x[own], y[own], signals)
+        _follow(
+            frame, matrices, groups, signals, columns, moving, dy[record * y[0].size * columns :]
+        )
+        for group in range(len(groups)):  # each overwrites the surplus of the one before
+            for i in range(n):
+                for j in range(min(WIDTH, columns - groups[group, 0])):
+                    dx[record, i, groups[group, 0] + j] = moving[0, group, i, j]
+
+
+@helper
+def _follow(
+    frame: Frame,
+    matrices: Array,
+    groups: Indices,
     signals: Array,
     columns: int,
     dx: Array,
     dy: Array,
 ) -> None:
-    """Fill the sensitivities dy, a flat (T, q, columns) with room for a vector more.
-
-    Their columns go in groups of up to a vector. A row of ``groups`` holds the first column, the
-    row of M or the unit whose weights these are, and the signal that the first weight multiplies.
-    dx (2, groups, rows in fours, WIDTH) begins with the states' sensitivities, and ends so.
-    """
+    """Move the sensitivities along the signals of one run."""
     n, q, width, units = frame
     rows, size = matrices.shape[2], dx.size // 2
     first_unit, padded = rows - (units + -units % WIDTH), dx.shape[2]

@@ -94,12 +94,14 @@ class NeuralStates(HiddenStates):
         matrices.reshape(len(matrices), -1)[:, places] = theta.T
         return matrices
 
+    def _signals(self, rows: int) -> Array:
+        """A spare row lets a kernel read a whole vector from any signal on."""
+        return np.zeros((rows + 1, self._width + whole_vectors(self.units)))[:rows]
+
     def _advance(self, u: Array, matrices: Array, state: Array, kept: int) -> tuple[Array, Array]:
         """Return the outputs (lanes, T, q), and so many rows of the last lane's signals."""
         u, x = self.delayed(u, state).transpose(2, 0, 1).copy(), state[: self.order].T.copy()
-        y = np.empty((len(x), u.shape[1], self.outputs))
-        # The spare row lets a kernel read a whole vector from any signal on.
-        signals = np.zeros((kept + 1, self._width + whole_vectors(self.units)))[:kept]
+        y, signals = np.empty((len(x), u.shape[1], self.outputs)), self._signals(kept)
         kernels.run(self._frame, matrices, u, x, y, signals)
         state[: self.order] = x.T
         return y, signals
@@ -116,17 +118,25 @@ class NeuralStates(HiddenStates):
     def differentiate(
         self, u: Array, theta: Array, state: Array, dstate: Array
     ) -> tuple[Array, Array]:
-        matrices, n, columns = self._matrices(theta[:, None]), self.order, dstate.shape[1]
-        (y,), signals = self._advance(u[:, :, None], matrices, state[:, None], len(u))
-        groups, group, place = _groups(self._frame, columns)
-        dx, dy = (
-            aligned(2, len(groups), -((n + self.outputs) // -4) * 4, WIDTH),
-            np.empty(y.size * columns + WIDTH),
+        y, dy = self.differentiate_records(u[:, :, None], theta, state[None], dstate[None])
+        return y[0], dy[0]
+
+    def differentiate_records(
+        self, u: Array, theta: Array, state: Array, dstate: Array
+    ) -> tuple[Array, Array]:
+        v, n, columns = (
+            self.delayed(u, state.T).transpose(2, 0, 1).copy(),
+            self.order,
+            dstate.shape[2],
         )
-        dx[0] = 0.0
-        dx[0, group, :n, place] = dstate[:n].T
-        kernels.differentiate(self._frame, matrices, groups, signals, columns, dx, dy)
-        dstate[:n] = dx[0, group, :n, place].T
+        x, dx, groups = state[:, :n].copy(), dstate[:, :n].copy(), _groups(self._frame, columns)
+        y = np.empty((len(x), len(u), self.outputs))
+        dy, matrices = np.empty(y.size * columns + WIDTH), self._matrices(theta[:, None])
+        moving = aligned(2, len(groups), -((n + self.outputs) // -4) * 4, WIDTH)
+        kernels.differentiate(
+            self._frame, matrices, groups, v, x, dx, y, dy, self._signals(len(u)), moving
+        )
+        state[:, :n], dstate[:, :n] = x, dx
         return y, dy[:-WIDTH].reshape(*y.shape, columns)
 
     def guess(self, u0: Array, y: Array, theta: Array) -> Array:
@@ -189,19 +199,16 @@ def _layout(frame: kernels.Frame) -> tuple[tuple[int, int], Indices]:
 
 
 @cache
-def _groups(frame: kernels.Frame, columns: int) -> tuple[Indices, Indices, Indices]:
-    """Cut the columns of the sensitivities into groups, and give the group and place of each."""
+def _groups(frame: kernels.Frame, columns: int) -> Indices:
+    """Cut the columns of the sensitivities into groups, as `differentiate` takes them."""
     n, q, width, units = frame
     signals = [range(n, width + units)] * n + [range(width + units)] * q + [range(width)] * units
     groups, first = [], 0
     for source, own in enumerate(signals):
         groups += [(first + k, source, own[k]) for k in range(0, len(own), WIDTH)]
         first += len(own)
-    table = np.array(
-        groups + [(k, len(signals), 0) for k in range(first, columns, WIDTH)], np.int64
-    )
-    group = np.searchsorted(table[:, 0], np.arange(columns), side="right") - 1
-    return table, group, np.arange(columns) - table[group, 0]
+    groups += [(k, len(signals), 0) for k in range(first, columns, WIDTH)]
+    return np.array(groups, np.int64)
 
 
 def _local(network: Network, x: Array, v: Array) -> tuple[Array, Array]:
