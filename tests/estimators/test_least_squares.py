@@ -55,7 +55,8 @@ def test_the_gradient_is_that_of_the_cost(family, loss):
     objective, x = objective_of(family, loss)
     steps = 1e-6 * np.eye(len(x))
     expected = (objective.costs(x + steps) - objective.costs(x - steps)) / 2e-6
-    assert_allclose(objective.gradient(x), expected, rtol=1e-4, atol=1e-8)
+    rounding = 1e-8 * max(objective.costs(x[None])[0], 1.0)
+    assert_allclose(objective.gradient(x), expected, rtol=1e-4, atol=rounding)
 
 
 def test_a_cutoff_only_spares_the_losers():

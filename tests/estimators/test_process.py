@@ -120,10 +120,10 @@ def test_feedback_does_not_bias_the_fit():
 
 @pytest.mark.parametrize(("denominator", "first"), [([4, 1], "process"), ([16, 2, 1], "linear")])
 def test_a_process_model_overtakes_a_winner_only_if_it_is_as_good(denominator, first):
-    y, rng = response([2], denominator, 0), np.random.default_rng(0)
+    y = response([2], denominator, 0)
     estimators = {"linear": IIREstimator(2, 2, 1), "process": ProcessEstimator(**PLAIN)}
     task = identification_of(estimators["linear"], STEP, y, None).task.assuming(steady=True)
-    board = [fitted(Candidate(n, family_of(own), 0), task, rng) for n, own in estimators.items()]
+    board = [fitted(Candidate(n, family_of(own), 0), task, 0, 0) for n, own in estimators.items()]
     assert with_process_first(board, task)[0].name == first
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sysid._core.typing import Mask
 from sysid._engine.fitting.bic import EXACT, bic_penalty
 from sysid._engine.fitting.colour import mean_square
 from sysid._engine.fitting.fit import Fit
@@ -86,16 +87,26 @@ def _lasting_trace(fit: Fit) -> float:
     return mean_square([trace.ravel()]) if np.isfinite(trace).all() else 0.0
 
 
+def _radius(fit: Fit) -> float:
+    return float(SLOW ** (2.0 / fit.task.typical_length))
+
+
+def slow_poles(fit: Fit) -> Mask:
+    """Mark the parameters of slow poles that could be pulled back."""
+    structure, theta = fit.model.structure, fit.model.theta
+    if fit.task.at_rest or not (structure.stabilizable and fit.task.stable):
+        return np.zeros(len(theta), dtype=bool)
+    return structure.stabilized(theta, _radius(fit))[1]
+
+
 def without_idle_integrator(fit: Fit, iterations: int = 40) -> Fit:
     """Pull poles back from the unit circle if the data does not need them there.
 
     A surplus pole can end there beside a zero, and fit the noise by its initial state. The cost is
     then fine, but the steady state, or the height of a resonance, is arbitrary.
     """
-    radius, structure = SLOW ** (2.0 / fit.task.typical_length), fit.model.structure
-    applies = structure.stabilizable and fit.task.stable and fit.loss.is_smooth
-    if fit.task.at_rest or not (applies and structure.stabilized(fit.model.theta, radius)[1].any()):
+    if not (fit.loss.is_smooth and slow_poles(fit).any()):
         return fit
-    pulled = with_poles_within(fit, radius**2, LM(n_iterations=affordable(fit, iterations)))
+    pulled = with_poles_within(fit, _radius(fit) ** 2, LM(n_iterations=affordable(fit, iterations)))
     charge = SLOW_MODE_SIZE * bic_penalty(fit) + idle_share(fit, slow_mode_share(fit))
     return pulled if pulled.cost < fit.cost * np.exp(charge) + 1e-7 * EXACT else fit

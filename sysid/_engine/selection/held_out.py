@@ -12,7 +12,7 @@ from sysid._core.typing import Array, Mask
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.experience import experienced
 from sysid._engine.fitting.fit import FAILED, Fit, HeldOut, clipped_mean_square
-from sysid._engine.fitting.modes import SLOW, slow_mode_share
+from sysid._engine.fitting.modes import SLOW, slow_mode_share, slow_poles
 from sysid._engine.fitting.objective import SimulationError
 from sysid._engine.fitting.refine import descend
 from sysid.models._base.simulation import mean_output
@@ -50,6 +50,9 @@ def held_out_errors(fit: Fit, scored: list[Fold]) -> Iterator[float]:
     is_free = fit.task.horizon is None and not fit.task.noise
     prior = Prior.of(experienced(fit)) if is_free else None
     for refit, fold in _refits(fit, scored):
+        if (slow := slow_poles(refit)).any() and not slow_poles(fit).any():
+            # A finished fit pulls such poles back, so they must not count against the structure.
+            refit = next(_refits(fit.but(free=fit.free & ~slow), [fold]))[0]
         if is_free:
             yield max(clipped_mean_square([own]) for own in _fold_runs(refit, prior, fold))
         else:

@@ -30,7 +30,7 @@ _SURE = 3
 # iteration with the fewer takes less than so many multiplications.
 _AMPLE, _MOST_WORK = 20, 2e9
 # So many more paths are shared among the best stages, unless there are so many values per weight.
-_REPEATS, _PLENTY = 3, 100
+_REPEATS, _PLENTY = 2, 100
 # What is added to the score of a network that is worse than the linear model, at a time.
 _HANDICAP = 0.05
 

@@ -86,7 +86,7 @@ class StateSpaceSearch:
         order, delays, _ = shape = shape_of(fit)
         step, highest = max(order // 8, 1), max(shape_of(f).order for f in self.pool.fits.values())
         for other in (order - step, order - 2 * step, order + step):
-            if 0 < other < highest:
+            if 0 <= other < highest:
                 yield shape._replace(order=other)
         for channel in np.flatnonzero(delays):
             for later in (1, -1):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sysid._core.compiling import kernel
+from sysid._core.compiling import helper, kernel
 from sysid._core.typing import Array, Indices, Mask
 
 
@@ -74,7 +74,7 @@ def system_matrices(
     return transition, shocks, reading, start
 
 
-@kernel
+@helper
 def _stationary(transition: Array, shocks: Array) -> Array:
     """Sum the echoes of all past shocks; each round doubles their number."""
     n, total, power = len(shocks), shocks.copy(), transition.copy()
@@ -107,7 +107,7 @@ def training_start(start: Array, drift: Array, span: float, length: int) -> Arra
     return start
 
 
-@kernel
+@helper
 def _nonzero_places(matrix: Array) -> Indices:
     places, count = np.empty((matrix.size, 2), dtype=np.int64), 0
     for i in range(len(matrix)):

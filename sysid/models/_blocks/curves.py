@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import Polynomial as PowerSeries
 from numpy.typing import ArrayLike
 
-from sysid._core.compiling import kernel
+from sysid._core.compiling import helper, kernel
 from sysid._core.pickling import stored
 from sysid._core.records import frozen
 from sysid._core.reduction import regress
@@ -238,7 +238,7 @@ class Spline(Interpolant):
         return np.ascontiguousarray(spline.c[::-1].transpose(1, 0, 2))
 
 
-@kernel
+@helper
 def _piece(breaks: Array, x: float) -> int:
     # Counting has no branch to mispredict, and beats bisection for the usual few knots.
     count = 0

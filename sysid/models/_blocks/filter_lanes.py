@@ -7,7 +7,7 @@ overlap, so they lie at constant distances in one flat table.
 
 import numpy as np
 
-from sysid._core.compiling import kernel
+from sysid._core.compiling import helper, kernel
 from sysid._core.typing import Array
 
 _WIDTH = 104  # lanes at a time; at a power of two, the rows would collide in the cache
@@ -37,7 +37,7 @@ def run_lanes(x: Array, theta: Array, na: int, nb: int, state: Array, y: Array) 
                 state[i, first + j] = table[_Z + _LAG * i, j]
 
 
-@kernel
+@helper
 def _table(order: int) -> Array:
     """Return zeros whose rows start on a cache line: a vector that straddles two is slow."""
     size = (_Z + _LAG * (order + 1)) * _WIDTH

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sysid._core.compiling import kernel
+from sysid._core.compiling import helper, kernel
 from sysid._core.typing import Array, Indices
 
 MAX_POLES = 3
@@ -60,7 +60,7 @@ def realization(theta: Numbers, shape: Shape) -> Numbers:
     return system
 
 
-@kernel
+@helper
 def _product(left: Numbers, right: Numbers, out: Numbers) -> None:
     """Multiply the state columns of ``left`` by ``right`` (3, 4)."""
     for i in range(3):
@@ -69,7 +69,7 @@ def _product(left: Numbers, right: Numbers, out: Numbers) -> None:
             out[i, j] += left[i, 2] * right[2, j]
 
 
-@kernel
+@helper
 def _change(system: Numbers, time: Any) -> Numbers:
     """Return (3, 4): how the states change in a time, for an input that is held.
 
@@ -124,7 +124,7 @@ def sampled(theta: Numbers, shape: Shape, memory: int, dt: float) -> tuple[Numbe
     return tables, lags
 
 
-@kernel
+@helper
 def _row(
     tables: Array, row: int, j: int, signals: tuple[float, float, float, float, float]
 ) -> float:
@@ -134,7 +134,7 @@ def _row(
     return total
 
 
-@kernel
+@helper
 def _flushed(value: float) -> float:
     return 0.0 if abs(value) < 1e-150 else value  # subnormal numbers are slow
 

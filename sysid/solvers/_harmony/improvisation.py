@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sysid._core.compiling import kernel
+from sysid._core.compiling import helper, kernel
 from sysid._core.typing import Array, Indices
 
 
@@ -74,7 +74,7 @@ def oppose(memory: Array, draws: Array, at: int, opposites: Array) -> int:
     return int(at + size * dimension)
 
 
-@kernel
+@helper
 def _recall(
     rule: Rule, elapsed: float, memory: Array, box: Array, draws: Array, at: int, new: Array
 ) -> int:
@@ -94,7 +94,7 @@ def _recall(
     return at
 
 
-@kernel
+@helper
 def _update_position(
     best: Array, worst: Array, box: Array, draws: Array, at: int, new: Array
 ) -> int:
@@ -106,7 +106,7 @@ def _update_position(
     return at + len(new)
 
 
-@kernel
+@helper
 def _mutate(
     rule: Rule, elapsed: float, best: Array, box: Array, draws: Array, at: int, new: Array
 ) -> int:
@@ -132,14 +132,14 @@ def _mutate(
     return at + 1
 
 
-@kernel
+@helper
 def _normal_or_cauchy(coin: float, angle: float, radius: float) -> float:
     if coin <= 0.5:
         return math.sqrt(-2 * math.log1p(-radius)) * math.cos(2 * math.pi * angle)
     return math.tan(math.pi * (angle - 0.5))
 
 
-@kernel
+@helper
 def _extremes(costs: Array) -> tuple[int, int]:
     """Return the first best and the last worst, which differ even if all costs are equal."""
     best = worst = 0
@@ -151,7 +151,7 @@ def _extremes(costs: Array) -> tuple[int, int]:
     return best, worst
 
 
-@kernel
+@helper
 def _store(memory: Array, costs: Array, i: int, harmony: Array, cost: float) -> None:
     row = memory[i]
     for j in range(len(harmony)):
@@ -169,7 +169,7 @@ class Columns(NamedTuple):
     residuals: Array  # work space
 
 
-@kernel
+@helper
 def _cost(quadratic: Columns, x: Array) -> float:
     entries, heights, target, total, residuals = quadratic
     if len(heights) == 0:
