@@ -1,6 +1,8 @@
 """Jobs for whichever backend joblib has been given."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import partial
 from typing import TypeVar
 
@@ -16,6 +18,7 @@ _Result = TypeVar("_Result")
 _BATCH = 4
 # Mapped arrays are read-only, for which every kernel would be compiled again.
 _AS_THEY_ARE = {"max_nbytes": None}
+_n_jobs: ContextVar[int | None] = ContextVar("n_jobs", default=1)
 
 
 def as_finished(jobs: Sequence[Callable[[], _Result]], n_jobs: int | None) -> Iterator[_Result]:
@@ -32,13 +35,22 @@ def as_finished(jobs: Sequence[Callable[[], _Result]], n_jobs: int | None) -> It
             yield from parallel(delayed(job)() for job in portable)
 
 
-def is_parallel(n_jobs: int | None) -> bool:
-    return bool(effective_n_jobs(n_jobs) > 1)
+@contextmanager
+def workers(n_jobs: int | None) -> Iterator[None]:
+    """Let the searches within spread their steps."""
+    token = _n_jobs.set(n_jobs)
+    try:
+        yield
+    finally:
+        _n_jobs.reset(token)
+
+
+def results_of(jobs: Iterable[Callable[[], _Result]]) -> list[_Result]:
+    return [job() for job in on_demand(list(jobs))]
 
 
 def on_demand(
     jobs: Sequence[Callable[[], _Result]],
-    n_jobs: int | None,
     finished: Callable[[int, _Result], object] = lambda place, result: None,
 ) -> list[Callable[[], _Result]]:
     """Return, for each step of a search, a function to call once for its result.
@@ -53,7 +65,7 @@ def on_demand(
             finished(place, results.setdefault(place, jobs[place]()))
         return results.pop(place)
 
-    if len(jobs) > 1 and is_parallel(n_jobs):
+    if len(jobs) > 1 and (n_jobs := _n_jobs.get()) != 1 and effective_n_jobs(n_jobs) > 1:
         for place, result in as_finished([partial(_step, *own) for own in enumerate(jobs)], n_jobs):
             finished(place, results.setdefault(place, result))
     return [partial(result_of, place) for place in range(len(jobs))]
@@ -61,5 +73,5 @@ def on_demand(
 
 def _step(place: int, job: Callable[[], _Result]) -> tuple[int, _Result]:
     """Give a worker the settings under which every search runs."""
-    with single_threaded(), muted(), np.errstate(all="ignore"):
+    with workers(1), single_threaded(), muted(), np.errstate(all="ignore"):
         return place, job()

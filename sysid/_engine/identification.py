@@ -7,6 +7,7 @@ from itertools import zip_longest
 
 import numpy as np
 
+from sysid._core.jobs import results_of
 from sysid._core.random import generator
 from sysid._core.records import Experiments
 from sysid._core.threads import single_threaded
@@ -81,11 +82,14 @@ class Identification:
         each = [bounds] * len(starts)
         if starts[1:] and not self.family.joint_outputs:
             each = [for_output(bounds, name, names) for name in names]
+        jobs = [
+            partial(self.family.estimate, start, replace(self.settings, bounds=own))
+            for start, own in zip(starts, each, strict=True)
+        ]
+        # Only members are worth a worker. A named solver spreads its restarts instead.
+        is_spread = self.family.joint_outputs and self.settings.solver is None
         with single_threaded():
-            return [
-                self.family.estimate(start, replace(self.settings, bounds=own))
-                for start, own in zip(starts, each, strict=True)
-            ]
+            return results_of(jobs) if is_spread else [job() for job in jobs]
 
 
 def _as_assumed(task: Task, fit: Fit) -> Task:

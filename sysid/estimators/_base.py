@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -13,6 +14,7 @@ from sklearn.utils import metadata_routing
 from sklearn.utils.validation import check_is_fitted
 
 from sysid._core.arguments import evaluation_budget, is_auto, whole
+from sysid._core.jobs import results_of, workers
 from sysid._core.metrics import r_squared
 from sysid._core.pickling import stored
 from sysid._core.progress import doing, progress
@@ -145,7 +147,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
             One label per row, to mark several experiments in one array.
         """
         problem = identification_of(self, u, y, groups)
-        with progress(type(self).__name__, self.verbose):
+        with progress(type(self).__name__, self.verbose), workers(self.n_jobs):
             doing("choosing the structure")
             starts = problem.select()
             doing("fitting the parameters")
@@ -260,10 +262,10 @@ def _uncertainty_from(problem: Identification, fits: list[Fit]) -> tuple[Uncerta
     task = problem.task
     members = [[fit] for fit in fits] if problem.family.joint_outputs else [fits]
     models = [own[0].model if len(own) == 1 else stack([f.model for f in own]) for own in members]
-    parts = [
-        Uncertainty.of(with_context(model, flat=task.context.flat), own)
+    parts = results_of(
+        partial(Uncertainty.of, with_context(model, flat=task.context.flat), own)
         for model, own in zip(models, members, strict=True)
-    ]
+    )
     found = Uncertainty.averaged(parts, [own[0].weight for own in members])
     if fits[0].held_out is not None:
         found = found.having(held_out_of(fits), task.scaling.y_scale)

@@ -18,6 +18,7 @@ from sysid.estimators._terms.narmax_family import NARMAXFamily
 from sysid.models import Hammerstein
 from tests.families import FAMILIES, long, tanks
 
+pytestmark = pytest.mark.filterwarnings("ignore::sysid.exceptions.ExcitationWarning")
 RECORD = FAMILIES["hammerstein"].record
 
 
@@ -41,7 +42,7 @@ def test_one_output_may_go_on_where_another_stops():
 
 def test_one_worker_does_only_the_steps_that_are_asked_for():
     done = []
-    steps = on_demand([lambda n=n: n**2 for n in range(4)], None, lambda *own: done.append(own))
+    steps = on_demand([lambda n=n: n**2 for n in range(4)], lambda *own: done.append(own))
     assert [steps[3](), steps[1]()] == [9, 1]
     assert done == [(3, 9), (1, 1)]
 

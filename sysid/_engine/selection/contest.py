@@ -3,10 +3,12 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from sysid._core.interruption import is_interruption
+from sysid._core.jobs import on_demand
 from sysid._core.random import generator
 from sysid._core.typing import Seed
 from sysid._engine.data.task import Task
@@ -113,12 +115,16 @@ def ranked(candidates: Sequence[Candidate], task: Task) -> list[Candidate]:
     scored = shared_folds(by_cost, task)
     penalty = float(np.mean([bic_penalty(fit) for fit in by_cost[0].fits])) / len(by_cost[0].fits)
     judged = {own: own for own in candidates}
+    rivals = [own for own in by_cost if own.note != DROPPED]
+    ratings = dict(
+        zip(rivals, on_demand([partial(rated, own, scored) for own in rivals]), strict=True)
+    )
     for own in by_cost:
         lowest = min(other.score(penalty) for other in judged.values())
         if own.note == DROPPED or np.log(max(own.cost, EXACT)) > lowest + _CLEAR:
             judged[own] = replace(own, note=DROPPED)
         else:
-            judged[own] = rated(own, scored)
+            judged[own] = replace(ratings[own](), family=own.family, fits=own.fits)  # not copies
     order = sorted(judged.values(), key=lambda own: (own.score(penalty), own.cost))
     rivals = [own for own in judged.values() if own.ratings and _is_as_good(own, order[0], penalty)]
     winner = min(rivals, key=lambda own: own.size + own.rank, default=order[0])

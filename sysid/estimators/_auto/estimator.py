@@ -9,6 +9,7 @@ import numpy as np
 
 from sysid._core.arguments import Auto, is_auto, one_of
 from sysid._core.interruption import is_interruption
+from sysid._core.jobs import workers
 from sysid._core.progress import progress
 from sysid._core.threads import single_threaded
 from sysid._core.warnings import muted
@@ -96,7 +97,7 @@ class AutoEstimator(Estimator):
             prunes=self.families is None,
             is_thorough=self.effort == "thorough",
         )
-        with progress(type(self).__name__, self.verbose):
+        with progress(type(self).__name__, self.verbose), workers(self.n_jobs):
             try:
                 with _searching():
                     search.run()

@@ -41,7 +41,6 @@ class Race:
 
     task: Task
     seed: Seed
-    n_jobs: int | None
     #: Whether families that cannot win are skipped. Those that the user has named never are.
     prunes: bool
     is_thorough: bool
@@ -97,7 +96,7 @@ class Race:
         def result(own: Candidate) -> Candidate:
             return joined(own, [part() for (other, _), part in pairs if other is own])
 
-        pairs = list(zip(entries, on_demand(jobs, self.n_jobs, note), strict=True))
+        pairs = list(zip(entries, on_demand(jobs, note), strict=True))
         return {own: partial(result, own) for own in heat}
 
 

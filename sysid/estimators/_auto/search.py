@@ -100,8 +100,7 @@ class FamilySearch:
         self.kept = chosen(self.board[: 1 if stays else None], self._sample, self.averages)
 
     def _race_on(self, task: Task) -> Race:
-        seed, n_jobs = self._settings.seed, self._settings.n_jobs
-        return Race(task.excerpt(), seed, n_jobs, self.prunes, self.is_thorough)
+        return Race(task.excerpt(), self._settings.seed, self.prunes, self.is_thorough)
 
     @property
     def _sample(self) -> Task:

@@ -46,4 +46,4 @@ class NeuralStateSpaceEstimator(Estimator):
         is_for_one = settings_of(self).solver is not None or self.bounds is not None
         count = 1 if is_for_one and is_auto(self.n_members) else self.n_members
         sizes = self.n_states, self.n_hidden, self.alpha, count
-        return NeuralFamily(*sizes, self.random_state, self.initial_state == "steady", self.n_jobs)
+        return NeuralFamily(*sizes, self.random_state, self.initial_state == "steady")

@@ -39,7 +39,6 @@ class NeuralFamily(Family):
     seed: Seed
     #: Whether the user has said that the records begin in steady state.
     is_steady: bool
-    n_jobs: int | None
 
     joint_outputs = validates_itself = True
 
@@ -91,9 +90,7 @@ class NeuralFamily(Family):
         if not shape_of(start).order:  # a static model leaves a network nothing to work with
             start = _linear(1, task, rng)
         linear = polished(start.on(task), 3)
-        search = NetworkSearch(
-            task, linear, self._order, self._units, self._alpha, rng, self.n_jobs
-        )
+        search = NetworkSearch(task, linear, self._order, self._units, self._alpha, rng)
         return [own.on(start.task) for own in search.members(self._count)]
 
     def _bounded(self, start: Fit, bounds: Bounds) -> Fit:

@@ -3,10 +3,11 @@
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from sysid._core.jobs import results_of
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit, HeldOut, clipped_mean_square
 from sysid._engine.selection.held_out import Fold, cross_validated, run_errors
@@ -95,13 +96,13 @@ class Stage:
 
     def following(self, alpha: float, rng: np.random.Generator) -> "Stage":
         """Train on under another prior."""
-        start, fits = self.base.start(self.units), []
+        start, jobs = self.base.start(self.units), []
         weight = alpha * start.objective.count
         prior = WeightPrior(start.model.theta, self.base.precisions(self.units), weight)
         for fit, fold in zip(self.fits, self.folds, strict=True):
             fit = self.base.revived(fit, self.units, rng).but(penalty=prior)
-            fits.append(trained(fit, [~mask for mask in fold]))
-        return replace(self, alpha=alpha, fits=fits)
+            jobs.append(partial(trained, fit, [~mask for mask in fold]))
+        return replace(self, alpha=alpha, fits=results_of(jobs))
 
 
 def _path(stage: Stage, rng: np.random.Generator, alpha: float | None) -> Iterator[Stage]:

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sysid._core.jobs import on_demand
+from sysid._core.jobs import on_demand, results_of
 from sysid._core.progress import doing
 from sysid._core.typing import Array
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.colour import by_output, is_white
-from sysid._engine.fitting.fit import Fit, clipped_mean_square
+from sysid._engine.fitting.fit import Fit, HeldOut, clipped_mean_square
 from sysid._engine.selection.averaging import weights_of
 from sysid._engine.selection.held_out import N_FOLDS, Fold, folds, run_errors, run_residuals
 from sysid.estimators._arx.regression import RidgeARX
@@ -53,7 +53,6 @@ class NetworkSearch:
     units: int | None
     alpha: float | None
     rng: np.random.Generator
-    n_jobs: int | None
 
     def members(self, wanted: int | None) -> list[Fit]:
         """Return the networks to average, the heaviest first, with their held-out errors."""
@@ -62,8 +61,7 @@ class NetworkSearch:
         stages.sort(key=lambda own: own.run_score)
         weights = weights_of([own.run_score for own in stages])
         useful = [own for own, w in zip(stages, weights, strict=True) if w or own.base.is_reference]
-        jobs = on_demand([partial(_members, own) for own in useful], self.n_jobs)
-        pool = [member for job in jobs for member in job()]
+        pool = [member for own in useful for member in _members(own)]
         while len(chosen := self._no_worse_than_linear(pool, wanted)) < (wanted or 1):
             best = chosen[0].stage
             again = _members(self._again(best, best.units, best.alpha)())
@@ -95,7 +93,7 @@ class NetworkSearch:
         trial = [self._shot(units, self.alpha, slice(1, 2))] if self._may_shoot else []
         doing("growing networks")
         # Several workers begin with the steps that nearly every search asks for.
-        reference, *ahead = on_demand([reference, *trial, *orders[:_SURE]], self.n_jobs)
+        reference, *ahead = on_demand([reference, *trial, *orders[:_SURE]])
         trial, orders[:_SURE] = ahead[: len(trial)], ahead[len(trial) :]
         stages, misses = [], 0
         for grown in orders:
@@ -124,7 +122,7 @@ class NetworkSearch:
             if self.task.n_samples < min(_PLENTY * own.fits[0].size, self.task.search_samples / 2)
             for _ in range(round(_REPEATS * weight))
         ]
-        return [job() for job in on_demand(jobs, self.n_jobs)]
+        return results_of(jobs)
 
     def _bases(self) -> Iterator[Base]:
         """Yield the linear fit, and then the ARX model at rising orders."""
@@ -193,11 +191,13 @@ def _scored(grow: Callable[..., Stage], *arguments: Any) -> Stage:
 def _members(stage: Stage) -> list[_Member]:
     """Return the networks of a stage, trained on all the data, the best first."""
     linear = stage.base.start(stage.units).but(penalty=stage.fits[0].penalty)
-    fits = sorted((min(trained(own), linear, key=_error) for own in stage.fits), key=_error)
-    fits = [
-        own.but(held_out=stage.held_out._replace(training=np.vstack(own.errors))) for own in fits
-    ]
-    return [_Member(stage, own, run_residuals(own)) for own in fits]
+    found = results_of(partial(_completed, own, linear, stage.held_out) for own in stage.fits)
+    return [_Member(stage, *own) for own in sorted(found, key=lambda own: _error(own[0]))]
+
+
+def _completed(fit: Fit, linear: Fit, held: HeldOut) -> tuple[Fit, Array]:
+    fit = min(trained(fit), linear, key=_error)
+    return fit.but(held_out=held._replace(training=np.vstack(fit.errors))), run_residuals(fit)
 
 
 def _error(fit: Fit) -> float:
