@@ -17,7 +17,7 @@ _MOST_LINES = 12
 
 def fit_and_write(recipe: "Recipe", save: str | Path, report: str | Path) -> "Outcome":
     """The files come before any result is printed, so that a closed pipe loses nothing."""
-    from sysid.report._outcome import carry_out
+    from sysid.report._outcome import INTERRUPTED, carry_out
     from sysid.report._page import render
 
     outcome = carry_out(recipe, _console.note, verbose=_console.is_watched())
@@ -25,6 +25,9 @@ def fit_and_write(recipe: "Recipe", save: str | Path, report: str | Path) -> "Ou
     write_atomically(report, render(outcome))
     for warning in outcome.warnings:
         _console.warn(warning)
+    if INTERRUPTED in outcome.warnings:
+        _console.note(f"It is in {save}, and its report in {report}.")
+        raise KeyboardInterrupt
     return outcome
 
 

@@ -23,6 +23,10 @@ from sysid.validation._display import in_words
 # Warnings that a library addresses to programmers.
 _FOR_PROGRAMMERS = (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning)
 
+INTERRUPTED = (
+    "The search was interrupted. The model is the best of the finished families."
+)
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -100,7 +104,8 @@ def carry_out(recipe: Recipe, tell: Callable[[str], None], verbose: bool = False
         data = Data.join(recordings)
         split = _split(recipe, data, sum(len(recordings[path].u) for path in recipe.files))
         train = data.take(split.train)
-        estimator = recipe.build(data.dt).set_params(verbose=verbose).fit(*train)
+        estimator = recipe.build(data.dt).set_params(verbose=verbose)
+        is_finished = _fit(estimator, train)
         validation = validate(estimator, *data.take(split.test), baseline=_linear(estimator, train))
         training = validation
         if split.is_held_out:
@@ -108,7 +113,19 @@ def carry_out(recipe: Recipe, tell: Callable[[str], None], verbose: bool = False
             training = validate(estimator, *fitted, baseline=None)
         advice = [f"{own.message} {own.action}" for own in advise(*train).warnings]
     said = [*sentences(caught), *map(for_command_line, advice)]
-    return Outcome(recipe, data, split, estimator, validation, training, notes, _new(said, notes))
+    said = [*[INTERRUPTED] * (not is_finished), *_new(said, notes)]
+    return Outcome(recipe, data, split, estimator, validation, training, notes, said)
+
+
+def _fit(estimator: Any, train: list[list[Any]]) -> bool:
+    """Return False if Ctrl-C ended a contest that has a model to show."""
+    try:
+        estimator.fit(*train)
+    except KeyboardInterrupt as interrupt:
+        if vars(interrupt).get("result") is not estimator:
+            raise
+        return False
+    return True
 
 
 def _linear(estimator: Any, train: list[list[Any]]) -> IIREstimator | None:

@@ -284,3 +284,15 @@ def test_a_setting_of_the_wrong_type_is_explained(run, log):
 def test_the_estimators_errors_name_flags(run, log):
     log(u=np.ones(100))
     assert "--initial-state rest" in run("fit", "run.csv", *COLUMNS, code=1).stderr
+
+
+def test_ctrl_c_in_the_contest_leaves_the_best_model_so_far(run, log, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("sysid.estimators._state_space.family.StateSpaceFamily.select", interrupt)
+    log()
+    result = run("fit", "run.csv", *COLUMNS, "--save", "m.json", "--report", "r.html", code=130)
+    assert sysid.load("m.json").dcgain() == pytest.approx(2.0, rel=0.02)
+    assert "The search was interrupted" in Page("r.html").text
+    assert result.stderr.endswith("Interrupted.\n")

@@ -5,12 +5,9 @@ candidate an infinite cost. *Errors* are measured minus simulated, in standard d
 output. *Residuals* are what the noise model leaves of them.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +15,10 @@ from sysid._core.metrics import startup_length
 from sysid._core.reduction import Reduction, triangle
 from sysid._core.typing import Array, Indices, Mask
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.batch import Batch
+from sysid._engine.fitting.joint import gram_of, joint_factor, joint_gram
 from sysid._engine.fitting.losses import SQUARED, Loss
 from sysid._engine.fitting.ridge import ChosenRidge
+from sysid._engine.fitting.stretches import Batch, Stretch, batches
 from sysid.models._base.noise import NoiseFilter
 from sysid.models._base.opening import Opening, SteadyOpening
 from sysid.models._base.simulation import rest_state
@@ -31,21 +29,10 @@ from sysid.solvers._frame.objective import Objective, Quadratic
 # Numbers in a block of work: enough to hide Python's overhead, few enough to stay in the cache.
 _BLOCK_SIZE = 1 << 16
 _MOST_NUMBERS = 1 << 22
-# Records go into a batch up to this length, and from this number on.
-_SHORT, _FEWEST_IN_BATCH = 500, 4
 #: Past this many unknown states, they are guessed and the first samples left out.
 MOST_FIRST_STATES = 300
 # The lanes of a vector register. Those left over run one by one, each as slowly as a whole vector.
 _VECTOR = 8
-
-
-class Stretch(NamedTuple):
-    """A record in the model's coordinates, after the samples that only fill the delay lines."""
-
-    opening: Opening | None
-    u: Array
-    y: Array
-    record: int
 
 
 @dataclass(eq=False)
@@ -118,22 +105,10 @@ class SimulationError(Objective):
 
     @cached_property
     def _batches(self) -> list[Batch]:
-        """The short records that differ only in their data and their first states."""
-        by_length, batches = defaultdict(list), []
-        for place, (opening, u, _, _) in enumerate(self.stretches):
-            if type(opening) is Opening and self.fit_states and len(u) <= _SHORT:
-                by_length[len(u)].append(place)
-        columns = (len(self.free) + self.n_hidden + 1) * self.task.n_outputs
-        for length, alike in () if self.noise or self.measured_states else by_length.items():
-            count = max(_MOST_NUMBERS // (length * columns), 1)
-            for places in (alike[first : first + count] for first in range(0, len(alike), count)):
-                if len(places) >= _FEWEST_IN_BATCH:
-                    openings, u, y, _ = zip(*(self.stretches[i] for i in places), strict=True)
-                    inputs = (np.stack(own, axis=2) for own in ([own.u for own in openings], u))
-                    batches.append(
-                        Batch(self.structure, places, next(inputs), next(inputs), np.array(y))
-                    )
-        return batches
+        if not self.fit_states or self.noise or self.measured_states:
+            return []
+        numbers = (len(self.free) + self.n_hidden + 1) * self.task.n_outputs
+        return list(batches(self.structure, self.stretches, _MOST_NUMBERS // numbers))
 
     @cached_property
     def _unbatched(self) -> list[int]:
@@ -374,46 +349,22 @@ class SimulationError(Objective):
     def gram(self, x: Array) -> Array:
         """Return the mean products of [Jacobian, residual], under no penalty or special loss."""
         p, h, count = self.n_free, self.n_hidden, len(self.stretches)
-        # Each record has states of its own, and shares the other columns.
         total, own = np.zeros((p + h + 1, p + h + 1)), np.zeros((count, h, p + h + 1))
         with np.errstate(all="ignore"):
             for batch in self._batches:
                 rows = self._batch_rows(x, batch)
                 own[batch.places] = rows[:, :, p:-1].transpose(0, 2, 1) @ rows
-                total += _gram_of(rows.reshape(-1, len(total)))
+                total += gram_of(rows.reshape(-1, len(total)))
             for index in self._unbatched:
-                for products in map(_gram_of, self._rows(x, index)):
+                for products in map(gram_of, self._rows(x, index)):
                     own[index] += products[p:-1]
                     total += products
-        if count == 1:
-            return total / self.count
-        gram = np.zeros((self.dimension + 1, self.dimension + 1))
-        shared, states = np.r_[:p, -1], np.arange(p, self.dimension).reshape(count, h)
-        gram[np.ix_(shared, shared)] = total[np.ix_(shared, shared)]
-        gram[p:-1, shared] = own[:, :, shared].reshape(-1, p + 1)
-        gram[shared, p:-1] = gram[p:-1, shared].T
-        gram[states[:, :, None], states[:, None]] = own[:, :, p:-1]
-        return gram / self.count
+        return joint_gram(total, own) / self.count
 
     def _joint_factor(self, x: Array) -> Array:
         if len(self.stretches) == 1:
             return self._factor(x, 0)
-        reduction, p, factors = Reduction(self.dimension + 1), self.n_free, self._factors(x)
-        # Each addition costs a factorisation, so short records go in together.
-        while group := list(islice(factors, 1 + 4 * self.dimension // (p + self.n_hidden + 1))):
-            spread = np.zeros((len(group), p + self.n_hidden + 1, self.dimension + 1))
-            for rows, (index, factor) in zip(spread, group, strict=True):
-                rows[:, :p], rows[:, -1] = factor[:, :p], factor[:, -1]
-                rows[:, self._place(index)] = factor[:, p:-1]
-            reduction.add(spread.reshape(-1, self.dimension + 1))
-        return reduction.factor()
-
-
-def _gram_of(rows: Array) -> Array:
-    """Skip the rows of zeros at both ends, as those of a held-out stretch."""
-    scored = np.flatnonzero(rows[:, -1])
-    rows = rows[scored[0] : scored[-1] + 1] if len(scored) else rows[:0]
-    return rows.T @ rows
+        return joint_factor(self._factors(x), self.n_free, self.dimension)
 
 
 def _filled(lanes: Indices) -> Indices:

@@ -45,10 +45,11 @@ class AutoEstimator(Estimator):
         "volterra", "narmax", "wiener_hammerstein", "hammerstein_wiener" and "neural", or
         estimators with their own arguments. "arx" is a long linear NARMAX model under a ridge.
     effort
-        "thorough" tries all families and chooses structures on 60,000 samples, even after an exact
-        fit. "normal" leaves out "hammerstein_wiener" and takes 20,000. "quick" also leaves out
-        "wiener_hammerstein" and "neural", and takes 4,000. Work is counted and not seconds, so
-        results repeat. "process" is tried only on a record of a few steps.
+        "thorough" tries all families to the end, even after an exact fit, and chooses structures
+        on 60,000 samples. "normal" leaves out "hammerstein_wiener" and takes 20,000. "quick" also
+        leaves out "wiener_hammerstein", takes 4,000, and shortens each search. Up to four outputs
+        share these samples. Work is counted and not seconds, so results repeat. "process" is tried
+        only on a record of a few steps.
     ensemble
         "auto" averages where that is clearly better, and True wherever several families do about
         equally well. False keeps one model, which may be a single network.

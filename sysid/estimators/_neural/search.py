@@ -128,7 +128,7 @@ class NetworkSearch:
         """Yield the linear fit, and then the ARX model at rising orders."""
         yield self._base
         arx, q = self._arx, self.task.n_outputs
-        orders = (2, 3, 4, 6, 8) if q == 1 else sorted({q, q + 1, 2 * q, 3 * q})
+        orders = [2, 3, 4, 6, 8] if q == 1 else sorted({q, q + 1, 2 * q, 3 * q})
         orders = orders[:3:2] if self.task.is_hurried else orders
         for order in orders if self.order is None else [self.order]:
             if order <= arx.highest_order:

@@ -1,19 +1,35 @@
-"""Short records of one length, run together. One by one, Python's overhead would take the time."""
+"""Records as an objective runs them: one by one or, if they are short, in batches."""
 
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from sysid._core.typing import Array
+from sysid.models._base.opening import Opening
 from sysid.models._base.structure import Structure, lane
+
+# Up to this length, Python's overhead takes most of a record's time. A batch pays from this number.
+_SHORT, _FEWEST = 500, 4
+
+
+class Stretch(NamedTuple):
+    """A record in the model's coordinates, after the samples that only fill the delay lines."""
+
+    opening: Opening | None
+    u: Array
+    y: Array
+    record: int
 
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """Each record is a lane, and has hidden states (records, h) of its own."""
+    """Stretches of one length. Each is a lane, with hidden states (records, h) of its own."""
 
     structure: Structure
-    #: Those of the records in the objective.
+    #: Those of the stretches in the objective.
     places: list[int]
     #: (samples, m, records): the inputs that only fill the delay lines, and the rest.
     opening: Array
@@ -42,3 +58,18 @@ class Batch:
         block[..., -1] = self.y - simulated
         block[np.isnan(self.y)] = 0.0
         return block
+
+
+def batches(structure: Structure, stretches: Sequence[Stretch], samples: int) -> Iterator[Batch]:
+    """Group the short stretches whose first states are free, up to so many samples at a time."""
+    by_length = defaultdict(list)
+    for place, (opening, u, y, _) in enumerate(stretches):
+        if type(opening) is Opening and len(u) <= _SHORT:
+            by_length[len(u)].append((place, opening.u, u, y))
+    for length, alike in by_length.items():
+        count = max(samples // length, 1)
+        for group in (alike[first : first + count] for first in range(0, len(alike), count)):
+            if len(group) >= _FEWEST:
+                places, before, inputs, outputs = zip(*group, strict=True)
+                lanes = np.stack(before, axis=2), np.stack(inputs, axis=2)
+                yield Batch(structure, list(places), *lanes, np.array(outputs))

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sysid import IIREstimator
-from sysid._engine.fitting import objective
+from sysid._engine.fitting import objective, stretches
 from sysid._engine.fitting.losses import SQUARED, Huber
 from sysid.estimators._base import identification_of
 from tests.zoo import FITTED
@@ -33,7 +33,7 @@ def test_a_batch_gives_what_its_records_give_one_by_one(name, loss, monkeypatch)
         return len(own._batches), own.costs(x[None]), np.vstack(own.errors(x)), own.gram(x), *slopes
 
     count, *batched = results()
-    monkeypatch.setattr(objective, "_SHORT", 0)
+    monkeypatch.setattr(stretches, "_SHORT", 0)
     none, *single = results()
     assert (count, none) == (1, 0)
     for found, expected in zip(batched, single, strict=True):
