@@ -23,9 +23,7 @@ from sysid.validation._display import in_words
 # Warnings that a library addresses to programmers.
 _FOR_PROGRAMMERS = (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning)
 
-INTERRUPTED = (
-    "The search was interrupted. The model is the best of the finished families."
-)
+INTERRUPTED = "The search was interrupted. The model is the best of the finished families."
 
 
 @dataclass(frozen=True)

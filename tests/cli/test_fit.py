@@ -293,6 +293,6 @@ def test_ctrl_c_in_the_contest_leaves_the_best_model_so_far(run, log, monkeypatc
     monkeypatch.setattr("sysid.estimators._state_space.family.StateSpaceFamily.select", interrupt)
     log()
     result = run("fit", "run.csv", *COLUMNS, "--save", "m.json", "--report", "r.html", code=130)
-    assert sysid.load("m.json").dcgain() == pytest.approx(2.0, rel=0.02)
+    assert sysid.load("m.json").linearize(0.5).dcgain() == pytest.approx(2.0, rel=0.02)
     assert "The search was interrupted" in Page("r.html").text
     assert result.stderr.endswith("Interrupted.\n")

@@ -109,9 +109,29 @@ def test_ctrl_c_keeps_the_best_finished_family(family, name, interrupt, monkeypa
     assert notes(auto)[name] == "interrupted"
 
 
-def test_ctrl_c_before_any_family_is_finished_leaves_no_model(monkeypatch):
+@pytest.mark.filterwarnings("ignore::sysid.exceptions.DriftWarning")
+def test_ctrl_c_keeps_the_disturbance_that_was_asked_for(monkeypatch):
     monkeypatch.setattr(NARMAXFamily, "select", plain_interrupt)
-    auto = AutoEstimator(["narmax", "linear"])
+    u, y = FAMILIES["iir"].record(300, noise=0.05)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        AutoEstimator(["linear", "narmax"], disturbance="drift").fit(u, y + np.arange(300) / 300)
+    assert caught.value.result.model_.context.noise[0].drifts
+
+
+def test_a_failure_after_an_earlier_ctrl_c_is_still_a_row():
+    try:
+        raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        auto = AutoEstimator(["linear", IIREstimator(na=400)]).fit(*RECORD(100))
+    assert notes(auto).iloc[1].startswith("failed")
+
+
+@pytest.mark.parametrize(
+    ("family", "names"), [(NARMAXFamily, ["narmax", "linear"]), (NeuralFamily, ["neural"])]
+)
+def test_ctrl_c_before_any_family_is_finished_leaves_no_model(family, names, monkeypatch):
+    monkeypatch.setattr(family, "select" if names[1:] else "members", plain_interrupt)
+    auto = AutoEstimator(names)
     with pytest.raises(KeyboardInterrupt):
         auto.fit(*RECORD(100))
     assert not hasattr(auto, "model_")

@@ -1,5 +1,6 @@
 """Choosing among families, by their error on the same held-out stretches."""
 
+import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -79,19 +80,29 @@ class Candidate:
 
 
 def fitted(
-    candidate: Candidate, task: Task, part: int, seed: Seed, given: Fit | None = None
+    candidate: Candidate,
+    task: Task,
+    part: int,
+    seed: Seed,
+    given: Fit | None = None,
+    last_fit: Callable[[], Fit | None] = lambda: None,
 ) -> Candidate:
-    """Choose the structure of one part, unless ``given``, and fit it well enough to compare."""
-    began, family = time.perf_counter(), candidate.family
+    """Choose the structure of one part, unless ``given``, and fit it well enough to compare.
+
+    If ``last_fit`` gives a fit, the candidate is dropped with that.
+    """
+    began, family, earlier = time.perf_counter(), candidate.family, sys.exception()
     try:
-        task = family.parts(task)[part]
-        start = (given or family.constant_fit(task) or family.select(task, generator(seed))).on(
-            task
-        )
-        fits = family.members(start) if family.validates_itself else [refine(start, 20)]
-        candidate = replace(candidate, fits=fits)
+        if (last := last_fit()) is not None:
+            candidate = replace(candidate, fits=[last], note=DROPPED)
+        else:
+            task = family.parts(task)[part]
+            start = given or family.constant_fit(task) or family.select(task, generator(seed))
+            start = start.on(task)
+            fits = family.members(start) if family.validates_itself else [refine(start, 20)]
+            candidate = replace(candidate, fits=fits)
     except Exception as error:  # one family's failure must not cost the user the others
-        if is_interruption(error):
+        if is_interruption(error, earlier):
             raise
         candidate = replace(candidate, note=f"failed: {error}")
     return replace(candidate, seconds=time.perf_counter() - began)

@@ -4,7 +4,6 @@ The search of a block model changes one block at a time, which is slow. Its firs
 whether the blocks suit the plant. So these families go second, and stop there if they are behind.
 """
 
-import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,7 +21,7 @@ from sysid._engine.fitting.colour import by_output, mean_square
 from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
-from sysid._engine.selection.contest import DROPPED, Candidate, fitted, joined
+from sysid._engine.selection.contest import Candidate, fitted, joined
 from sysid._engine.selection.pool import Pool
 from sysid.estimators._auto.roster import FAMILIES, SPECIAL_CASES, reason_to_skip
 from sysid.estimators._base import family_of
@@ -116,16 +115,8 @@ def _raced(
     leaders: list[_Standing], candidate: Candidate, task: Task, part: int, seed: Seed
 ) -> Candidate:
     """As `fitted`, but stop at a first fit that shows no promise."""
-    began = time.perf_counter()
-    try:
-        last = _last_fit(candidate, task, part, [own[part] for own in leaders])
-    except ValueError:  # the search itself says why
-        last = None
-    if last is None:
-        candidate = fitted(candidate, task, part, seed)
-    else:
-        candidate = replace(candidate, fits=[last], note=DROPPED)
-    return replace(candidate, seconds=time.perf_counter() - began)
+    last_fit = partial(_last_fit, candidate, task, part, [own[part] for own in leaders])
+    return fitted(candidate, task, part, seed, last_fit=last_fit)
 
 
 def _last_fit(candidate: Candidate, task: Task, part: int, leaders: _Standing) -> Fit | None:

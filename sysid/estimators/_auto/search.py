@@ -61,7 +61,7 @@ class FamilySearch:
         self._starts: dict[int, list[Fit]] = {}
         self.board: list[Candidate] = []
         self.kept: dict[Candidate, float] = {}
-        self._race = self._race_on(self.task)
+        self._race, self._is_settled = self._race_on(self.task), False
 
     def run(self) -> None:
         candidates = [self._entered(*own) for own in self.entries]
@@ -79,23 +79,26 @@ class FamilySearch:
         board = self.board
         for own in sorted(late, key=lambda own: own.rank):  # the quickest first
             self.board = [*self.board, self._challenger(own, board)]
-        if not early:
-            self.board = sorted(self.board[1:], key=lambda own: own.score(0.0))
         self._choose()
 
     def conclude(self) -> bool:
         """Choose among what an interrupted run has finished, and tell whether there was any."""
-        if not (self.board or any(own.fits and not own.note for own in self._race.finished)):
+        finished = self.board or self._race.finished
+        if not any(own.fits and own.name in dict(self.entries) for own in finished):
             return False
-        self.board = self.board or self._ranked(self._race.finished)
+        self.board = self.board or self._ranked(finished)
         self._choose()
-        done, note = [own.name for own in self.board], "interrupted"
-        self.board += [
-            replace(self._entered(*e), note=note) for e in self.entries if e[0] not in done
-        ]
+        if not self._is_settled:
+            self.kept = {(first := self.board[0]): 1.0}
+            if not (self._starts or assumptions_of(self.auto, first.family).disturbance.optional):
+                self._tested(first)
+        missing = (own for own in self.entries if own[0] not in [c.name for c in self.board])
+        self.board += [replace(self._entered(*own), note="interrupted") for own in missing]
         return True
 
     def _choose(self) -> None:
+        if self.board[0].name not in dict(self.entries):  # it has only settled the assumptions
+            self.board = sorted(self.board[1:], key=lambda own: own.score(0.0))
         stays = not self.averages and is_final(self.board[0], self._sample)
         self.kept = chosen(self.board[: 1 if stays else None], self._sample, self.averages)
 
@@ -133,6 +136,7 @@ class FamilySearch:
             self.board, self._race = board, race
         if self.board[0].family is not first.family:
             self._tested(self.board[0])
+        self._is_settled = True
 
     def _challenger(self, candidate: Candidate, board: list[Candidate]) -> Candidate:
         if not board[0].fits:
