@@ -99,7 +99,7 @@ class FamilySearch:
     def _choose(self) -> None:
         if self.board[0].name not in dict(self.entries):  # it has only settled the assumptions
             self.board = sorted(self.board[1:], key=lambda own: own.score(0.0))
-        stays = not self.averages and is_final(self.board[0], self._sample)
+        stays = not self.averages and is_final(self.board, self._sample)
         self.kept = chosen(self.board[: 1 if stays else None], self._sample, self.averages)
 
     def _race_on(self, task: Task) -> Race:

@@ -13,16 +13,25 @@ from sysid.estimators._process.family import ProcessFamily
 
 # Parameters that an engineer can read are worth so many others, or a tenth of the RMSE.
 _HEAD_START, _SLIGHT = 2.0, 0.2
+# A share of the mean squared error: half of the RMSE.
+_REFUTED = 0.25
 
 
 def suits_process_model(task: Task) -> bool:
     return task.has_few_steps or supports_only_linear(task)
 
 
-def is_final(winner: Candidate, task: Task) -> bool:
-    """Tell whether the steps are too few for held-out errors to overrule this winner."""
-    is_process = isinstance(winner.family, ProcessFamily)
-    return supports_only_linear(task) or (is_process and task.has_few_steps)
+def is_final(board: list[Candidate], task: Task) -> bool:
+    """Tell whether the steps are too few for held-out errors to overrule the winner.
+
+    It is no matter of chance if a rival does far better on unseen data than it does in training.
+    """
+    winner, *rivals = board
+    if supports_only_linear(task):
+        return True
+    limit = 0.0 if task.noise else _REFUTED * winner.cost
+    is_refuted = any(own.held_out is not None and own.error < limit for own in rivals)
+    return isinstance(winner.family, ProcessFamily) and task.has_few_steps and not is_refuted
 
 
 def with_process_first(board: list[Candidate], task: Task) -> list[Candidate]:
