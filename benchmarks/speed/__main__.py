@@ -137,6 +137,7 @@ def compiling(_):
     data, search = {"u": u, "y": noisy(y)}, {"size": 35, "budget": 500, "n_runs": 1}
     jobs = {
         "`sysid demo`": ("demo", {}),
+        "`AutoEstimator()`": ("automatic", {"u": u[:600], "y": np.tanh(3 * y[:600])}),
         "Volterra, DE": ("search", {"family": "Volterra", "solver": "DE", **search, **data}),
         "Volterra, IGHS": ("search", {"family": "Volterra", "solver": "IGHS", **search, **data}),
         "IIR, DE": ("search", {"family": "IIR", "solver": "DE", **search, **data}),

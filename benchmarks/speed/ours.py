@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from benchmarks._shared.measure import peak_megabytes, timed
-from sysid import IIREstimator, NARMAXEstimator, VolterraEstimator
+from sysid import AutoEstimator, IIREstimator, NARMAXEstimator, VolterraEstimator
 from sysid.models import NARMAX
 from sysid.solvers import DE
 from sysid.studies import compare_solvers
@@ -106,6 +106,11 @@ def compiling(name, **arguments):
     with event.install_listener("numba:compile", Clock()) as clock:
         globals()[name](**arguments)
     return {"seconds": clock.seconds}
+
+
+def automatic(u, y):
+    warnings.simplefilter("ignore")
+    AutoEstimator().fit(u, y)
 
 
 def demo():

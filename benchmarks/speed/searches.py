@@ -99,7 +99,7 @@ def subspace(python):
         _subspace_start(u, y)
         found = {"sysid": {"A": A, "seconds": seconds, "peak": tracemalloc.get_traced_memory()[1]}}
         tracemalloc.stop()
-        # The peers form matrices of samples by samples, which a longer record would not allow.
+        # nfoursid forms a matrix of samples by samples, which a longer record would not allow.
         for peer in ("SIPPY", "nfoursid") if n_samples <= 20_000 else ():
             given = {"package": peer, "u": u, "y": y, "order": ORDER, "horizon": HORIZON}
             found[peer] = run_peer(python, "benchmarks.speed.theirs", "subspace", **given)
