@@ -15,7 +15,14 @@ from sysid._engine.data.task import Task, remembered
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import pursued, refine
-from sysid.estimators._blocks.arrangement import Curve, Linear, SearchBlock, blocks_of, first_filter
+from sysid.estimators._blocks.arrangement import (
+    Curve,
+    Linear,
+    SearchBlock,
+    blocks_of,
+    first_filter,
+    layout_of,
+)
 from sysid.estimators._blocks.linear_search import linear_search
 from sysid.estimators._blocks.search import ChainSearch, CurveSpec, FilterSpec
 from sysid.models._blocks.curves import Piecewise, Spline
@@ -57,7 +64,9 @@ def _linear_fits(task: Task, first: FilterSpec, last: FilterSpec) -> Iterator[Fi
         orders = range(first.na + last.na, first.na + last.na + 2)
     earlier = [delay - 1 for delay in found.delays]
     for order in orders if best.cost > EXACT else ():
-        yield pursued(search.reshaped(best, (whole.of_order(order, earlier),)), 40)
+        # A fit that came twice would take twice the places among the splits to refine.
+        if (layout := (whole.of_order(order, earlier),)) != layout_of(blocks_of(best)):
+            yield pursued(search.reshaped(best, layout), 40)
 
 
 def _real_factors(polynomial: Array) -> list[Array]:
