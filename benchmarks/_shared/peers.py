@@ -3,6 +3,7 @@
 ``make peers`` installs those of ``benchmarks/peers.txt`` into ``.venv-peers``.
 """
 
+import argparse
 import pickle
 import subprocess
 import sys
@@ -18,6 +19,17 @@ def add_peers_option(parser):
     """Give an ``argparse`` parser the option ``--peers PYTHON``."""
     about = "the peers' interpreter, or the folder of their virtual environment"
     parser.add_argument("--peers", default=DEFAULT_PEERS, metavar="PYTHON", help=about)
+
+
+def parse_sections(description, sections):
+    """Read a command line that names the peers' interpreter, and some sections or none."""
+    parser, known = argparse.ArgumentParser(description=description), ", ".join(sections)
+    add_peers_option(parser)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=known)
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(sections):
+        parser.error(f"{min(unknown)} is no section; choose among {known}")
+    return options
 
 
 def interpreter(python):

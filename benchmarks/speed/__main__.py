@@ -3,7 +3,6 @@
 Each contestant runs in a fresh process on the same data. docs/speed.md has the method.
 """
 
-import argparse
 import os
 import subprocess
 import sys
@@ -13,7 +12,7 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks._shared.measure import duration, print_header, print_row, verdict
-from benchmarks._shared.peers import add_peers_option, interpreter, run_peer
+from benchmarks._shared.peers import interpreter, parse_sections, run_peer
 from benchmarks._shared.plants import (
     NARX,
     luo_data,
@@ -162,12 +161,7 @@ def vectors(_):
 SECTIONS = {f.__name__: f for f in (volterra, iir, output_error, narx, cores, compiling, vectors)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    add_peers_option(parser)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    options = parser.parse_args()
-    if unknown := set(options.sections) - set(SECTIONS):
-        parser.error(f"{min(unknown)} is no section; choose among {', '.join(SECTIONS)}")
+    options = parse_sections(__doc__, SECTIONS)
     if not options.sections:
         interpreter(options.peers)
     for section in options.sections or SECTIONS:

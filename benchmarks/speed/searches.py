@@ -3,7 +3,6 @@
 docs/speed.md has the method. `AutoEstimator` on real records is in ``benchmarks.panel``.
 """
 
-import argparse
 import tracemalloc
 import warnings
 
@@ -12,7 +11,7 @@ from scipy.signal import dlsim, lfilter
 
 from benchmarks._shared.measure import duration, print_header, print_row, timed
 from benchmarks._shared.panel import N_INIT, Split, load_panel
-from benchmarks._shared.peers import add_peers_option, run_peer
+from benchmarks._shared.peers import parse_sections, run_peer
 from sysid import IIREstimator, NARMAXEstimator, NeuralStateSpaceEstimator, StateSpaceEstimator
 from sysid._core.records import Record
 from sysid._engine.data.subspace import MOESP, Windows
@@ -112,12 +111,7 @@ def subspace(python):
 SECTIONS = {own.__name__: own for own in (records, inputs, networks, subspace)}
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    add_peers_option(parser)
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
-    options = parser.parse_args()
-    if unknown := set(options.sections) - set(SECTIONS):
-        parser.error(f"{min(unknown)} is no section; choose among {', '.join(SECTIONS)}")
+    options = parse_sections(__doc__, SECTIONS)
     warnings.simplefilter("ignore")
     for section in options.sections or SECTIONS:
         SECTIONS[section](options.peers)
