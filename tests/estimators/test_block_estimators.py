@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
-from scipy.signal import lfilter
+from scipy.signal import butter, cheby1, cheby2, lfilter
 from sklearn.exceptions import ConvergenceWarning
 
 import sysid
@@ -126,6 +126,20 @@ def test_poles_and_zeros_go_to_the_right_side():
     model = sysid.WienerHammersteinEstimator(na=(2, 2)).fit(*RECORD(plant=plant)).model_
     assert_allclose(model.input_linear.a, first.a, atol=1e-6)
     assert_allclose(model.output_linear.a, last.a, atol=1e-6)
+
+
+@pytest.mark.long
+def test_like_poles_in_both_filters_are_found():
+    first, last = IIR(*cheby1(3, 0.5, 0.17)), IIR(*cheby2(3, 40, 0.2))
+    plant, errors = WienerHammerstein(first, Polynomial([0, 1, -0.4, 0.1]), last), []
+    for rng in map(np.random.default_rng, range(4)):
+        u = 2 * lfilter(*butter(6, 0.4), rng.standard_normal(3000))
+        y = plant.simulate(u)
+        noisy = y + 0.003 * y.std() * rng.standard_normal(3000)
+        with muted():
+            fitted = sysid.WienerHammersteinEstimator().fit(u[:2000], noisy[:2000])
+            errors.append(np.std((fitted.predict(u) - y)[2000:]) / y.std())
+    assert sorted(errors)[-2] < 0.02  # a local search may miss one
 
 
 @pytest.mark.parametrize("name", list(FAMILIES))

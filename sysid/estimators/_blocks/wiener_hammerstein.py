@@ -1,7 +1,7 @@
 """First fits of a Wiener-Hammerstein model: a linear fit, shared between the two filters."""
 
 from collections.abc import Iterator
-from itertools import product
+from itertools import chain, product
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ from sysid._engine.data.task import Task, remembered
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import pursued, refine
+from sysid._engine.selection.assumptions import leaves_only_noise
 from sysid.estimators._blocks.arrangement import (
     Curve,
     Linear,
@@ -43,13 +44,18 @@ def wiener_hammerstein_search(
     search = ChainSearch(task, [first, curve, last])
     records = without_gaps(task).excerpt(5000, 2).standard_records
     shape = curve.smooth_first() if curve.kind or curve.degree else Curve(Spline, 7)
-    starts: list[Fit] = []
-    for fit in _linear_fits(task, first, last):
-        starts += map(search.start, _best_splits(records, shape, first_filter(fit)))
+    splits = [
+        _best_splits(records, shape, first_filter(fit)) for fit in _linear_fits(task, first, last)
+    ]
+    starts = map(search.start, chain.from_iterable(splits))
     rough = sorted((refine(start, 6) for start in starts), key=lambda fit: fit.cost)
     finer = [pursued(fit, 25, _AS_GOOD * rough[0].cost) for fit in rough[:6]]
     finer.sort(key=lambda fit: fit.cost)
     search.offer_blocks([blocks_of(fit) for fit in finer[:3]], 3)
+    best = search.pool.best
+    if None in (first.na, last.na) and EXACT < best.cost < np.inf and not leaves_only_noise(best):
+        wide = (pursued(refine(search.start(_with_all_poles(own)), 6), 25) for own in splits[0])
+        search.offer_blocks([blocks_of(min(wide, key=lambda fit: fit.cost))])
     return search
 
 
@@ -109,6 +115,24 @@ def _shared(factors: list[Array], sides: _Sides) -> list[Array]:
     for side, factor in zip(sides, factors, strict=True):
         products[side] = np.convolve(products[side], factor)
     return products
+
+
+def _with_all_poles(split: list[SearchBlock]) -> list[SearchBlock]:
+    """Give each filter the other's poles too, and zeros that cancel them.
+
+    Where both filters have like poles, a linear fit shows them only once, and no split is right.
+    """
+    front, curve, back = split
+    assert isinstance(front, Linear)
+    assert isinstance(back, Linear)
+
+    def widened(own: Linear, other: Linear) -> Linear:
+        factor = np.r_[1.0, other.a]
+        b = np.array([np.convolve(row, factor) for row in own.b])
+        a = np.convolve(np.r_[1.0, own.a], factor)[1:]
+        return Linear(a, b, own.bias * factor.sum(), own.delays)
+
+    return [widened(front, back), curve, widened(back, front)]
 
 
 def _through(linear: Linear, u: Array) -> Array:
