@@ -136,13 +136,9 @@ class LaguerreSearch:
     def best(self, delays: Sequence[int]) -> Design:
         longest = self.task.typical_length / _SPANS
         grid = [0.0, *(2.0**octave for octave in range(14) if 2**octave <= longest)]
-        found: list[Design] = []
-        for delay, own in product(delays, grid):
-            design = Design(delay, (own,) * self.task.n_inputs, self._most_functions)
-            if own:  # the ridge of the pole before is nearly right for this one
-                found.append(self._tuned(design._replace(ridge=found[-1].ridge), reach=1))
-            else:
-                found.append(self._tuned(design))
+        # Each pole tunes its ridge afresh: from the ridge of another pole, the search can stall.
+        each = product(delays, ((own,) * self.task.n_inputs for own in grid))
+        found = [self._tuned(Design(*own, self._most_functions)) for own in each]
         # A periodic input lets almost any dead time fit, so one has to be clearly better.
         design = min(found, key=lambda own: self._score(own) + _DELAYED * (own.delay > delays[0]))
         for channel in range(self.task.n_inputs) if self.task.n_inputs > 1 else ():
@@ -186,14 +182,11 @@ class LaguerreSearch:
     def _score(self, design: Design) -> float:
         return self.held_out(design).score
 
-    def _tuned(self, design: Design, reach: int = 99) -> Design:
-        """Improve one part of the ridge at a time, by at most ``reach`` values in one step."""
+    def _tuned(self, design: Design) -> Design:
         while True:
             before = design
             for name, values in _RIDGES.items():
-                place = values.index(getattr(design.ridge, name))
-                near = values[max(place - reach, 0) : place + reach + 1]
-                others = [design._replace(ridge=design.ridge._replace(**{name: v})) for v in near]
+                others = [design._replace(ridge=design.ridge._replace(**{name: v})) for v in values]
                 design = min([design, *others], key=self._score)
             if design == before:
                 return design
