@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import sysid
+from tests.platforms import needs_posix_files
 
 NOBODY = 65534
 
@@ -37,7 +38,7 @@ def read_only_copy():
             path.chmod(0o755)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs file modes")
+@needs_posix_files
 def test_a_fit_needs_no_writable_folder(read_only_copy):
     prefix = []
     if os.getuid() == 0:  # who may write anywhere

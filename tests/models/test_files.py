@@ -19,6 +19,7 @@ from sysid._core.files import write_atomically
 from sysid.models import IIR, NARMAX, Hammerstein, Polynomial, Saturation, load
 from sysid.models._export.file import _read
 from tests.models.exports import FAR
+from tests.platforms import needs_posix_files
 from tests.zoo import LOWPASS, MODELS, angle, pendulum
 
 FOLDER = Path(__file__).parent / "files"
@@ -208,6 +209,7 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
         MODELS["gain"].save(tmp_path / "absent" / "model.json")
 
 
+@needs_posix_files
 def test_writing_keeps_links_and_permissions(tmp_path):
     target, link = tmp_path / "target", tmp_path / "link"
     target.touch(mode=0o600)
