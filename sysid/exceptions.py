@@ -7,6 +7,7 @@ __all__ = [
     "ExtrapolationWarning",
     "FeedbackWarning",
     "PoorFitWarning",
+    "PrecisionWarning",
     "SamplingWarning",
 ]
 
@@ -33,6 +34,10 @@ class DriftWarning(UserWarning):
 
 class FeedbackWarning(UserWarning):
     """The input reacts to the output, as it does under a controller."""
+
+
+class PrecisionWarning(UserWarning):
+    """C code in single precision strays far from the model, or could not be compared with it."""
 
 
 class SamplingWarning(UserWarning):

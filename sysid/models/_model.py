@@ -1,12 +1,12 @@
 """What users do with a model of any family: simulate, predict, export and store it."""
 
 import os
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sysid._core.arguments import whole
+from sysid._core.arguments import one_of, whole
 from sysid._core.typing import Array
 from sysid.models._base.model import BaseModel
 from sysid.models._base.simulation import (
@@ -21,6 +21,7 @@ from sysid.models._base.stepper import Stepper
 from sysid.models._export import c_source, control, file, modes
 from sysid.models._export.control import OperatingPoint
 from sysid.models._export.file import Equations
+from sysid.models._export.single import export as single
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -147,13 +148,74 @@ class Model(BaseModel):
         u0 = modes.usual_input(self) if u0 is None else u0
         return modes.modes(self, checked_sample(self, u0, "u0"))
 
-    def to_c(self, name: str = "model") -> str:
-        """Return a C99 file with ``<name>_state``, ``<name>_init`` and ``<name>_step``."""
+    def to_c(
+        self,
+        name: str = "model",
+        *,
+        precision: Literal["double", "single"] = "double",
+        u: ArrayLike | None = None,
+    ) -> str:
+        """Return a C99 file with ``<name>_state``, ``<name>_init`` and ``<name>_step``.
+
+        The code allocates nothing, has no mutable global, and needs only ``math.h``. Names and
+        units appear only in its opening comment. To compile the file separately, define
+        ``<NAME>_DECLARATIONS_ONLY`` where you include it. A grey-box model raises a ``TypeError``,
+        because its equations are Python functions.
+
+        Parameters
+        ----------
+        name
+            The prefix of the C names.
+        precision
+            With "single", the code computes in ``float`` throughout, and its opening comment
+            states the `single_precision_error`. There is a ``PrecisionWarning`` if that is above
+            0.1% of an output's range, or cannot be measured.
+        u
+            The input on which to measure that error.
+        """
+        if one_of(precision, "precision", ("double", "single")) == "single":
+            return single.to_c(self, name, self._records(u)).source
+        if u is not None:
+            raise ValueError("u serves only to measure the error of precision='single'.")
         return c_source.to_c(self, name)
+
+    def single_precision_error(self, u: ArrayLike | None = None) -> "pd.DataFrame":
+        """Measure how far the code of ``to_c(precision="single")`` strays from `simulate`.
+
+        The code is compiled and run in a temporary folder. The compiler is the first that works
+        of the environment variable ``CC``, cc, gcc, clang and the Python package ziglang.
+
+        The result is a measurement and not a bound. Another input gives other rounding errors,
+        and so do another ``math.h`` and a compiler that fuses multiplications with additions.
+
+        Parameters
+        ----------
+        u
+            The input, as for `simulate`. By default, random steps over the training range, or
+            from -1 to 1 if the model was not fitted. They get longer until the model settles on
+            each, up to 100,000 samples per step, or for a large model up to a few seconds of work.
+            If the model diverges, only the samples before that count.
+
+        Returns
+        -------
+        DataFrame
+            One row per output. ``error`` is the largest difference, in the output's units; it is
+            infinite if only the C code diverges. ``range`` is how far the model's output moved,
+            and at least its standard deviation in training. ``share`` is their ratio.
+
+        Raises
+        ------
+        RuntimeError
+            If no compiler can build the code.
+        """
+        return single.errors(self, self._records(u))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model as JSON, which ``sysid.load`` reads. A failure spares an older file."""
         file.save(self, path)
+
+    def _records(self, u: ArrayLike | None) -> single.Records:
+        return None if u is None else [checked_inputs(self, u)]
 
     def _shaped(self, y: Array) -> Array:
         return y[:, 0] if self.context.flat else y

@@ -6,7 +6,7 @@ state at the mean of the training output.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from string import Template
 from typing import Any
 
@@ -35,9 +35,7 @@ from sysid.models._export.c_text import (
 #: Each family adds its structure. A writer takes it, ``theta``, the mean output and a prefix.
 C_WRITERS: dict[type[Structure], Callable[[Any, Array, Array, str], Lines]] = {}
 
-_FILE = Template("""\
-$header
-
+_FILE = Template("""
 #ifndef ${NAME}_DECLARED
 #define ${NAME}_DECLARED
 
@@ -103,18 +101,38 @@ for (int window = 0; steady && window < {patience}; ++window) {{
             size[i] = fmax(size[i], fabs(y[i]));
         }}
     }}
-    for (int i = 0; i < {q}; ++i) flat = flat && high[i] - low[i] <= {tolerance} * size[i];
+    for (int i = 0; i < {q}; ++i) flat = flat && {is_flat};
     if (flat) return 1;
 }}
 return 0;"""
+_IS_FLAT = f"high[i] - low[i] <= {SETTLE_TOLERANCE} * size[i]"
+# Rounding can keep a float moving for ever, the more so the slower the model. So this tolerance
+# starts at a float's last digit, and grows while the model has not settled.
+_IS_FLAT_IN_FLOATS = "high[i] - low[i] <= 1e-07 * (double)(window + 1) * size[i]"
 
 
 def to_c(model: BaseModel, name: str) -> str:
+    body = _code(model, name, divergence_limit(model))  # first, as it checks the name
+    return header(model, name) + body
+
+
+def code_for_floats(model: BaseModel, name: str) -> str:
+    """Return the code, still in doubles, with limits and tolerances that a float can reach."""
+    limits = np.minimum(divergence_limit(model), np.finfo(np.float32).max)
+    return _code(model, name, limits).replace(_IS_FLAT, _IS_FLAT_IN_FLOATS)
+
+
+def header(model: BaseModel, name: str, notes: Sequence[str] = ()) -> str:
+    """Return the opening comment, which is the only place for the user's own text."""
+    with np.errstate(all="ignore"):
+        return "\n".join([*comment(_description(model, name, notes)), ""])
+
+
+def _code(model: BaseModel, name: str, limits: Array) -> str:
     if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
         raise ValueError(f"name must be a C identifier that starts with a letter, not {name!r}.")
     with np.errstate(all="ignore"):
         sections = {
-            "header": comment(_description(model, name)),
             "parts": functions_of(model.structure, model.theta, mean_output(model), name),
             "run": function(
                 f"static void {name}_run(double *x, const double *u, double *y)",
@@ -124,7 +142,7 @@ def to_c(model: BaseModel, name: str) -> str:
                 f"int {name}_start({name}_state *state, const double *u)",
                 ["state->started = 1;", "state->diverged = 0;", *_start(model, name)],
             ),
-            "limit": indented(table("limit", divergence_limit(model))),
+            "limit": indented(table("limit", limits)),
         }
     structure = model.structure
     return _FILE.substitute(
@@ -137,7 +155,7 @@ def to_c(model: BaseModel, name: str) -> str:
     )
 
 
-def _description(model: BaseModel, name: str) -> Lines:
+def _description(model: BaseModel, name: str, notes: Sequence[str]) -> Lines:
     lines = [f"{type(model).__name__} model, written by sysid. C99; link with -lm.", ""]
     for letter, names in [("u", model.input_names), ("y", model.output_names)]:
         for index, own in enumerate(names):
@@ -149,6 +167,7 @@ def _description(model: BaseModel, name: str) -> Lines:
         *lines,
         f"Starts {'in steady state for the first input' if steady else 'at rest'}.",
         "",
+        *([*notes, ""] if notes else []),
         *model.equation().split("\n"),
         "",
         f"To use this file as its own header, define {name.upper()}_DECLARATIONS_ONLY.",
@@ -180,7 +199,7 @@ def settling(structure: Structure, prefix: str) -> Lines:
         q=structure.n_outputs,
         patience=structure.patience,
         window=SETTLE_WINDOW,
-        tolerance=SETTLE_TOLERANCE,
+        is_flat=_IS_FLAT,
         prefix=prefix,
     ).splitlines()
 

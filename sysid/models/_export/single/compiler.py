@@ -1,0 +1,97 @@
+"""Builds a model's C code with the computer's own compiler, and runs it."""
+
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from string import Template
+
+import numpy as np
+
+from sysid._core.typing import Array
+
+#: Maps inputs (T, m) to outputs (T, q), from a fresh start.
+Program = Callable[[Array], Array]
+
+# With no fused multiply-add, every processor rounds the arithmetic alike.
+_FLAGS = ["-std=c99", "-O0", "-ffp-contract=off"]
+_MAIN = Template("""
+#include <stdio.h>
+
+/* Each sample has one spare input, so that a model without inputs has samples too. */
+int main(void)
+{
+    static ${name}_state state;
+    float u[${NAME}_N_INPUTS + 1], y[${NAME}_N_OUTPUTS];
+    FILE *inputs = fopen("u", "rb"), *outputs = fopen("y", "wb");
+    if (!inputs || !outputs) return 1;
+    while (fread(u, sizeof u, 1, inputs)) {
+        ${name}_step(&state, u, y);
+        if (!fwrite(y, sizeof y, 1, outputs)) return 1;
+    }
+    return fclose(outputs);
+}
+""")
+
+
+class NotRunnable(RuntimeError):
+    """The code could not be built or run here. The message says why."""
+
+
+@contextmanager
+def compiled(code: str, name: str) -> Iterator[Program]:
+    """Build code in single precision as a program of its own, whose crash cannot end Python."""
+    with tempfile.TemporaryDirectory(prefix="sysid-", ignore_cleanup_errors=True) as path:
+        source = code + _MAIN.substitute(name=name, NAME=name.upper())
+        Path(path, "model.c").write_text(source, encoding="utf-8")
+        yield partial(_run, _build(Path(path)))
+
+
+def _compilers() -> list[list[str]]:
+    named = shlex.split(os.environ.get("CC", ""), posix=os.name == "posix")
+    found = [[path] for path in map(shutil.which, ("cc", "gcc", "clang")) if path]
+    zig = [[sys.executable, "-m", "ziglang", "cc"]] if find_spec("ziglang") else []
+    return [command for command in (named, *found, *zig) if command]
+
+
+def _build(folder: Path) -> Path:
+    """Try each compiler, because ``CC`` often names one for another processor."""
+    program, failures = folder / "model.exe", []
+    (folder / "u").touch()
+    for compiler in _compilers():
+        try:
+            _call([*compiler, *_FLAGS, "model.c", "-o", program.name, "-lm"], folder)
+            _call([str(program)], folder)
+        except NotRunnable as failure:
+            failures.append(failure)
+        else:
+            return program
+    if failures:
+        raise failures[-1]
+    raise NotRunnable("No C compiler was found. Install gcc or clang, or run: pip install ziglang")
+
+
+def _run(program: Path, u: Array) -> Array:
+    with np.errstate(over="ignore"):
+        np.c_[u, np.zeros(len(u))].astype(np.float32).tofile(program.with_name("u"))
+    _call([str(program)], program.parent)
+    return np.fromfile(program.with_name("y"), np.float32).reshape(len(u), -1).astype(float)
+
+
+def _call(command: list[str], folder: Path) -> None:
+    name = Path(command[0]).name
+    try:
+        done = subprocess.run(command, cwd=folder, input=b"", capture_output=True, check=False)
+    except OSError as error:
+        raise NotRunnable(f"{name} could not be started: {error.strerror}.") from None
+    if done.returncode:
+        lines = done.stderr.decode(errors="replace").splitlines()
+        first = next((f": {line}" for line in lines if "error" in line), "")
+        raise NotRunnable(f"{name} failed with status {done.returncode}{first}.")
