@@ -62,7 +62,7 @@ def reading_options(command: _Command) -> _Command:
         from sysid.report._source import Reading
 
         table = given({name: values.pop(name) for name in _TABLE})
-        columns = {name: list(values.pop(name)) for name in ("inputs", "outputs")}
+        columns = {name: list(values.pop(name, ())) for name in ("inputs", "outputs")}
         records = given({name: values.pop(name) for name in _RECORDS})
         command(reading=Reading(table, columns | records), **values)
 

@@ -55,16 +55,16 @@ def simulate(
     model = sysid.load(model_file)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        recording = _for_model(reading, model).read(file)
+        recording = for_model(reading, model).read(file)
         runs = _runs(model, recording, start)
     for note in notes_of({file: recording}):
         _console.note(note)
-    for warning in [*_mismatches(model, recording), *sentences(caught)]:
+    for warning in [*mismatches(model, recording), *sentences(caught)]:
         _console.warn(warning)
     deliver(_csv(model, recording, runs), save)
 
 
-def _for_model(reading: "Reading", model: "Model") -> "Reading":
+def for_model(reading: "Reading", model: "Model") -> "Reading":
     records = {**reading.records, "inputs": reading.records["inputs"] or list(model.input_names)}
     for side, names in (("input", model.input_names), ("output", model.output_names)):
         if len(records[f"{side}s"]) not in (0, len(names)):
@@ -75,7 +75,7 @@ def _for_model(reading: "Reading", model: "Model") -> "Reading":
     return replace(reading, records=records)
 
 
-def _mismatches(model: "Model", recording: "Recording") -> Iterator[str]:
+def mismatches(model: "Model", recording: "Recording") -> Iterator[str]:
     from sysid.report._source import SAME_DT
 
     if model.dt and recording.dt and abs(recording.dt / model.dt - 1) > SAME_DT:

@@ -183,7 +183,8 @@ class Model(BaseModel):
         """Measure how far the code of ``to_c(precision="single")`` strays from `simulate`.
 
         The code is compiled and run in a temporary folder. The compiler is the first that works
-        of the environment variable ``CC``, cc, gcc, clang and the Python package ziglang.
+        of the environment variable ``CC``, cc, gcc, clang and the Python package ziglang,
+        which takes about a minute when it is first used.
 
         The result is a measurement and not a bound. Another input gives other rounding errors,
         and so do another ``math.h`` and a compiler that fuses multiplications with additions.

@@ -96,10 +96,10 @@ def compile_c(sources, folder, *flags):
     return ctypes.CDLL(str(folder / "models.so"))
 
 
-def run_c(library, name, model, u):
+def run_c(library, name, model, u, dtype=np.float64):
     """Return the outputs and the status of each step, from a state full of rubbish."""
-    state = np.full(max(model.structure.n_states, 1) + 2, 7.7)
-    y, u = np.empty((len(u), len(model.output_names))), np.ascontiguousarray(u, dtype=float)
+    state = np.full(max(model.structure.n_states, 1) + 3, 7.7, dtype)
+    y, u = np.empty((len(u), len(model.output_names)), dtype), np.ascontiguousarray(u, dtype)
 
     def pointer(array):
         return ctypes.c_void_p(array.ctypes.data)
@@ -107,5 +107,5 @@ def run_c(library, name, model, u):
     library[f"{name}_init"](pointer(state))
     step = library[f"{name}_step"]
     status = [step(pointer(state), pointer(u[k]), pointer(y[k])) for k in range(len(u))]
-    assert state[-1] == 7.7, "the code wrote past its state"
+    assert state[-1] == dtype(7.7), "the code wrote past its state"
     return y, status
