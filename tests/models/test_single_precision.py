@@ -18,7 +18,7 @@ from sysid.models._export.c_source import C_WRITERS
 from sysid.models._export.single import compiler
 from sysid.models._export.single.export import code
 from sysid.models._export.single.rewrite import in_single_precision
-from tests.models.exports import CASES, FAR, compile_c, excitation, run_c, simulated
+from tests.models.exports import CORNERS, FAR, compile_c, excitation, run_c, simulated
 from tests.zoo import FITTED, LOWPASS, MODELS, as_fitted
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="gcc is not installed")
@@ -29,7 +29,7 @@ RESTLESS = {
     "resonance": as_fitted(NARMAX({"y[k-1]": 1.98, "y[k-2]": -0.99, "u[k-1]": 0.01})),
     "alternating": as_fitted(NARMAX({"y[k-1]": -0.995, "u[k-1]": 1.0})),
 }
-IN_C = {k: m for k, m in (CASES | RESTLESS).items() if not isinstance(m, GreyBox) and k not in FAR}
+IN_C = {k: m for k, m in (MODELS | CORNERS | RESTLESS).items() if not isinstance(m, GreyBox)}
 PREFIXES = {name: f"m{index}" for index, name in enumerate(IN_C)}
 STEPS = np.random.default_rng(0).uniform(-1, 1, (8, 1)).repeat(100, axis=0)
 
@@ -112,7 +112,7 @@ def test_only_the_samples_before_a_divergence_count():
 
 
 def test_a_model_without_input_is_measured():
-    source = CASES["time series, rest"].to_c(precision="single", u=50)
+    source = CORNERS["time series"].to_c(precision="single", u=50)
     assert "on 50 samples." in opening(source)
 
 
