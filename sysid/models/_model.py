@@ -75,14 +75,24 @@ class Model(BaseModel):
         return run_ahead(self, u, y, steps)
 
     def stepper(self, initial_state: InitialState = None) -> Stepper:
-        """Return an object whose ``step(u_k)`` gives ``y_k``. It starts as `simulate` does."""
+        """Return an object whose ``step(u_k)`` gives ``y_k``. It starts as `simulate` does.
+
+        Both are numbers for one channel, and vectors for several. After divergence, ``y_k`` is NaN.
+        """
         return Stepper(self, initial_state)
 
     def to_control(self, dt: float | None = None) -> Any:
         """Return a discrete-time system of python-control, whose zero state is rest.
 
         It is a ``StateSpace`` for an IIR without offset and otherwise a ``NonlinearIOSystem``.
-        ``dt`` labels the sample time, by default with the model's own; nothing is resampled.
+        It neither warns of extrapolation nor turns to NaN when it diverges. A dot in a signal's
+        name becomes ``_``, because python-control reserves the dot.
+
+        A fitted model's `simulate` starts in steady state. For the same start, give the system the
+        states of ``operating_point(u[0])``.
+
+        ``dt`` only labels the sample time, by default with the model's own or else with True.
+        Nothing is resampled, so a value that differs from the model's gets a warning.
         """
         return control.to_control(self, dt)
 
@@ -92,7 +102,9 @@ class Model(BaseModel):
         """Return ``states``, ``inputs`` and ``outputs`` in steady state for the input ``u0``.
 
         It is the point of `linearize`, which explains ``y0``. The states are those of
-        `to_control`, and python-control takes the result as an operating point of that system.
+        `to_control`, and not of `simulate` or `linearize`. python-control takes the result as an
+        operating point, as in ``control.linearize(model.to_control(), point)``. Without ``y0``,
+        there is a warning if an integrator's level ramps.
         """
         return control.operating_point(self, checked_sample(self, u0, "u0"), y0)
 
@@ -106,6 +118,9 @@ class Model(BaseModel):
     ) -> Any:
         """Return the ``StateSpace`` for small deviations from a steady state, stable or not.
 
+        Newton's method finds the steady state. The slopes are exact, except for a grey-box model,
+        where they are central differences.
+
         Parameters
         ----------
         u0
@@ -114,16 +129,28 @@ class Model(BaseModel):
             As in `to_control`.
         y0
             Chooses the steady state whose output is nearest. For an integrator it is the level,
-            also where that level ramps at ``u0``.
+            also where that level ramps at ``u0``. By default, the steady state is the one at which
+            the model settles, or else the one nearest to the training mean (0 without a fit). That
+            mean is also an integrator's level, with a warning if the slopes depend on it.
         continuous
             Whether to return the continuous-time system that gives the discrete one when it is
-            sampled with its input held. A dead time becomes a Pade approximation of order 4.
+            sampled with its input held. A dead time becomes a Pade approximation of order 4, whose
+            phase is within 1 degree until the dead time has turned it by 230 degrees. Input lags
+            that the poles do not account for, as in a Volterra model, get one approximation each.
+            So may each sample of a dead time that is among the states of a `StateSpace`.
 
         Raises
         ------
         ValueError
             If there is neither a steady state nor an integrator. With ``continuous``, also if the
             sample time is unknown or a pole is real and negative.
+
+        Notes
+        -----
+        A fitted integrator has a pole just off 1, and so a steady state far from its data. A pole
+        within 0.05 of 1 therefore counts as an integrator if there is no steady state within 3
+        standard deviations of the training output from ``y0``, or within 100 from the mean. Each
+        output may have up to four integrators.
         """
         return control.linearize(self, checked_sample(self, u0, "u0"), dt, y0, continuous)
 
@@ -212,7 +239,10 @@ class Model(BaseModel):
         return single.errors(self, self._records(u))
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model as JSON, which ``sysid.load`` reads. A failure spares an older file."""
+        """Write the model as JSON, which ``sysid.load`` reads. A failure spares an older file.
+
+        A model that `load` would refuse is refused here.
+        """
         file.save(self, path)
 
     def _records(self, u: ArrayLike | None) -> single.Records:
@@ -236,5 +266,17 @@ def load(path: str | os.PathLike[str], *, equations: Equations = None) -> Model:
     ------
     ValueError
         If the file is damaged, too large, or of a newer version of the format.
+
+    Notes
+    -----
+    Besides the limits of each family, a file may hold at most:
+
+    - 256 inputs and 256 outputs, with 1,000 characters in a name or unit;
+    - 100,000 states, and filters of order 10,000;
+    - 200,000 operators in all terms, and 500,000 products when centred terms are multiplied out;
+    - 3,000,000 for the longest lag times the number of signals and operations;
+    - 100 coefficients of a noise model or of a polynomial, and 64 rows of a state spread;
+    - 1,000 knots in a curve, and 4,000 in all;
+    - for a grey box, 1,000 parameters and 100,000 substeps.
     """
     return cast(Model, file.read_file(path, equations))

@@ -122,8 +122,10 @@ class IIR(BlockModel):
         Raises
         ------
         ValueError
-            If rounding keeps the coefficients from reproducing the system, as it does for many
-            poles that are slow against the sampling. `StateSpace.from_control` takes those.
+            If rounding the coefficients may change the frequency response by more than 1e-5 of
+            its size. That happens with many poles that are slow against the sampling: an
+            eighth-order Butterworth filter, sampled at 100 times its bandwidth, can even become
+            unstable. `StateSpace.from_control` takes such systems.
         """
         b, a = filter_coefficients(system)
         return cls(b, a, **(options_of(system) | options))

@@ -1,4 +1,17 @@
-"""Model files, as docs/file-formats.md describes them. Every version must open for ever."""
+"""Model files, as docs/file-formats.md describes them. Every version must open for ever.
+
+A change that would alter a model's output raises the version. These details complete that page:
+
+- ``noise`` has the fields of `NoiseModel`. A noise term is divided by its output's scale.
+- ``state_spreads`` holds a square matrix R, or for a MultiOutput one per output. R'R has the second
+  moments of the hidden states' distance from steady state. These states are the past outputs of a
+  NARMAX model, the states of a grey box or a network, those of a process model's lags, pairs and
+  integral, and those of a block model's filters in transposed direct form II.
+- A term that is more than a product of signals needs every offset to be 0 and every scale 1. The
+  factors of a Volterra term are ordered by input and then by lag.
+- The rows of a filter's ``b`` are equally long. The smaller of ``lower`` and ``upper`` is the lower
+  limit. ``tau_zero`` needs a pole or an integrator. A grey box's parameters are in the order of p.
+"""
 
 import os
 from collections.abc import Callable, Collection
