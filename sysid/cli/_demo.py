@@ -2,13 +2,15 @@
 
 import io
 import shlex
+import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import sysid
-from sysid._core.files import write_atomically
+from sysid._core.files import write_together
 from sysid.cli import _console, _fit_results
 from sysid.cli._fit import HOLDOUT
 from sysid.cli._targets import force_option, require_writable
@@ -41,33 +43,38 @@ def demo(folder: Path, force: bool) -> None:
     """
     folder = folder.expanduser()
     folder.mkdir(parents=True, exist_ok=True)
-    log, model, report, picture = targets = [folder / name for name in _RESULTS]
-    require_writable(targets, [], force or (folder / _MARKER).exists())
-    (folder / _MARKER).touch()
+    log, model, report, picture = targets = [str(folder / name) for name in _RESULTS]
+    marker = str(folder / _MARKER)
+    require_writable(targets, [], force or Path(marker).exists())
     if _console.is_watched():
         _console.tell("The first run compiles the numerical code; later ones are faster.")
     logged, fresh = _experiment(_N_LOGGED, seed=0), _experiment(_N_FRESH, seed=1)
-    write_atomically(log, _as_csv(logged))
+    table = _as_csv(logged)
     _console.show(
         f"1. A simulated heat exchanger, logged for {_N_LOGGED:,} s with noise at {_SNR_DB} dB",
-        f"$ sysid fit {shlex.quote(str(log))} --input flow --output temperature --effort quick\n",
+        f"$ sysid fit {shlex.quote(log)} --input flow --output temperature --effort quick\n",
     )
-    outcome = _fit_file(log, model, report)
+    outcome = _fit_table(table, log)
+    for warning in outcome.warnings:
+        _console.warn(warning)
+    if outcome.is_interrupted:
+        raise KeyboardInterrupt
     _console.show(
-        *_fit_results.as_text(outcome, model, report),
+        *_fit_results.as_text(outcome),
         "2. A Volterra model of the same samples, by improved global harmony search",
         '>>> VolterraEstimator(solver="IGHS", random_state=0).fit(flow, temperature)\n',
     )
     volterra = _fit_volterra(outcome)
     models = {outcome.family: outcome.estimator, "Volterra by IGHS": volterra}
     found = {name: sysid.validate(e, fresh.u, fresh.y, baseline=None) for name, e in models.items()}
-    write_atomically(picture, _picture(fresh, found, volterra.result_))
+    extras = {log: table, picture: _picture(fresh, found, volterra.result_)}
+    write_together({**_fit_results.as_files(outcome, model, report), **extras, marker: ""})
     _console.show(
         _fit_results.shortened(volterra.model_.equation(), 4),
         _search(volterra.result_),
         f"3. Free run on {_N_FRESH:,} samples of fresh input",
         _scores(fresh, models, found),
-        f"Plot:   {picture}",
+        f"Log:    {log}\nModel:  {model}\nReport: {report}\nPlot:   {picture}",
     )
 
 
@@ -83,14 +90,18 @@ def _as_csv(run: "Simulation") -> str:
     return "time [s],flow,temperature\n" + "".join(rows)
 
 
-def _fit_file(log: Path, model: Path, report: Path) -> "Outcome":
+def _fit_table(table: str, log: str) -> "Outcome":
+    """Fit a copy of the log, since the log itself is written only with the results."""
     from sysid.report._recipe import Recipe
     from sysid.report._source import Reading
 
     reading = Reading({}, {"inputs": ["flow"], "outputs": ["temperature"]})
     arguments = {"effort": "quick", "random_state": 0}
-    recipe = Recipe((str(log),), (), reading, "AutoEstimator", arguments, HOLDOUT)
-    return _fit_results.fit_and_write(recipe, model, report)
+    recipe = Recipe((log,), (), reading, "AutoEstimator", arguments, HOLDOUT)
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = Path(scratch, Path(log).name)
+        copy.write_text(table, "utf-8")
+        return replace(_fit_results.fitted(replace(recipe, files=(str(copy),))), recipe=recipe)
 
 
 def _fit_volterra(outcome: "Outcome") -> Any:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from sysid._core.files import write_together
 from sysid.cli import _console, _fit_results
 from sysid.cli._reading import column_option, given, reading_options
 from sysid.cli._targets import EXISTING_FILE, NEW_FILE, force_option, require_writable, same_file
@@ -126,15 +127,22 @@ def fit(
     share = HOLDOUT if holdout is None else holdout
     recipe = Recipe(files, test, reading, estimator.__name__, arguments, share)
     try:
-        outcome = _fit_results.fit_and_write(recipe, save, report)
+        outcome = _fit_results.fitted(recipe)
     except TypeError as error:
         if not structure:  # click has checked the type of every other value
             raise
         raise click.BadParameter(f"wrong type of value: {error}", param_hint="--set") from None
+    # The files come before any result is printed, so that a closed pipe loses nothing.
+    write_together(_fit_results.as_files(outcome, save, report))
+    for warning in outcome.warnings:
+        _console.warn(warning)
+    if outcome.is_interrupted:
+        _console.note(f"It is in {save}, and its report in {report}.")
+        raise KeyboardInterrupt
     if as_json:
         _console.show_json(_fit_results.as_json(outcome, save, report))
     else:
-        _console.show(*_fit_results.as_text(outcome, save, report))
+        _console.show(*_fit_results.as_text(outcome), f"Model:  {save}\nReport: {report}")
 
 
 def _require_separate(files: tuple[str, ...], test: tuple[str, ...], holdout: float | None) -> None:

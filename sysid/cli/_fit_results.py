@@ -1,10 +1,8 @@
 """What a fit leaves behind: two files, and text or JSON."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import sysid
-from sysid._core.files import write_atomically
 from sysid.cli import _console
 
 if TYPE_CHECKING:
@@ -15,23 +13,20 @@ if TYPE_CHECKING:
 _MOST_LINES = 12
 
 
-def fit_and_write(recipe: "Recipe", save: str | Path, report: str | Path) -> "Outcome":
-    """The files come before any result is printed, so that a closed pipe loses nothing."""
-    from sysid.report._outcome import INTERRUPTED, carry_out
+def fitted(recipe: "Recipe") -> "Outcome":
+    from sysid.report._outcome import carry_out
+
+    return carry_out(recipe, _console.note, verbose=_console.is_watched())
+
+
+def as_files(outcome: "Outcome", save: str, report: str) -> dict[str, str | bytes]:
+    from sysid.models._export.file import encoded
     from sysid.report._page import render
 
-    outcome = carry_out(recipe, _console.note, verbose=_console.is_watched())
-    outcome.model.save(save)
-    write_atomically(report, render(outcome))
-    for warning in outcome.warnings:
-        _console.warn(warning)
-    if INTERRUPTED in outcome.warnings:
-        _console.note(f"It is in {save}, and its report in {report}.")
-        raise KeyboardInterrupt
-    return outcome
+    return {save: encoded(outcome.model), report: render(outcome)}
 
 
-def as_text(outcome: "Outcome", save: str | Path, report: str | Path) -> list[str]:
+def as_text(outcome: "Outcome") -> list[str]:
     from sysid.report._tables import error_lines
 
     model = outcome.model
@@ -41,7 +36,6 @@ def as_text(outcome: "Outcome", save: str | Path, report: str | Path) -> list[st
         shortened(model.equation()),
         "\n".join([_console.wrapped(outcome.provenance), *error_lines(outcome)]),
         _console.wrapped(outcome.verdict),
-        f"Model:  {save}\nReport: {report}",
     ]
 
 

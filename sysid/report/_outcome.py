@@ -23,7 +23,7 @@ from sysid.validation._display import in_words
 # Warnings that a library addresses to programmers.
 _FOR_PROGRAMMERS = (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning)
 
-INTERRUPTED = "The search was interrupted. The model is the best of the finished families."
+_INTERRUPTED = "The search was interrupted. The model is the best of the finished families."
 
 
 @dataclass(frozen=True)
@@ -53,6 +53,10 @@ class Outcome:
     def leaderboard(self) -> list[dict[str, Any]]:
         table = getattr(self.estimator, "leaderboard_", None)
         return [] if table is None else list(table.to_dict("records"))
+
+    @property
+    def is_interrupted(self) -> bool:
+        return _INTERRUPTED in self.warnings
 
     @property
     def passed(self) -> bool | None:
@@ -111,7 +115,7 @@ def carry_out(recipe: Recipe, tell: Callable[[str], None], verbose: bool = False
             training = validate(estimator, *fitted, baseline=None)
         advice = [f"{own.message} {own.action}" for own in advise(*train).warnings]
     said = [*sentences(caught), *map(for_command_line, advice)]
-    said = [*[INTERRUPTED] * (not is_finished), *_new(said, notes)]
+    said = [*[_INTERRUPTED] * (not is_finished), *_new(said, notes)]
     return Outcome(recipe, data, split, estimator, validation, training, notes, said)
 
 

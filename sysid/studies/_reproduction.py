@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from sysid._core.files import write_atomically
+from sysid._core.files import write_together
 from sysid.studies._result import as_text
 from sysid.studies._store import Folder
 
@@ -38,7 +38,7 @@ class Reproduction:
         )
 
     def save(self, folder: Folder, *, overwrite: bool = False) -> None:
-        """Write each table as NAME.csv and each figure as NAME.png."""
+        """Write each table as NAME.csv and each figure as NAME.png: all of them, or none."""
         path = Path(folder).expanduser()
         contents: dict[Path, str | bytes] = {}
         contents |= {
@@ -49,8 +49,7 @@ class Reproduction:
         if not overwrite and (taken := next(filter(Path.exists, contents), None)):
             raise FileExistsError(f"{taken} exists. Choose another folder, or pass overwrite=True.")
         path.mkdir(parents=True, exist_ok=True)
-        for file, content in contents.items():
-            write_atomically(file, content)
+        write_together(contents)
 
 
 def _png(figure: "Figure") -> bytes:

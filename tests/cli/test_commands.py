@@ -171,7 +171,7 @@ def test_the_demo_finds_the_plant_and_may_be_rerun(run, monkeypatch):
     result = run("demo")
     assert not result.stderr
     assert Path("sysid-demo/demo.png").read_bytes().startswith(b"\x89PNG")
-    found, volterra, true = (float(row.split()[-2]) for row in result.stdout.splitlines()[-5:-2])
+    found, volterra, true = (float(row.split()[-2]) for row in result.stdout.splitlines()[-8:-5])
     assert found < 1.05 * true
     assert volterra < 0.2 * read_table("sysid-demo/exchanger.csv")["temperature"].std()
     monkeypatch.setattr("sysid.cli._demo._experiment", lambda *_, **__: sys.exit(9))

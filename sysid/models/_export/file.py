@@ -82,13 +82,18 @@ FORMATS: dict[str, FileFormat] = {}
 
 
 def save(model: BaseModel, path: str | os.PathLike[str]) -> None:
+    write_atomically(path, encoded(model))
+
+
+def encoded(model: BaseModel) -> bytes:
+    """Return the content of the model's file."""
     try:
         # Half a surrogate pair has no UTF-8, but its backslash escape is valid JSON.
         data = f"{write_json(write_document(model))}\n".encode(errors="backslashreplace")
         _read(data, model.structure.functions)  # never write a file that would not open
     except (TypeError, ValueError) as error:
         raise ValueError(f"Cannot save the model. {error}") from None
-    write_atomically(path, data)
+    return data
 
 
 def read_file(path: str | os.PathLike[str], equations: Equations) -> BaseModel:
