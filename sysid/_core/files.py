@@ -4,7 +4,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
@@ -51,8 +51,13 @@ def _named(name: str | os.PathLike[str]) -> Iterator[None]:
 
 def _temporary(beside: Path, clean_up: ExitStack) -> Path:
     path = beside.with_name(f".sysid-{uuid.uuid4().hex}.tmp")
-    clean_up.callback(lambda: path.exists() and path.unlink())
+    clean_up.callback(_discard, path)
     return path
+
+
+def _discard(path: Path) -> None:
+    with suppress(OSError):  # which must not hide the error that ended the writing
+        path.unlink()
 
 
 def _staged(target: Path, data: bytes, clean_up: ExitStack) -> Path:

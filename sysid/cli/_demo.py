@@ -67,8 +67,9 @@ def demo(folder: Path, force: bool) -> None:
     volterra = _fit_volterra(outcome)
     models = {outcome.family: outcome.estimator, "Volterra by IGHS": volterra}
     found = {name: sysid.validate(e, fresh.u, fresh.y, baseline=None) for name, e in models.items()}
-    extras = {log: table, picture: _picture(fresh, found, volterra.result_)}
-    write_together({**_fit_results.as_files(outcome, model, report), **extras, marker: ""})
+    files = _fit_results.as_files(outcome, model, report)
+    files |= {log: table, picture: _picture(fresh, found, volterra.result_), marker: ""}
+    write_together(files)
     _console.show(
         _fit_results.shortened(volterra.model_.equation(), 4),
         _search(volterra.result_),

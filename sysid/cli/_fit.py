@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import sysid
 from sysid._core.files import write_together
 from sysid.cli import _console, _fit_results
 from sysid.cli._reading import column_option, given, reading_options
@@ -124,6 +125,8 @@ def fit(
     # `given` would turn a pair of orders into a list.
     typed = {name: arguments[name] for name in sorted(given(arguments))}
     arguments = _structure(estimator, structure) | typed
+    if estimator.__name__ not in sysid.__all__:  # the report's script can name only public ones
+        estimator, arguments = sysid.AutoEstimator, {"families": [model.lower()], **arguments}
     share = HOLDOUT if holdout is None else holdout
     recipe = Recipe(files, test, reading, estimator.__name__, arguments, share)
     try:

@@ -19,6 +19,7 @@ from sysid.report._source import Data
 from sysid.report._wording import for_command_line, with_flags
 from sysid.validation import Validation, advise, validate
 from sysid.validation._display import in_words
+from sysid.validation._verdict import Finding
 
 # Warnings that a library addresses to programmers.
 _FOR_PROGRAMMERS = (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning)
@@ -64,15 +65,33 @@ class Outcome:
         return self.validation.passed if self.split.is_held_out else None
 
     @property
-    def verdict(self) -> str:
-        verdict = for_command_line(self.validation.verdict)
+    def finding(self) -> Finding:
+        return Finding.of(self.validation)
+
+    @property
+    def headline(self) -> str:
+        """The verdict in a short sentence."""
         if self.split.is_held_out:
-            return verdict
+            return str(self.finding)
+        if self.finding.is_grave:
+            return f"Not validated, and {self.finding.lower()}"
+        return "Not validated: the model was not tested on other data."
+
+    @property
+    def reasons(self) -> str:
+        """The rest of the verdict."""
+        reasons = for_command_line(self.validation.verdict.removeprefix(f"{self.finding} "))
+        if self.split.is_held_out:
+            return reasons
         return (
-            f"Not validated: nothing was held out, because {self.split.obstacle}. On the training "
-            f"data, which flatters a model, {verdict[0].lower()}{verdict[1:]} To test it, record "
-            "another experiment and pass that with --test."
+            f"{reasons} That is on the training data, which flatters a model. Nothing was held "
+            f"out, because {self.split.obstacle}. Record another experiment and pass it with "
+            "--test."
         )
+
+    @property
+    def verdict(self) -> str:
+        return f"{self.headline} {self.reasons}"
 
     @property
     def provenance(self) -> str:

@@ -153,7 +153,7 @@ class Validation(Displayed):
     Attributes
     ----------
     verdict : str
-        The outcome in a sentence.
+        The outcome in a short sentence, and then the reasons.
     passed : bool
         Whether the free run follows the data, also from the model's own start, and the residual
         tests, taken together, find no fault at the 5% level. Drift is no fault, and neither are

@@ -1,16 +1,36 @@
-"""From errors and tests to one sentence."""
+"""From errors and tests to a verdict: one short sentence, and then the reasons."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from enum import StrEnum
 
 import numpy as np
 
 from sysid._engine.inference.diagnosis import POOR_FIT
 from sysid.models._base.simulation import EXTRAPOLATION_MARGIN
-from sysid.validation._display import in_words
 from sysid.validation._results import SIGNIFICANCE, Errors, ResidualTest, Validation
 
 # Errors within this factor of each other are alike.
 _ALIKE = 1.1
+_BY_PREDICTIONS = "The plant is unstable or integrates, so the model is judged by predictions."
+
+
+class Finding(StrEnum):
+    """The first sentence of a verdict."""
+
+    PASSES = "The model passes."
+    FLAWED = "The model follows the data, but it fails a residual test."
+    UNCONFIRMED = "The model is not confirmed by this data."
+    POOR = "The model is poor."
+    WRONG_START = "The model is wrong when it runs from the input alone."
+    DIVERGES = "The model diverges on this data, so do not use it here."
+
+    @classmethod
+    def of(cls, found: Validation) -> "Finding":
+        return next(own for own in cls if found.verdict.startswith(own))
+
+    @property
+    def is_grave(self) -> bool:
+        return self in (Finding.POOR, Finding.WRONG_START, Finding.DIVERGES)
 
 
 def fault(tests: Sequence[ResidualTest]) -> ResidualTest | None:
@@ -35,44 +55,48 @@ def judge(found: Validation, failure: ResidualTest | None, has_input: bool) -> t
     if judged:
         run = f"{judged.steps}-step prediction"
         rival = f" (holding the last output gives {judged.held.fit_percent:.4g}%)"
-    far = [u for u, r in found.ranges.items() if r.excess > EXTRAPOLATION_MARGIN]
-    beyond = f"; {in_words(far)} goes well beyond the training range" if far else ""
+    worst = ", the worst output," * (len(errors) > 1)
+    match = f"The {run} matches {name}{worst} with a fit of {own.fit_percent:.4g}%{rival}."
+    wrong = [output for output, start in found.own_start.items() if start.is_wrong]
     if not np.isfinite(own.r2):
-        return f"Do not use this model here: its {run} diverges{beyond}.", False
-    size = f"{name}{', the worst output,' * (len(errors) > 1)} with a fit of {own.fit_percent:.4g}%"
-    end = f"{beyond}.{_drift(found)}"
-    if skills[name] < POOR_FIT and judged and failure is None:
-        advice = " Record larger moves of the input or the set point."
-        return f"The model is not confirmed: its {run} matches {size}{rival}{end}{advice}", False
-    if skills[name] < POOR_FIT:
-        return f"The model is poor: its {run} matches {size}{rival}{end}", False
-    for output, start in found.own_start.items():
-        if start.is_wrong:
-            return _wrong_start(output, start.errors, errors[output]) + end, False
-    outcome = "the residual tests find no fault" if found.tests else "no residual test applies"
-    coloured = (test for test in found.tests if test.kind == "whiteness" and not test.passed)
-    if any(test.output not in found.drift for test in coloured):
-        outcome += " beyond coloured noise"
+        finding, reasons = Finding.DIVERGES, [f"The {run} of {name} grows without limit."]
+    elif skills[name] < POOR_FIT and judged and failure is None:
+        finding = Finding.UNCONFIRMED
+        reasons = [match, "Record larger moves of the input or the set point."]
+    elif skills[name] < POOR_FIT:
+        finding, reasons = Finding.POOR, [match]
+    elif wrong:
+        finding = Finding.WRONG_START
+        reasons = [_wrong_start(wrong[0], found.own_start[wrong[0]].errors, errors[wrong[0]])]
+    else:
+        finding = Finding.PASSES if failure is None else Finding.FLAWED
+        reasons = [*[_BY_PREDICTIONS] * bool(judged), match, _of_residuals(found, failure)]
+    return " ".join([finding, *reasons, *_caveats(found)]), finding is Finding.PASSES
+
+
+def _of_residuals(found: Validation, failure: ResidualTest | None) -> str:
     if failure is not None:
-        outcome = f"the residual tests suggest that {failure.verdict}"
-    joint = "and" if (failure is None) != ("worse" in rival) else "but"
-    lead = "The model is unstable or integrates, so it is judged by predictions: its"
-    verdict = f"{lead if judged else 'The'} {run} matches {size}{rival}, {joint} {outcome}{end}"
-    return verdict, failure is None
+        return f"The residual tests suggest that {failure.verdict}."
+    if not found.tests:
+        return "No residual test applies."
+    coloured = (test for test in found.tests if test.kind == "whiteness" and not test.passed)
+    beyond = " beyond coloured noise" * any(test.output not in found.drift for test in coloured)
+    return f"The residual tests find no fault{beyond}."
 
 
-def _drift(found: Validation) -> str:
-    return "".join(
-        f" The error of {name} has {own.in_words(found.units.get(name, ''))}."
-        for name, own in found.drift.items()
-    )
+def _caveats(found: Validation) -> Iterator[str]:
+    for name, own in found.ranges.items():
+        if own.excess > EXTRAPOLATION_MARGIN:
+            yield f"The input {name} goes well beyond the training range."
+    for name, drift in found.drift.items():
+        yield f"The error of {name} has {drift.in_words(found.units.get(name, ''))}."
 
 
 def _wrong_start(name: str, own: Errors, fitted: Errors) -> str:
     outcome = f"has a fit of {own.fit_percent:.4g}%" if np.isfinite(own.r2) else "diverges"
     return (
-        f"The model is wrong from its own start: there the free run of {name} {outcome}, and only "
-        f"a fitted first state brings it to {fitted.fit_percent:.4g}%"
+        f"From the model's own start, the free run of {name} {outcome}. It reaches "
+        f"{fitted.fit_percent:.4g}% only if the first state is fitted to the measured output."
     )
 
 

@@ -10,7 +10,19 @@ from sysid._core.files import write_together
 from sysid.studies import Reproduction
 from tests.platforms import needs_posix_files
 
-FIT = ["fit", "run.csv", "-i", "flow", "-o", "level", "--model", "arx", "--force"]
+FIT = [
+    "fit",
+    "run.csv",
+    "-i",
+    "flow",
+    "-o",
+    "level",
+    "--model",
+    "linear",
+    "--set",
+    "na=1",
+    "--force",
+]
 IN_USE = PermissionError(13, "Another program has it open")
 
 

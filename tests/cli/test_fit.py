@@ -9,6 +9,7 @@ import pytest
 
 import sysid
 from benchmarks.verdicts import controlled
+from sysid.estimators._auto.roster import FAMILIES
 
 COLUMNS = ["--input", "flow", "--output", "level"]
 SMALL = ["--model", "linear", "--set", "na=1", "--set", "nb=1", "--set", "delay=1"]
@@ -223,6 +224,17 @@ def test_the_start_and_the_disturbance_reach_the_estimator(run, log, text, value
     again = repeated("run.report.html")["estimator"]
     assert (again.initial_state, again.disturbance) == ("steady", value)
     assert again.model_.parameters == sysid.load("run.model.json").parameters
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_can_be_named(run, log, monkeypatch, family):
+    def stop(estimator, _):
+        assert type(estimator) is FAMILIES[family] or estimator.families == [family]
+        raise ValueError("Far enough.")
+
+    log()
+    monkeypatch.setattr("sysid.report._outcome._fit", stop)
+    assert "Far enough" in run("fit", "run.csv", *COLUMNS, "--model", family, code=1).stderr
 
 
 @pytest.mark.usefixtures("no_figures")

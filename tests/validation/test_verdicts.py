@@ -36,7 +36,7 @@ def test_a_first_state_that_plays_the_step_response_is_caught(rng):
     found = judged(IIR([0] * 20 + [1e-6], [1, -0.99], offset=2.0, initial_state="steady"), u, y)
     assert found.free_run["y"].r2 > 0.99
     assert (found.passed, found.own_start["y"].cause) == (False, "no gain")
-    assert "wrong from its own start" in found.verdict
+    assert found.verdict.startswith("The model is wrong when it runs from the input alone. ")
     assert "initial_state='steady'" in repr(found)
     assert judged(lag(0.99, 2.0), u, y).own_start["y"].cause is None
     figure = found.plot()
@@ -121,7 +121,7 @@ def test_a_noisy_unstable_plant_gets_a_shorter_horizon(rng):
     own = found.prediction["y"]
     assert own.held.r2 > 0.5  # the longest horizon would end below this
     assert own.errors.rmse < own.held.rmse
-    assert "Do not use" not in found.verdict
+    assert "diverges" not in found.verdict
 
 
 def climb(x, u, p):
