@@ -18,7 +18,7 @@ class Finding(StrEnum):
     """The first sentence of a verdict."""
 
     PASSES = "The model passes."
-    FLAWED = "The model follows the data, but it fails a residual test."
+    FLAWED = "The model fails a residual test, so a better one may exist."
     UNCONFIRMED = "The model is not confirmed by this data."
     POOR = "The model is poor."
     WRONG_START = "The model is wrong when it runs from the input alone."
