@@ -156,7 +156,7 @@ def main():
         print(f"| {name} | {noise} | {100 * rejected:.1f} |", flush=True)
         missed += [f"{name} ({noise})"] * bool(rejected < 0.9)
     if missed:
-        sys.exit(f"Off target: {', '.join(missed)}")
+        sys.exit(f"Not calibrated: {', '.join(missed)}")
 
 
 if __name__ == "__main__":

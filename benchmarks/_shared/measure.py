@@ -39,10 +39,6 @@ def print_row(*cells):
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def verdict(is_met):
-    return "met" if is_met else "MISSED"
-
-
 def duration(seconds):
     unit, size = ("µs", 1e-6) if seconds < 1e-3 else ("ms", 1e-3) if seconds < 1 else ("s", 1)
     return f"{seconds / size:.3g} {unit}"

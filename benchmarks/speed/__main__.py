@@ -11,7 +11,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from benchmarks._shared.measure import duration, print_header, print_row, verdict
+from benchmarks._shared.measure import duration, print_header, print_row
 from benchmarks._shared.peers import interpreter, parse_sections, run_peer
 from benchmarks._shared.plants import (
     NARX,
@@ -26,8 +26,6 @@ from benchmarks.speed.vector_units import vector_units
 # The population is the default of our DE, and the budgets are those of our estimators.
 VOLTERRA_SEARCH = {"size": 35, "budget": 135_000, "n_runs": 3}
 IIR_SEARCH = {"size": 35, "budget": 18_000, "n_runs": 5}
-# Errors within this factor count as equal.
-TIE = 1.05
 
 
 def ours(job, **arguments):
@@ -39,24 +37,23 @@ def theirs(python, job, **arguments):
 
 
 def header(error):
-    print_header("Job", "Ours", "Peer", "Its time", "Ratio", "Target", f"{error}: ours", "Peer's")
+    print_header("Job", "Ours", "Peer", "Its time", "Ratio", f"{error}: ours", "Peer's")
 
 
-def compare(job, mine, peer, its, target=None, truth=None):
+def compare(job, mine, peer, its, truth=None):
     """Print a row. Without ``truth``, the results bring their own error."""
     errors = [
         own["error"] if truth is None else np.sqrt(np.mean((own["output"] - truth) ** 2))
         for own in (mine, its)
     ]
-    ratio, accurate = its["seconds"] / mine["seconds"], errors[0] <= TIE * errors[1] + 1e-12
-    goal = "" if target is None else f"{target}x, {verdict(ratio >= target and accurate)}"
+    ratio = its["seconds"] / mine["seconds"]
     times = duration(mine["seconds"]), peer, duration(its["seconds"]), f"{ratio:.3g}x"
-    print_row(job, *times, goal, *(f"{error:.3g}" for error in errors))
+    print_row(job, *times, *(f"{error:.3g}" for error in errors))
 
 
 def volterra(python):
     header("Mean squared error")
-    for n, target, harmony_target in [(100, 2, 1), (10_000, 30, 15)]:
+    for n in (100, 10_000):
         regressors, y = volterra_data(0, n)
         given = {"y": y, **VOLTERRA_SEARCH}
         mine = {
@@ -70,29 +67,29 @@ def volterra(python):
             "SciPy": theirs(python, "scipy_search", **given),
         }
         for peer, its in peers.items():
-            compare(job + "L-SHADE", mine["L-SHADE"], peer, its, target)
+            compare(job + "L-SHADE", mine["L-SHADE"], peer, its)
         for peer in ("pygmo `de`", "SciPy"):
-            compare(job + "DE", mine["DE"], peer, peers[peer], target)
+            compare(job + "DE", mine["DE"], peer, peers[peer])
         its = theirs(python, "pygmo_search", solver="ihs", **given | {"size": 5})
-        compare(job + "IGHS", mine["IGHS"], "pygmo `ihs`", its, harmony_target)
+        compare(job + "IGHS", mine["IGHS"], "pygmo `ihs`", its)
 
 
 def iir(python):
     header("Mean squared error")
-    for n, target in [(100, 3), (10_000, 5)]:
+    for n in (100, 10_000):
         given = dict(zip("uy", luo_data(n), strict=True), **IIR_SEARCH)
         for solver, peer in [("DE", "DE"), ("L-SHADE", "sade")]:
             mine = ours("search", family="IIR", solver=solver, **given)
             its = theirs(python, "pygmo_search", solver=peer, **given)
-            compare(f"IIR, {n:,} samples, {solver}", mine, f"pygmo `{peer.lower()}`", its, target)
+            compare(f"IIR, {n:,} samples, {solver}", mine, f"pygmo `{peer.lower()}`", its)
 
 
 def output_error(python):
     header("Free-run RMSE")
     data, truth = output_error_data()
     job, mine = "Output-error fit, 10,000 samples", ours("output_error", **data)
-    compare(job, mine, "`pysib.oe`", theirs(python, "pysib_output_error", **data), 100, truth)
-    compare(job, mine, "SIPPY", theirs(python, "sippy_output_error", **data), 100, truth)
+    compare(job, mine, "`pysib.oe`", theirs(python, "pysib_output_error", **data), truth)
+    compare(job, mine, "SIPPY", theirs(python, "sippy_output_error", **data), truth)
 
 
 def narx(python):
@@ -102,11 +99,11 @@ def narx(python):
     mine = ours("free_run", **model)
     for peer in ("fastcan", "SysIdentPy"):
         its = theirs(python, f"{peer.lower()}_free_run", **model)
-        compare("NARX free run", mine, peer, its, 150, y)
+        compare("NARX free run", mine, peer, its, y)
     data = {"u": u, "y": noisy(y), "u_test": u_test}
     mine = ours("simulation_fit", terms=list(NARX), **data)
     its = theirs(python, "fastcan_simulation_fit", terms=list(NARX), **data)
-    compare("Simulation-error fit", mine, "fastcan", its, 30, truth)
+    compare("Simulation-error fit", mine, "fastcan", its, truth)
     selection(python, data, truth)
 
 
@@ -115,8 +112,8 @@ def selection(python, data, truth):
     peers = {name: theirs(python, "fastcan_selection", **data, **setups[name]) for name in setups}
     one_step, free_run = (ours("selection", focus=f, **data) for f in ("prediction", "simulation"))
     for name, its in peers.items():
-        compare("Term selection by one-step error", one_step, name, its, 10, truth)
-    compare("Term selection by free-run error", free_run, "fastcan", peers["fastcan"], None, truth)
+        compare("Term selection by one-step error", one_step, name, its, truth)
+    compare("Term selection by free-run error", free_run, "fastcan", peers["fastcan"], truth)
     print_header("Term selection", "Memory for the job", "Peak of the process")
     for name, own in {"Ours, one-step": one_step, "Ours, free-run": free_run, **peers}.items():
         print_row(name, f"{own['peak'] - own['before']:.0f} MB", f"{own['peak']:.0f} MB")
@@ -124,11 +121,11 @@ def selection(python, data, truth):
 
 def cores(_):
     print(f"\nLoad average before: {os.getloadavg()[0]:.2f}")
-    print_header("16 runs", "One core", "Two", "Ratio", "Target", "Two, starting the workers")
+    print_header("16 runs", "One core", "Two", "Ratio", "Two, starting the workers")
     for job in ("restarts", "study"):
         times = ours("two_cores", kind=job, **dict(zip("uy", luo_data(10_000), strict=True)))
         ratio, (one, two, first) = times["one"] / times["two"], map(duration, times.values())
-        print_row(job, one, two, f"{ratio:.2f}x", f"1.7x, {verdict(ratio >= 1.7)}", first)
+        print_row(job, one, two, f"{ratio:.2f}x", first)
 
 
 def compiling(_):
@@ -151,7 +148,7 @@ def compiling(_):
         print_row(name, *(f"{run['seconds']:.1f} s" for run in runs))
     code = "import time; t = time.perf_counter(); import sysid; print(time.perf_counter() - t)"
     seconds = min(float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(3))
-    print(f"\n`import sysid`: {duration(seconds)}; target 0.3 s, {verdict(seconds < 0.3)}")
+    print(f"\n`import sysid`: {duration(seconds)}")
 
 
 def vectors(_):

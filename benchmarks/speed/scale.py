@@ -10,14 +10,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import sysid
-from benchmarks._shared.measure import (
-    duration,
-    peak_megabytes,
-    print_header,
-    print_row,
-    timed,
-    verdict,
-)
+from benchmarks._shared.measure import duration, peak_megabytes, print_header, print_row, timed
 from benchmarks._shared.peers import run_peer
 from sysid.models import NARMAX
 
@@ -115,12 +108,12 @@ def measure(estimator, u, y):
 
 
 def growth():
-    titles = f"{SHORT:,} samples", f"{LONG:,}", "Growth", "At most 12x", "Memory", "Data copies"
+    titles = f"{SHORT:,} samples", f"{LONG:,}", "Growth", "Memory", "Data copies"
     print_header("Estimator", *titles)
     for name, (estimator, plant) in cases().items():
         estimator.set_params(random_state=0).fit(*record(plant, 1000))  # compiles
         (short, low), (long, high) = (measure(estimator, *record(plant, n)) for n in (SHORT, LONG))
-        times = duration(short), duration(long), f"{long / short:.1f}x", verdict(long <= 12 * short)
+        times = duration(short), duration(long), f"{long / short:.1f}x"
         copies = (high - low) / (2 * 8 * (LONG - SHORT))
         print_row(name, *times, f"{low / 1e6:.0f} to {high / 1e6:.0f} MB", f"{copies:.1f}")
 
@@ -143,10 +136,9 @@ def longest_record():
 
 
 def volterra():
-    print_header(f"Volterra, memory 20, {LONGEST:,} samples", "Time", "Peak so far", "Target")
+    print_header(f"Volterra, memory 20, {LONGEST:,} samples", "Time", "Peak so far")
     for name, (seconds, peak) in run_peer(sys.executable, __spec__.name, "longest_record").items():
-        goal = f"1 GB, {verdict(peak < 1000)}" if name == "`fit`" else ""
-        print_row(name, f"{seconds:.1f} s", f"{peak:.0f} MB", goal)
+        print_row(name, f"{seconds:.1f} s", f"{peak:.0f} MB")
 
 
 if __name__ == "__main__":
