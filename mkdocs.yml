@@ -4,25 +4,26 @@ theme:
   highlightjs: false
 nav:
   - index.md
-  - tutorial.md
+  - Jobs:
+      - step-test.md
+      - nonlinear-plant.md
+      - several-outputs.md
+      - feedback.md
+      - grey-box.md
+      - comparing-solvers.md
   - Data:
       - reading-data.md
-      - signals.md
       - command-line.md
-  - Fitting:
+      - signals.md
+  - Models:
       - choosing-a-model.md
-      - step-test.md
-      - state-space.md
-      - volterra.md
-      - networks.md
       - plant-records.md
       - models.md
-      - grey-box.md
       - validation.md
       - frequency-response.md
-      - scikit-learn.md
       - tracking.md
       - export.md
+      - scikit-learn.md
       - migrating.md
   - Solvers:
       - choosing-a-solver.md
@@ -30,12 +31,13 @@ nav:
       - studies.md
       - papers.md
       - examples.md
-  - Reference:
+  - Measurements:
       - accuracy.md
       - speed.md
-      - file-formats.md
       - limits.md
+  - For developers:
       - api.md
+      - file-formats.md
       - extending.md
       - architecture.md
 validation:
