@@ -4,6 +4,17 @@ Everyone gets the same record and the true orders. The measures are the error of
 impulse response, the variance of the one-step error on a new record, and the CPU time.
 
 The peers' interpreter imports this module too, so sysid is imported only where it is used.
+
+A plant has 1 to 4 poles, a delay of 1 to 3 samples and ARMA noise of order 1 or 2. The input is
+white, and in open loop the noise has a tenth of the output's variance. In closed loop, a
+proportional controller acts on the output. Each row gives the medians of 15 plants.
+
+The peers assume rest and no offset, so sysid does too. SIPPY's ``stab_cons`` stays off, because it
+bounds a norm that most stable plants exceed. ``pysib.bj_filtered`` is ten plain fits in a row, and
+runs on the short records only.
+
+The excess variance is that of the one-step error on 20,000 new samples, over that of the true
+system. Above 25% it is a failure. Two fits within one percentage point of it are equal.
 """
 
 import argparse

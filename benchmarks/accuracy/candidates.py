@@ -1,4 +1,8 @@
-"""Our rows of the accuracy table: for each benchmark, the estimators to choose from."""
+"""Our rows of the accuracy table: for each benchmark, the estimators to choose from.
+
+Where there are several, each is fitted without each quarter of the training data and simulates that
+quarter.
+"""
 
 import math
 

@@ -2,6 +2,16 @@
 
 These functions run in the peers' interpreter. Every candidate is fitted to the first three
 quarters of the standardised training records and simulates the last; the best is fitted again.
+
+- The grid has lags of 2, 3, 5, 10 and 20, degrees 1 to 3, and 5, 10, 20 or 40 terms.
+- fastcan has ``refine_drop=1``. Its best points are also tried with ``coef_init="one_step_ahead"``.
+- SysIdentPy is FROLS with least squares. Its input is advanced one sample, so that u[k] is a term.
+- Linear ARX is least squares, of order 1 to 30.
+- jax-sysid fits a linear model, and then the residual network of its README with 8 units. Its grid
+  has 2, 4 and 8 states and the ridge weights 1e-4 and 1e-2.
+
+Their run time forces caps: 8,400 samples for the grid and 25,000 for the final fit, 2,100 candidate
+terms, and for fastcan 5 exchange rounds and 40 evaluations of the simulation error.
 """
 
 import time

@@ -1,6 +1,6 @@
 """Compare `track` with a fresh `minimize` at each time, at an equal budget.
 
-Prints the table of docs/tracking.md: the mean excess of the cost over its true minimum.
+Prints the mean excess of the cost over its true minimum, for docs/choosing-a-solver.md.
 """
 
 import numpy as np

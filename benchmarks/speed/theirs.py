@@ -1,6 +1,9 @@
 """The peers' side of the comparison, which runs in their interpreter.
 
 A function returns ``seconds`` and an ``error``, or an ``output`` from which that follows.
+
+DE is rand/1/bin with 35 members and F = CR = 0.5 in all packages, and SciPy's is vectorized. The
+solvers get a NumPy cost on a precomputed regressor matrix, or on ``lfilter``.
 """
 
 import tracemalloc

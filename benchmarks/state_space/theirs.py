@@ -1,4 +1,9 @@
-"""SIPPY's subspace methods, run in the peers' interpreter."""
+"""SIPPY's subspace methods, run in the peers' interpreter.
+
+SIPPY has its default horizon of 20 and centred data. Its figure is the best on the test record of
+eight runs: with and without D, forced stable or not, and started by least squares or by its Kalman
+filter.
+"""
 
 from itertools import product
 

@@ -99,6 +99,27 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         and ``coordinates`` names those of the search.
     standard_errors_ : dict
         For each parameter; infinite for one that the data does not determine.
+
+    Notes
+    -----
+    "huber" bends at 1.345 robust standard deviations of the residuals, and structures and noise
+    models are then chosen without the outliers.
+
+    With a fitted first state, the first samples only fill the model's delays. They are left out,
+    and the criterion charges the model for each of them and for each state. On a record of at most
+    eight steps whose output begins flat, a fitted state has to lower the cost ten times.
+
+    A named solver guesses each record's first state and leaves the start-up out. Afterwards the
+    states alone are fitted, so that ``result_.fun`` compares with ``result_.optimum``. Under a
+    noise model, ``fun`` is that of the whitened errors. A fit with ``focus="prediction"`` has its
+    noise in its equations, and takes no ``disturbance``.
+
+    The standard errors are of first order, and leave out the bias of a wrong structure. Where a
+    convention divides by an uncertain coefficient, as ``p[1] = 1`` does, an interval that misses
+    can miss by far; the band of the output is not affected. A parameter at a bound gets the error
+    that it has without the bound. A ridge counts as prior knowledge, and a noise model as exact.
+    Robust losses give the errors of the robust estimate, and "max" only rough ones. With ``bounds``
+    on a filter before a curve, its largest numerator coefficient is held in place of its gain.
     """
 
     _: KW_ONLY
@@ -145,6 +166,12 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
             and NaN in ``u`` splits the record.
         groups
             One label per row, to mark several experiments in one array.
+
+        Notes
+        -----
+        ``list(table)`` is read as the rows of one table. If ``u`` and ``y`` are both such lists
+        with equally many columns, arrays of up to 4 values are rows, and longer ones are
+        experiments.
         """
         problem = identification_of(self, u, y, groups)
         with progress(type(self).__name__, self.verbose), workers(self.n_jobs):

@@ -54,6 +54,11 @@ class GreyBoxEstimator(Estimator):
     Notes
     -----
     The other arguments and attributes are those of `Estimator`.
+
+    For each of ``n_restarts``, "auto" makes four short searches by L-SHADE and up to 40 local fits
+    from random points. ``solver="LM"`` only goes from the starting values to the nearest minimum,
+    which is fastest if they are good. Derivatives are central differences. The search for a first
+    state begins at ``state_guess``, moved as little as it takes to give the first measured output.
     """
 
     update: Equation

@@ -55,6 +55,15 @@ class Model(BaseModel):
         -------
         ndarray
             The output, (T,) or (T, outputs). It is NaN from where the simulation diverges.
+
+        Notes
+        -----
+        With ``y_init``, the first samples only fill the lags, and are returned as measured. Where
+        there is no steady state, "steady" starts at the mean of the training output and warns.
+
+        Some models know nothing of their states: those built by hand, fitted by ``partial_fit``,
+        read from a file of version 1 or with over 64 hidden states, and NARMAX and unstable models
+        that were fitted by the one-step error.
         """
         return self._shaped(free_run(self, checked_inputs(self, u), y_init, initial_state))
 

@@ -83,6 +83,11 @@ def plot_bode(
     -------
     Axes or ndarray
         For one path, the Axes of the gain. For several, all Axes as (2 * outputs, inputs).
+
+    Notes
+    -----
+    Measured points are faint where ``std`` is above 35% of the gain. If the phase makes more than
+    ten turns, as for a long dead time, the panel shows the first two.
     """
     if measured is None and isinstance(model, Measured):
         model, measured = None, model

@@ -1,7 +1,7 @@
 """The hybrids of Wang (2009), each composed from the operators of its parents.
 
-The thesis only summarises the papers [P2] to [P8] in which they appeared, in its chapters 4 and 5.
-Each class follows that summary, which gives neither equations nor values.
+Each class follows the summary of one of [P2] to [P8] in its chapters 4 and 5. These give neither
+equations nor values, so the exact moves and the defaults are this package's own.
 """
 
 from dataclasses import dataclass

@@ -46,7 +46,8 @@ def track(
 
     At each time the remembered optima are evaluated again, which shows whether the cost has
     changed. The solver then searches the whole box with a fresh population, and after that the
-    surroundings of the best point, as far as the optimum has lately been moving.
+    surroundings of the best point, as far as the optimum has lately been moving. The first search
+    gets 40% of the budget. A noisy cost always counts as changed.
 
     Parameters
     ----------

@@ -75,7 +75,8 @@ def compare_solvers(
     n_jobs : int, optional
         How many runs to make at once, through joblib.
     folder : path, optional
-        Stores each run as it ends. The same call then makes only the missing and failed runs.
+        Stores each run as it ends. The same call then makes only the missing and failed runs. A
+        function is recognised by its name and its values at two points, which costs four calls.
     verbose : bool, optional
         Whether to show a progress bar; by default, on a terminal only.
     coordinates : {"auto", "raw"}

@@ -42,6 +42,27 @@ def advise(u: Any, y: Any, *, groups: Any = None) -> Advice:
     -------
     Advice
         Print it, or iterate over its findings.
+
+    Notes
+    -----
+    A warning can spoil a model, and a note helps to choose one. A topic is reported in these cases:
+
+    - excitation: an input is constant, changes fewer than 5 times, has two levels, is one sine, or
+      moves with another.
+    - dead time: an input first shows after 2 to 150 samples. A very smooth input cannot show it.
+    - offset: a signal lies over 5 standard deviations from zero.
+    - drift: an output has a trend that no input explains, or does not settle.
+    - oversampling: 99% of an output's power above the noise is in periods over 100 samples.
+    - undersampling: an output settles within a sample, or responds most near half the sample rate.
+    - clipping: a signal sits at its extreme far more often than at the values next to it.
+    - outliers: single outputs miss their prediction by over 7 robust standard deviations.
+    - feedback: an input reacts to the output's disturbances within 4 samples. A controller that
+      acts within the sample looks like a direct term, unless its set point makes clear moves.
+    - sampling: a time index has gaps, uneven steps or disorder.
+    - nonlinearity: squares, cubes and products remove over 2% of a linear predictor's error.
+    - gaps, length: samples are missing, or too few for the other checks.
+
+    The costly checks read at most 100,000 samples, and that for feedback 4,000.
     """
     if y is None:
         raise ValueError("advise needs the measured output y.")

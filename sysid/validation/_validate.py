@@ -75,6 +75,26 @@ def validate(
     -------
     Validation
         Print it, or call its ``plot``.
+
+    Notes
+    -----
+    A model without its estimator has no band, and its parameters count as exact.
+
+    The run from the model's own start is much worse if it has 1.5 times the error and loses 1% of
+    the output's variance.
+
+    Predictions are judged if the model has an unstable pole, or a time constant longer than the
+    record and than 1,000 samples, and the record confirms that mode. Their horizon is at most 200
+    samples and a tenth of the record. A model that was not fitted by its one-step error predicts
+    with an extended Kalman filter, for up to 100 states. At most 6,000 samples are predicted.
+
+    Errors are no drift if they follow the input, or are forgotten within 10 samples or a sixtieth
+    of the record. A ramp or a wandering level must hold a fifth of their variance. That test needs
+    60 samples.
+
+    The residual tests see the errors that the fit minimised, on up to 20,000 samples, without the
+    outliers beyond 5 robust standard deviations. Each covers 20 lags, or more for a long memory.
+    For a plant that is judged by its predictions, they allow for a controller.
     """
     if y is None:
         raise ValueError("validate needs the measured output y.")

@@ -2,6 +2,15 @@
 
 The fit that ``solver="auto"`` found tells how large a box has to be. It is never its center,
 and never a start.
+
+- Linear in its parameters: orthonormal coordinates, each up to the output's root mean square.
+- NARMAX: orthonormal coordinates of the one-step regressors.
+- Block models: reflection coefficients, so that every filter is stable. Other parameters go up to
+  twice the largest of their block.
+- Process models: times and frequencies up to three times those of the fit, and the dead time to a
+  little past it.
+- State-space models and networks: up to 1, or twice each entry of the fit.
+- An open side of ``bounds``: the parameters as users read them, from zero to well past the fit.
 """
 
 from dataclasses import dataclass, replace

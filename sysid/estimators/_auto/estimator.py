@@ -72,6 +72,15 @@ class AutoEstimator(Estimator):
 
     After Ctrl-C, the best of the finished families is fitted and kept, and the
     ``KeyboardInterrupt`` goes on with this estimator as its attribute ``result``.
+
+    A second Ctrl-C stops that fit too.
+
+    In an average, a family's weight halves for each 9% more held-out error. A readable family also
+    pays the BIC penalty of its parameters there, because its search has seen the held-out data. A
+    process model explains a few steps "as well" if it is within a tenth of the best RMSE, or the
+    BIC penalty of two parameters. It is then not averaged, and a network overrules it only with a
+    held-out RMSE below half of its training RMSE. Families that you name are not dropped after
+    their first fit. Under 100 samples, "arx" and "neural" are not tried.
     """
 
     families: Sequence[str | Estimator] | None = None

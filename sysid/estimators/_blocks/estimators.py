@@ -74,6 +74,9 @@ class IIREstimator(Estimator):
     Notes
     -----
     The other arguments and the attributes are those of `Estimator`.
+
+    The starts are Steiglitz-McBride and subspace fits. If a given order is so low that it misses
+    modes, the fit also descends from up to 40 random starts.
     """
 
     na: Count = "auto"

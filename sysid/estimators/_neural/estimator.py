@@ -19,9 +19,11 @@ class NeuralStateSpaceEstimator(Estimator):
     Parameters
     ----------
     n_states
-        The order. "auto" tries several, and that of `StateSpaceEstimator`.
+        The order. "auto" tries 2, 3, 4, 6 and 8 while that gains, and the order of
+        `StateSpaceEstimator`. With q outputs, it tries q, q + 1, 2q and 3q.
     n_hidden
-        The number of tanh units. "auto" takes 6, and also tries 12 on a long record.
+        The number of tanh units. "auto" takes 6, and also tries 12 if there are 40 measured values
+        per weight.
     alpha
         The weight of the prior that holds a network near its linear model, against the mean
         squared error in variances of the output. "auto" lowers it from 0.25 for as long as the
@@ -35,6 +37,12 @@ class NeuralStateSpaceEstimator(Estimator):
     -----
     The other arguments and attributes are those of `Estimator`. ``random_state`` also draws the
     first weights; without it, they are the same each time.
+
+    The linear starts are the fit of `StateSpaceEstimator`, and reductions of a long ARX model,
+    whose states do not follow the slow disturbances of one record. Where one long run loses step
+    with the record, a network is also trained on short pieces that are then joined. The linear
+    model need not be beaten if its held-out error is over five times its training error: it has
+    then learnt the record by heart. The fit does not find the equations of a chaotic plant.
     """
 
     n_states: int | Auto = "auto"

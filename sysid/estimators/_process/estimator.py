@@ -41,6 +41,15 @@ class ProcessEstimator(Estimator):
     -----
     The other arguments and the attributes are those of `Estimator`. A parameter that ``bounds``
     names is part of the model.
+
+    The search begins with a lag, an integrator, a pair, and two lags with a zero, each from a grid
+    of time constants and dead times. It then adds or removes one part at a time, by BIC on up to
+    8,000 samples or on whole step tests. So that the plain form wins, a pair or a zero counts as
+    two more parameters, a third pole as one more, and an inverse response as a further half.
+
+    The intervals assume the chosen form. Where the output jumps, as with a pure gain, the dead time
+    is a whole number of samples. A record that begins in a transient says little about several slow
+    paths; pass ``initial_state="rest"`` if the inputs were zero before it.
     """
 
     n_poles: int | Auto | Sequence[int | Auto] = "auto"

@@ -28,9 +28,11 @@ class StateSpaceEstimator(Estimator):
         the one-step error over all matrices, which is unbiased under feedback and also works for
         an unstable plant.
     feedthrough
-        Whether the input acts within the sample, so that D is not zero.
+        Whether the input acts within the sample, so that D is not zero. "auto" keeps D only if the
+        data shows it and, under "prediction", past outputs do not foretell that input.
     stable
-        Whether the poles must lie inside the unit circle.
+        Whether the poles must lie inside the unit circle. Under "prediction", ``fit`` warns if the
+        data calls for False.
 
     Attributes
     ----------
@@ -40,6 +42,12 @@ class StateSpaceEstimator(Estimator):
     Notes
     -----
     The other arguments and attributes are those of `Estimator`.
+
+    MOESP (Verhaegen 1994) and SSARX (Jansson 2003) give the first poles, at horizons of up to 60
+    samples. For an oversampled plant, Laguerre filters stretch the horizon. The order rises past
+    each steep fall of the singular values, until two orders bring no gain in held-out error.
+    Balanced truncation then tries the orders nearby. ``A`` is block diagonal. The entries that only
+    choose the states are held, and their standard errors are 0.
     """
 
     n_states: int | Auto = "auto"

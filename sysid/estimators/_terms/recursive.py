@@ -138,6 +138,24 @@ class RecursiveEstimator(Estimator):
             Replaces the estimator's ``forgetting`` for this chunk.
         groups
             One label per row; a new label starts a new experiment.
+
+        Notes
+        -----
+        Noise terms such as ``e[k-1]`` are refused. NaN in ``u`` starts a new record. A Laguerre
+        series keeps its poles and its ridge and, under the default ``initial_state``, leaves out
+        the first three time constants of each new record.
+
+        Standard errors and bands follow the stream, but assume white one-step errors. With
+        forgetting they are about 1.4 times what noise alone would cause.
+        ``error_reduction_ratios_`` exists only after `fit`. The estimator can be pickled between
+        any two calls.
+
+        Plain forgetting winds up when an input stops moving. Three rules prevent that:
+
+        - An input is quiet once it has stayed within 3% of its typical move for a window plus the
+          longest lag. Its terms are not forgotten until it moves again.
+        - While all inputs are quiet, samples update only the constant term.
+        - No direction is forgotten below a millionth of the most information that it has had.
         """
         factor = _checked(self.forgetting if forgetting is None else forgetting)
         progress, data = self._resume(u, y, groups)

@@ -63,6 +63,11 @@ class VolterraEstimator(RecursiveEstimator):
     Notes
     -----
     The other arguments and the attributes are those of `Estimator`.
+
+    With Laguerre filters, an input gets up to 16 functions, of which up to 8 enter products. The
+    smallest series within 2% of the best held-out error is taken. Large coefficients are charged
+    too: they can cancel on a smooth input, and would explode on another. The standard errors take
+    the poles as known. Under 100 samples, "auto" keeps lags.
     """
 
     memory: int | Auto = "auto"

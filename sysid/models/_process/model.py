@@ -40,6 +40,11 @@ class Process(Model):
         The delay, which need not be a whole number of samples.
     offset
         Added to the output or, with an integrator, to its rate of change.
+
+    Notes
+    -----
+    An integrator with one input stands still where that input is ``-offset / gain``. The equation
+    is rounded to three digits; ``parameters`` has all of them.
     """
 
     structure: ProcessStructure

@@ -1,4 +1,9 @@
-"""Lee, Kuo and Chang: differential evolution with a gradient step and a fuzzy scaling factor."""
+"""Lee, Kuo and Chang: differential evolution with a gradient step and a fuzzy scaling factor.
+
+The index of Table 4 is taken as the mean of (cost - optimum)^2, and the step there follows the
+gradient of the function itself. Table 7 has the noise inside the recursion, as printed, and fits
+all five coefficients, where the paper lists four. Figure 11 adds the noise to the output.
+"""
 
 from dataclasses import replace
 from typing import Any

@@ -1,4 +1,8 @@
-"""Li and Li (2016): four harmony searches on second-order Volterra models."""
+"""Li and Li (2016): four harmony searches on second-order Volterra models.
+
+The paper does not say how its records begin. Here the random inputs start from rest. Each noise
+level draws new data, which causes the zigzag of Example 2a in Figure 9.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

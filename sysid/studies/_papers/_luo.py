@@ -1,4 +1,8 @@
-"""Luo, Zhang, Li and Zhou (2015): the complex-valued grey wolf optimizer and four rivals."""
+"""Luo, Zhang, Li and Zhou (2015): the complex-valued grey wolf optimizer and four rivals.
+
+The filter's input is taken as standard normal, and its box as [-1, 1]. The shifts are seeded, and
+not those of the CEC suites.
+"""
 
 import numpy as np
 import pandas as pd

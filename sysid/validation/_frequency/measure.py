@@ -49,6 +49,23 @@ def frequency_response(
     ------
     ValueError
         If the input does not repeat with this period, or the inputs cannot be told apart.
+
+    Notes
+    -----
+    Welch's estimate has a Hann window and 75% overlap, and solves correlated inputs together. The
+    segments are as short as the plant's memory allows: at most 32,768 samples, and about a fifth of
+    the data. If they blur a peak, ``std`` includes that bias. Frequencies at which an input has no
+    power of its own are left out. A gap of up to 5 samples in an output is filled, and any other
+    gap splits the record. The warnings can miss a controller that acts within the sample, and a
+    peak that is much narrower than the spacing of the lines.
+
+    With ``period``, one period in steady state gives no ``std`` or ``coherence``. With more, a
+    steady drift and first periods with a transient are left out. Realisations should have the same
+    spectrum and level; records that repeat one input count as one. Variances are pooled over up to
+    17 lines. A line is excited if it is 14 dB above the input's noise. One that is 25 dB below the
+    strongest, and 10 dB below all stronger ones, counts as distortion of the actuator.
+
+    A circle of 1.8 ``std`` holds the true response about 95% of the time.
     """
     if u is None or y is None:
         raise ValueError("frequency_response needs both the input u and the output y.")
