@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-long lint docs peers
+.PHONY: demo test test-long lint docs pictures peers
 
 demo: $(VENV)/base
 	$(BIN)/sysid demo
@@ -21,6 +21,12 @@ lint: $(VENV)/dev
 
 docs: $(VENV)/dev
 	$(BIN)/mkdocs build --strict
+
+# The code of a page draws its picture.
+pictures: $(VENV)/test
+	mkdir -p build
+	$(BIN)/pytest -q tests/test_manual.py --basetemp build/manual
+	for picture in build/manual/*[0-9]/*.png; do cp $$picture docs/; done
 
 # The benchmarks' rivals pin versions of their own, so they live apart.
 peers:

@@ -112,7 +112,7 @@ class Comparison(Result):
         costs = [np.maximum(own - self.optimum, 0.0) for own in costs] if gap else costs
         labels = [literal(label) for label in self._labels]
         ax.boxplot(costs, tick_labels=labels, flierprops={"markersize": 3})
-        if sum(map(len, labels)) > 40:
+        if len(labels) * max(map(len, labels)) > 40:  # each label gets the same width
             for text in ax.get_xticklabels():
                 text.set(rotation=30, horizontalalignment="right")
         self._finish(ax, np.concatenate(costs), gap)
