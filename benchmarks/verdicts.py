@@ -97,6 +97,8 @@ CASES = {
     "A slow lag is missing": partial(mismatched, creep=0.3),
     "Spurious pole at 0.998": partial(spurious_pole, slow=0.998),
     "Spurious pole at 1": partial(spurious_pole, slow=1.0),
+    "Right, pole at 0.9 under control": partial(controlled, pole=0.9),
+    "Gain 30% low, pole at 0.9 under control": partial(controlled, pole=0.9, model_gain=0.07),
     "Right, pole at 1.05 under control": partial(controlled, pole=1.05),
     "Right, integrator under control": partial(controlled, pole=1.0, family=NARMAX),
     "Right, integrator with a noisy inflow": level,

@@ -67,8 +67,8 @@ def residual_tests(
 ) -> list[ResidualTest]:
     """Test the errors of one output. ``colour`` says what it means if they are not white.
 
-    ``in_loop`` is for the one-step errors of a plant that needs a controller. That may answer an
-    error at once, so only earlier signals count.
+    ``in_loop`` says that a controller acts. It may answer an error at once, so only earlier signals
+    count.
     """
     errors = residuals.errors
     n_lags = min(n_lags, int(np.count_nonzero(errors == errors)) // 10)

@@ -13,6 +13,8 @@ from sysid._core.records import Names, Record
 from sysid._core.threads import single_threaded
 from sysid._core.typing import Array, Indices, Mask
 from sysid._core.warnings import muted
+from sysid._engine.data.feedback import controlled_inputs
+from sysid._engine.data.task import Task
 from sysid._engine.fitting.losses import OUTLIER, robust_spread
 from sysid._engine.inference.diagnosis import POOR_FIT
 from sysid._engine.inference.prediction import band_variances
@@ -94,7 +96,7 @@ def validate(
 
     The residual tests see the errors that the fit minimised, on up to 20,000 samples, without the
     outliers beyond 5 robust standard deviations. Each covers 20 lags, or more for a long memory.
-    For a plant that is judged by its predictions, they allow for a controller.
+    They allow for a controller if the record shows one, or the plant needs one.
     """
     if y is None:
         raise ValueError("validate needs the measured output y.")
@@ -137,7 +139,9 @@ def _validation(
     if model.input_names and running:
         from_own_start = np.vstack([model.simulate(u).reshape(y.shape) for u, y in records])
         starts = own_starts(model, records, scored, from_own_start, simulated, bool(modes))
-    tests, drift, remarks = _tests(uncertainty, tested, n_lags, scored, judged, list(prediction))
+    controlled = controlled_inputs(Task(records, model.scaling, model.context))
+    in_loop = names if controlled else list(prediction)
+    tests, drift, remarks = _tests(uncertainty, tested, n_lags, scored, judged, in_loop)
     if seen:
         remarks.append(
             "This is the training data, which flatters the model: validate on other data."

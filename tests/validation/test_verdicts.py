@@ -261,3 +261,8 @@ def test_drift_does_not_hide_a_missing_square(rng):
 def test_how_often_drift_is_named(name, least, most):
     rates = measure(CASES[name], 20)
     assert least <= rates["ramp"] + rates["wander"] + rates["offset"] <= most + 1e-9
+
+
+def test_a_controllers_answer_to_the_noise_is_not_blamed_on_a_stable_model():
+    assert measure(CASES["Right, pole at 0.9 under control"], 12)["passed"] >= 0.75
+    assert measure(CASES["Gain 30% low, pole at 0.9 under control"], 4)["passed"] == 0
