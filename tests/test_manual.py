@@ -42,4 +42,5 @@ def test_every_block_runs(page, tmp_path, monkeypatch):
     plt.close("all")
     if page.stem in JOBS:
         picture = f"{page.stem}.png"
-        assert (tmp_path / picture).exists() and f"]({picture})" in text
+        assert (tmp_path / picture).exists()
+        assert f"]({picture})" in text
