@@ -1,19 +1,21 @@
 """The scikit-learn face of every family: the shared arguments, ``fit``, and prediction."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from scipy.optimize import OptimizeResult
+from sklearn import get_config
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import metadata_routing
 from sklearn.utils.validation import check_is_fitted
 
 from sysid._core.arguments import evaluation_budget, is_auto, whole
+from sysid._core.card import Card
 from sysid._core.jobs import results_of, workers
 from sysid._core.metrics import r_squared
 from sysid._core.pickling import stored
@@ -22,7 +24,7 @@ from sysid._core.random import seed_sequence
 from sysid._core.records import Experiments
 from sysid._core.threads import single_threaded
 from sysid._core.typing import Array, Seed
-from sysid._core.warnings import warn
+from sysid._core.warnings import heard, listening, warn
 from sysid._engine.fitting.bounds import Bounds, check_bounds
 from sysid._engine.fitting.disturbance import WHITE, as_disturbance
 from sysid._engine.fitting.family import Family
@@ -37,6 +39,7 @@ from sysid._engine.inference.uncertainty import Uncertainty
 from sysid._engine.online.results import stream_uncertainty
 from sysid._engine.online.stream import Stream
 from sysid._engine.selection.assumptions import Assumptions
+from sysid.estimators._display import fitted_card, unfitted_card
 from sysid.estimators._reading import first_outputs_by_record, read_for, read_task, scored_samples
 from sysid.models._base.model import with_context
 from sysid.models._base.simulation import checked_inputs, free_run
@@ -173,12 +176,13 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         with equally many columns, arrays of up to 4 values are rows, and longer ones are
         experiments.
         """
-        problem = identification_of(self, u, y, groups)
-        with progress(type(self).__name__, self.verbose), workers(self.n_jobs):
-            doing("choosing the structure")
-            starts = problem.select()
-            doing("fitting the parameters")
-            return self._fit_from(problem, starts)
+        with listening():
+            problem = identification_of(self, u, y, groups)
+            with progress(type(self).__name__, self.verbose), workers(self.n_jobs):
+                doing("choosing the structure")
+                starts = problem.select()
+                doing("fitting the parameters")
+                return self._fit_from(problem, starts)
 
     @property
     def standard_errors_(self) -> dict[str, float]:
@@ -249,6 +253,27 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         """
         return float(r_squared(*scored_samples(self, u, y, sample_weight, groups)).mean())
 
+    # The repr stays scikit-learn's: a call that makes the estimator, fitted or not.
+    def __str__(self) -> str:
+        return self._card().text() if hasattr(self, "model_") else repr(self)
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        html = {"text/html": self._repr_html_()} if hasattr(self, "_repr_html_") else {}
+        return {"text/plain": str(self), **html}
+
+    @property
+    def _repr_html_(self) -> Callable[[], str]:
+        """As in scikit-learn, this method is missing after ``set_config(display="text")``."""
+        if get_config()["display"] != "diagram":
+            raise AttributeError("_repr_html_ needs sklearn.set_config(display='diagram').")
+        return lambda: self._card().html()
+
+    def _card(self) -> Card:
+        if not hasattr(self, "model_"):
+            return unfitted_card(self)
+        # An older pickle lacks the warnings, and a subclass with its own `fit` may lack both.
+        return fitted_card(self, vars(self).get("_uncertainty"), vars(self).get("_warnings"))
+
     @abstractmethod
     def _family(self) -> Family:
         """Return the family, with this estimator's own arguments."""
@@ -273,7 +298,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
         self.__dict__.update(attributes)
-        self._uncertainty = uncertainty
+        self._uncertainty, self._warnings = uncertainty, heard()
 
     def _free_runs(self, u: Any, y_init: Any, groups: Any) -> tuple[Experiments, list[Array]]:
         check_is_fitted(self, "model_")

@@ -18,7 +18,7 @@ from sysid.models._base.simulation import (
     run_ahead,
 )
 from sysid.models._base.stepper import Stepper
-from sysid.models._export import c_source, control, file, modes
+from sysid.models._export import c_source, control, display, file, modes
 from sysid.models._export.control import OperatingPoint
 from sysid.models._export.file import Equations
 from sysid.models._export.single import export as single
@@ -253,6 +253,20 @@ class Model(BaseModel):
         A model that `load` would refuse is refused here.
         """
         file.save(self, path)
+
+    def __repr__(self) -> str:
+        return display.label(self)
+
+    def __str__(self) -> str:
+        return self.equation()
+
+    def _repr_html_(self) -> str:
+        return display.card(self).html()
+
+    def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
+        """Give IPython's terminal the same facts as a notebook."""
+        card = display.card(self)
+        return {"text/plain": card.text(), "text/html": card.html()}
 
     def _records(self, u: ArrayLike | None) -> single.Records:
         return None if u is None else [checked_inputs(self, u)]

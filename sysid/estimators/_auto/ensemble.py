@@ -6,6 +6,7 @@ from typing import Any, Self
 
 from sklearn.base import clone
 
+from sysid._core.warnings import listening
 from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.solve import in_turn
 from sysid._engine.inference.uncertainty import Uncertainty
@@ -29,7 +30,8 @@ class EnsembleEstimator(Estimator):
     def fit(self, u: Any, y: Any, groups: Any = None) -> Self:
         """Fit each estimator anew, and keep the weights."""
         fresh = (clone(own).set_params(**shared_arguments(self)) for own in self.estimators)
-        return self.joining([own.fit(u, y, groups) for own in fresh])
+        with listening():
+            return self.joining([own.fit(u, y, groups) for own in fresh])
 
     def joining(self, fitted: list[Estimator]) -> Self:
         """Take estimators that are fitted already."""

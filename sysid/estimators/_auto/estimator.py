@@ -12,7 +12,7 @@ from sysid._core.interruption import is_interruption
 from sysid._core.jobs import workers
 from sysid._core.progress import progress
 from sysid._core.threads import single_threaded
-from sysid._core.warnings import muted
+from sysid._core.warnings import listening, muted
 from sysid._engine.fitting.family import Family
 from sysid.estimators._auto.roster import EFFORTS, default_families, named
 from sysid.estimators._auto.search import FamilySearch
@@ -107,7 +107,7 @@ class AutoEstimator(Estimator):
             prunes=self.families is None,
             is_thorough=self.effort == "thorough",
         )
-        with progress(type(self).__name__, self.verbose), workers(self.n_jobs):
+        with listening(), progress(type(self).__name__, self.verbose), workers(self.n_jobs):
             try:
                 with _searching():
                     search.run()

@@ -14,7 +14,7 @@ from sysid._core.pickling import stored
 from sysid._core.records import Experiments, Record, gather
 from sysid._core.threads import single_threaded
 from sysid._core.typing import Array
-from sysid._core.warnings import warn
+from sysid._core.warnings import listening, warn
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.disturbance import as_disturbance
 from sysid._engine.fitting.family import Family
@@ -158,6 +158,10 @@ class RecursiveEstimator(Estimator):
         - No direction is forgotten below a millionth of the most information that it has had.
         """
         factor = _checked(self.forgetting if forgetting is None else forgetting)
+        with listening():
+            return self._take_in(u, y, factor, groups)
+
+    def _take_in(self, u: Any, y: Any, factor: float, groups: Any) -> Self:
         progress, data = self._resume(u, y, groups)
         labels, stream = _labels(groups, data), progress.stream
         if stream.context.initial_state == "rest":

@@ -110,13 +110,6 @@ class BaseModel(ABC):
         """The unit of each signal that has one."""
         return MappingProxyType(self.context.units)
 
-    def __repr__(self) -> str:
-        signals = f"{', '.join(self.input_names) or 'no input'} -> {', '.join(self.output_names)}"
-        return f"<{type(self).__name__} {signals}, {len(self.parameters)} parameters>"
-
-    def __str__(self) -> str:
-        return self.equation()
-
 
 def build_model(
     family: type[_Model], structure: Structure, theta: Array, scaling: Scaling, context: Context

@@ -87,6 +87,11 @@ class Structure(ABC):
         """
 
     @property
+    def n_expanded(self) -> int:
+        """How many numbers it takes to convert ``theta`` to the user's units."""
+        return self.n_parameters
+
+    @property
     def max_lag(self) -> int:
         """How many samples it takes to fill the delay lines."""
         return 0
@@ -302,6 +307,10 @@ class Composite(Structure):
     @property
     def n_states(self) -> int:
         return sum(part.n_states for part in self.parts)
+
+    @property
+    def n_expanded(self) -> int:
+        return sum(part.n_expanded for part in self.parts)
 
     @property
     def max_lag(self) -> int:

@@ -1,7 +1,5 @@
 """Difference equations in a model file."""
 
-import math
-from collections import Counter
 from functools import partial
 from typing import Any
 
@@ -16,7 +14,14 @@ from sysid.models._terms.laguerre import Laguerre
 from sysid.models._terms.laguerre_export import read_laguerre, write_laguerre
 from sysid.models._terms.narmax import NARMAX, TermModel, parse_entries
 from sysid.models._terms.recursion import Recursion
-from sysid.models._terms.terms import Term, format_term, is_monomial, ordered, signal_names
+from sysid.models._terms.terms import (
+    Term,
+    count_products,
+    format_term,
+    is_monomial,
+    ordered,
+    signal_names,
+)
 from sysid.models._terms.volterra import Volterra, Volterra2
 
 
@@ -61,7 +66,7 @@ def _check_terms(node: Node, family: type[TermModel], terms: list[Term], source:
     if family is Volterra2 and max(map(len, terms)) != 2:
         node.fail("of second order")
     if source.scaling.is_centred:
-        products = sum(math.prod(n + 1 for n in Counter(term).values()) for term in terms)
+        products = count_products(terms)
         source.allowance.spend(products, "products once its centred terms are multiplied out")
 
 

@@ -14,7 +14,7 @@ from sysid._core.compiling import kernel
 from sysid._core.typing import Array, Indices
 from sysid.models._base.structure import Structure
 from sysid.models._terms.recursion import Recursion
-from sysid.models._terms.terms import INPUT, Entry, Variable, variables
+from sysid.models._terms.terms import INPUT, Entry, Variable, count_products, variables
 
 #: The limits for the functions of one input, and for their pole.
 MAX_FUNCTIONS, MAX_POLE = 200, 0.9999
@@ -51,6 +51,10 @@ class Laguerre(Structure):
     @property
     def n_parameters(self) -> int:
         return len(self.entries)
+
+    @property
+    def n_expanded(self) -> int:
+        return count_products(term for _, term in self.entries)
 
     @property
     def n_states(self) -> int:

@@ -20,6 +20,7 @@ from sysid.models._terms.terms import (
     Factor,
     Operation,
     Variable,
+    count_products,
     variables,
 )
 
@@ -65,6 +66,10 @@ class Recursion(Structure):
     @property
     def n_parameters(self) -> int:
         return len(self.entries)
+
+    @property
+    def n_expanded(self) -> int:
+        return count_products(term for _, term in self.entries)
 
     @property
     def n_states(self) -> int:

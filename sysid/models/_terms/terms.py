@@ -1,8 +1,8 @@
 """Terms of a difference equation: products of lagged signals and of functions of them."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple, TypeAlias
 
@@ -71,6 +71,11 @@ def uses(term: Term, kind: int) -> bool:
 
 def count_monomials(n_variables: int, degree: int) -> int:
     return math.comb(n_variables + degree, degree)
+
+
+def count_products(terms: Iterable[Term]) -> int:
+    """Return how many products centred terms give when they are multiplied out."""
+    return sum(math.prod(n + 1 for n in Counter(term).values()) for term in terms)
 
 
 def format_term(
