@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from sysid.report._outcome import Outcome
     from sysid.report._recipe import Recipe
 
-# Of a longer equation the terminal gets the start; the report has it all.
+# Of a longer equation or list of gains the terminal gets the start; the report has it all.
 _MOST_LINES = 12
 
 
@@ -27,22 +27,24 @@ def as_files(outcome: "Outcome", save: str, report: str) -> dict[str, str | byte
 
 
 def as_text(outcome: "Outcome") -> list[str]:
-    from sysid.report._tables import error_lines
+    """Return paragraphs, in the order of the report."""
+    from sysid.report._behaviour_text import alarms, sentences
+    from sysid.report._tables import error_lines, model_line
 
-    model = outcome.model
-    step = f", sample time {model.dt:.6g} s" if model.dt else ""
+    behaviour, wrapped = outcome.behaviour, _console.wrapped
+    gains = [wrapped(line, "  ") for own in behaviour.responses for line in sentences(own)]
     return [
-        f"{outcome.family} model, {len(model.parameters)} parameters{step}",
-        shortened(model.equation()),
-        "\n".join([_console.wrapped(outcome.provenance), *error_lines(outcome)]),
-        _console.wrapped(outcome.verdict),
+        "\n".join(map(wrapped, [outcome.headline, *alarms(behaviour), outcome.reasons])),
+        shortened("\n".join(gains)),
+        "\n".join([wrapped(outcome.provenance), *error_lines(outcome)]),
+        f"{model_line(outcome)}\n{shortened(outcome.model.equation())}",
     ]
 
 
-def shortened(equation: str, most: int = _MOST_LINES) -> str:
-    lines = equation.splitlines()
+def shortened(text: str, most: int = _MOST_LINES) -> str:
+    lines = text.splitlines()
     if len(lines) <= 2 * most:
-        return equation
+        return text
     return "\n".join([*lines[:most], f"... and {len(lines) - most} more lines"])
 
 

@@ -17,8 +17,8 @@ from sysid.plotting._channels import Channel, Path, as_model, chosen
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# A measured line is drawn faintly, and sets no limit of an axis, if its std is above this share.
-_UNSURE = 0.35
+#: A measured line is drawn faintly, and sets no limit of an axis, if its std is above this share.
+UNSURE = 0.35
 _COLORS = {"std": "tan", "distortion": "firebrick"}
 _MOST_TURNS = 10
 _LAYOUT = "a column for each input, and for each output a row for the gain and one for the phase"
@@ -214,7 +214,7 @@ def _draw_measured(
 ) -> None:
     """Draw the points, each with the whole turns of its phase that bring it nearest the guide."""
     frequencies, response, levels = found
-    sure = ~(levels["std"] > _UNSURE * np.abs(response))
+    sure = ~(levels["std"] > UNSURE * np.abs(response))
     sure |= not sure.any()
     angles = np.angle(response, deg=True)
     guide = guide or (frequencies[sure], np.unwrap(angles[sure], period=360.0))

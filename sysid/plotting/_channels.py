@@ -9,7 +9,7 @@ from sysid._core.records import Names
 from sysid._core.typing import Array
 from sysid.models import HeatExchanger, Model, MultiOutput
 from sysid.models._base.simulation import checked_sample, mean_output
-from sysid.models._export.equilibrium import listed, operating_state
+from sysid.models._export.equilibrium import listed, operating_state, settled
 from sysid.models._export.linear import Matrices, linearized
 from sysid.plotting._axes import literal, signal_label
 
@@ -69,6 +69,11 @@ class Path(NamedTuple):
         model, level, i, j = self.model, self.level(u0), [self.input], [self.output]
         A, B, C, D = linearized(model, level, operating_state(model, level))
         return Matrices(A, B[:, i], C[j], D[j][:, i])
+
+    def steady(self, u0: Array) -> float:
+        """Return the output at which the model settles, or NaN if it does not."""
+        point = settled(self.model, u0)
+        return np.nan if point is None else float(point.outputs[self.output])
 
     def point(self, u0: ArrayLike | None) -> str:
         """Name an operating point."""

@@ -61,7 +61,7 @@ def plot_simulation(
     artists: list[Artist] = []
     for index, (label, values) in enumerate(curves):
         color = GREY if measured is not None and index == 0 else None
-        artists += _trace(ax, values, step, color=color, label=literal(label))
+        artists += trace(ax, values, step, color=color, label=literal(label))
     if limits:
         samples, lower, upper = envelope(*limits)
         shade = ax.fill_between(step * samples, lower, upper, color="C0", alpha=0.2, lw=0)
@@ -74,7 +74,7 @@ def plot_simulation(
     return ax
 
 
-def _trace(ax: "Axes", values: Array, step: float, **style: Any) -> "list[Any]":
+def trace(ax: "Axes", values: Array, step: float, **style: Any) -> "list[Any]":
     kept = extremes(values)
     known = np.r_[False, ~np.isnan(values[kept]), False]
     alone = known[1:-1] & ~known[:-2] & ~known[2:]  # a line through one point shows nothing

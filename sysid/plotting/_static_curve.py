@@ -10,7 +10,6 @@ from sysid._core.typing import Array
 from sysid.models._blocks.chain import Chain, Statics
 from sysid.models._blocks.curves import Interpolant
 from sysid.models._blocks.models import BlockModel, curves_of
-from sysid.models._export.equilibrium import settled
 from sysid.plotting._axes import axes_or_new
 from sysid.plotting._channels import Channel, Path
 
@@ -92,16 +91,17 @@ def _reach(path: Path, place: int) -> Array:
     return np.array([signal.min(), signal.max()])
 
 
-def _draw_steady_states(ax: "Axes", path: Path, ends: Array | None) -> None:
+def steady_curve(path: Path, u0: Array, ends: Array | None = None) -> tuple[Array, Array]:
+    """Return levels of the input and the steady outputs, with the other inputs at ``u0``."""
     low, high = path.input_range()[:, path.input] if ends is None else ends
-    x, u0 = np.linspace(low, high, 81), path.level(None)
-    y = np.full(len(x), np.nan)
-    for k, level in enumerate(x):
-        u0[path.input] = level
-        if (point := settled(path.model, u0)) is not None:  # else a gap in the curve
-            y[k] = point.outputs[path.output]
+    x, is_moved = np.linspace(low, high, 81), np.arange(len(u0)) == path.input
+    return x, np.array([path.steady(np.where(is_moved, level, u0)) for level in x])
+
+
+def _draw_steady_states(ax: "Axes", path: Path, ends: Array | None) -> None:
+    x, y = steady_curve(path, path.level(None), ends)
     ax.plot(x, y)
-    ax.update_datalim([(low, 0.0), (high, 0.0)], updatey=False)
+    ax.update_datalim([(x[0], 0.0), (x[-1], 0.0)], updatey=False)
     ax.set(xlabel=path.labels[0], ylabel=f"{path.labels[1]} in steady state")
     if np.isnan(y).any():
         note = "no steady state" if np.isnan(y).all() else "gaps: no steady state"

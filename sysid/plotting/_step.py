@@ -62,7 +62,7 @@ def plot_step(
     inputs = chosen(input, model.input_names, "input")
     outputs = chosen(output, model.output_names, "output")
     paths = [Path.select(model, i, j) for j in outputs for i in inputs]
-    steps = [_Step(path, path.level(u0)) for path in paths]
+    steps = [StepTest(path, path.level(u0)) for path in paths]
     dt = model.dt or 1.0
     count = max(step.length() for step in steps) if duration is None else _samples(duration, dt)
     runs = [step.responses(size, count) for step in steps]
@@ -82,7 +82,7 @@ def plot_step(
     return panels if len(paths) > 1 else panels[0, 0]
 
 
-class _Step:
+class StepTest:
     """Step tests of one path, from one operating point."""
 
     def __init__(self, path: Path, level: Array) -> None:
@@ -109,9 +109,11 @@ class _Step:
             size = [float(f"{sign * quarter:.2g}") for sign in (1, -1)] if self.bends else 1.0
         if not len(sizes := frozen(size, "size").ravel().tolist()):
             raise ValueError("size must be a number, or a list of them that is not empty.")
+        return {own: self.change(own, count) for own in sizes}
+
+    def change(self, size: float, count: int) -> Array:
         # Without the step, the level of an integrator may move too.
-        steady = self._run(0.0, count)
-        return {own: self._run(own, count) - steady for own in sizes}
+        return self._run(size, count) - self._run(0.0, count)
 
     def _run(self, size: float, count: int) -> Array:
         model, u = self.path.model, self.level.copy()

@@ -38,18 +38,36 @@ def unbroken(text: str) -> list[str]:
 
 
 def bullets(items: Iterable[str]) -> Markup:
-    return tag("ul", *(tag("li", item) for item in items))
+    """Return nothing if there are no items."""
+    entries = [tag("li", item) for item in items]
+    return tag("ul", *entries) if entries else Markup()
 
 
-def table(content: Table) -> Markup:
+def aside(*sentences: str) -> Markup:
+    """Return a paragraph of small print, or nothing if all sentences are empty."""
+    text = " ".join(filter(None, sentences))
+    return tag("p", text, class_="aside") if text else Markup()
+
+
+def section(title: str, *parts: Markup, **attributes: str) -> Markup:
+    """Return nothing if there is nothing to show."""
+    return tag("section", tag("h2", title), *parts, **attributes) if any(parts) else Markup()
+
+
+def grid(*parts: Markup) -> Markup:
+    """Set parts side by side, as far as the page is wide enough."""
+    return tag("div", *parts, class_="grid")
+
+
+def table(content: Table, style: str = "plain") -> Markup:
     """Return a table that scrolls sideways where the page is too narrow for it."""
     words = {column % len(content.rows[0]) for column in content.left}
 
     def row(cells: Sequence[str], kind: str) -> Markup:
-        styles = ("words" if column in words else "number" for column in range(len(cells)))
-        pairs = zip(cells, styles, strict=True)
-        return tag("tr", *(tag(kind, *unbroken(cell), class_=style) for cell, style in pairs))
+        sides = ("words" if column in words else "number" for column in range(len(cells)))
+        pairs = zip(cells, sides, strict=True)
+        return tag("tr", *(tag(kind, *unbroken(cell), class_=side) for cell, side in pairs))
 
     heads, *body = content.rows
     parts = tag("thead", row(heads, "th")), tag("tbody", *(row(cells, "td") for cells in body))
-    return tag("div", tag("table", *parts), class_="scroll", tabindex="0")
+    return tag("div", tag("table", *parts, class_=style), class_="scroll", tabindex="0")

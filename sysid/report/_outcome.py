@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ import numpy as np
 from sysid.datasets import Recording
 from sysid.estimators import IIREstimator
 from sysid.estimators._auto.roster import LINEAR_ESTIMATORS
+from sysid.estimators._base import uncertainty_of
 from sysid.models._model import Model
 from sysid.report import _holdout
+from sysid.report._behaviour import Behaviour
 from sysid.report._holdout import Split, count
 from sysid.report._recipe import Recipe
 from sysid.report._source import Data
@@ -49,6 +52,13 @@ class Outcome:
     @property
     def family(self) -> str:
         return str(getattr(self.model, "family", type(self.model)).__name__)
+
+    @cached_property
+    def behaviour(self) -> Behaviour:
+        u, y = (
+            np.vstack(_holdout.take(own, self.split.train)) for own in (self.data.u, self.data.y)
+        )
+        return Behaviour.of(uncertainty_of(self.estimator), u, y)
 
     @property
     def leaderboard(self) -> list[dict[str, Any]]:

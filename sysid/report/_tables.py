@@ -13,6 +13,12 @@ from sysid.validation._results import Validation, steps_ahead
 _ERROR_OF_THE_FIT = re.compile(r"\d.* rms\b|\b[Cc]ost (of )?\d")
 
 
+def model_line(outcome: Outcome) -> str:
+    model = outcome.model
+    step = f"The sample time is {model.dt:.6g} s." if model.dt else "The sample time is not known."
+    return f"{outcome.family} model with {len(model.parameters)} parameters. {step}"
+
+
 def error_lines(outcome: Outcome) -> list[str]:
     """Return the error of each output: on held-out data, if there is any, and in training."""
     kinds = {"Held-out": outcome.validation} if outcome.split.is_held_out else {}

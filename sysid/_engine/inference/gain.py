@@ -27,19 +27,25 @@ class Gain(NamedTuple):
 
 def gains(uncertainty: Uncertainty, task: Task) -> Iterator[Gain]:
     """Step each input across the middle of its range, with the others at their medians."""
-    model, u = uncertainty.model, np.vstack([u[:: len(u) // 2000 + 1] for u, _ in task.records])
+    u = np.vstack([u[:: len(u) // 2000 + 1] for u, _ in task.records])
     lowest, low, middle, high, highest = np.quantile(u, [0.0, 0.25, 0.5, 0.75, 1.0], axis=0)
     # An input that mostly rests is judged by its whole range.
     rests = high - low < 0.1 * (highest - lowest)
     low, high = np.where(rests, lowest, low), np.where(rests, highest, high)
     for index in np.flatnonzero(low < high):
         moved = np.arange(len(middle)) == index
-        with np.errstate(all="ignore"):
-            before, after = (_settled(model, np.where(moved, own, middle)) for own in (low, high))
-            change = (after - before) * lane(model.scaling.y_scale)
-            deviations = np.sqrt(uncertainty.variances(change[:, :-1] @ uncertainty.directions))
-        for output, margin in enumerate(uncertainty.quantile(0.95) * deviations):
-            yield Gain(int(index), output, (high - low)[index], change[output, -1], margin)
+        before, after = (np.where(moved, own, middle) for own in (low, high))
+        for output, own in enumerate(zip(*settled_change(uncertainty, before, after), strict=True)):
+            yield Gain(int(index), output, (high - low)[index], *own)
+
+
+def settled_change(uncertainty: Uncertainty, before: Array, after: Array) -> tuple[Array, Array]:
+    """Return how far each steady output moves between two inputs, and the 95% margins."""
+    model = uncertainty.model
+    with np.errstate(all="ignore"):
+        change = (_settled(model, after) - _settled(model, before)) * lane(model.scaling.y_scale)
+        deviations = np.sqrt(uncertainty.variances(change[:, :-1] @ uncertainty.directions))
+    return change[:, -1], uncertainty.quantile(0.95) * deviations
 
 
 def _settled(model: Model, u0: Array) -> Array:

@@ -1,0 +1,202 @@
+"""What a model does when an input steps: the same few figures for every family."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sysid._core.typing import Array
+from sysid._core.warnings import muted
+from sysid._engine.inference.gain import settled_change
+from sysid._engine.inference.uncertainty import Uncertainty
+from sysid.models import MultiOutput, Process
+from sysid.models._process.model import labelled
+from sysid.models._process.path import Transfer
+from sysid.plotting._channels import Path
+from sysid.plotting._step import StepTest
+from sysid.report._step_reading import Course, Reading, course_of, is_at_rest, rate_of, read
+
+# Each step of a nonlinear model covers this share of the input's usual range.
+_STEP = 0.2
+_FEWEST_SAMPLES = 200
+
+
+class Levels(NamedTuple):
+    """Where a signal mostly stood in the training data, rounded for reading."""
+
+    low: float
+    middle: float
+    high: float
+    #: Whether it was ever between its two ends. If not, the data cannot show a curve.
+    is_graded: bool
+
+    @classmethod
+    def of(cls, values: Array) -> "Levels":
+        least, low, median, high, most = np.nanquantile(values, [0, 0.02, 0.5, 0.98, 1]).tolist()
+        if high - low < 0.1 * (most - least):  # it mostly rests
+            low, high = least, most
+        if not high > low:
+            return cls(low, low, low, False)
+        middle, digits = 0.5 * (low + high), 1 - math.floor(math.log10(high - low))
+        between = np.abs(values - middle) < 0.35 * (high - low)
+        is_graded = bool(
+            between.sum() > 0.02 * (np.abs(values - median) > 0.1 * (high - low)).sum()
+        )
+        rounded = (round(own, digits) for own in (low, middle if is_graded else median, high))
+        return cls(*rounded, is_graded)  # type: ignore[call-arg]
+
+    @property
+    def size(self) -> float:
+        return self.high - self.low
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """One input steps from ``start`` to ``end``, and one output answers."""
+
+    #: "low", "middle" or "high"; empty where one step stands for the whole range.
+    place: str
+    start: float
+    end: float
+    #: All inputs, with this one halfway through its step.
+    point: Array
+    change: Array
+    course: Course
+    #: For a ramp, it is the slope per unit of ``dt``. NaN if there is no gain.
+    gain: float = math.nan
+    #: The half-width of the gain's 95% interval. NaN if it is not known.
+    margin: float = math.nan
+    reading: Reading = Reading()
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The steps of one input, as one output answers them."""
+
+    input: str
+    output: str
+    path: Path
+    input_levels: Levels
+    output_levels: Levels
+    is_linear: bool
+    steps: tuple[Step, ...]
+    #: The exact figures of a process model.
+    transfer: Transfer | None
+
+    @property
+    def settles(self) -> bool:
+        return all(step.course is Course.SETTLES for step in self.steps)
+
+    @property
+    def reach(self) -> float:
+        """How far the input's range moves the settled output, at the largest of the gains."""
+        gains = [abs(step.gain) for step in self.steps]
+        return max(gains) * self.input_levels.size if self.settles else math.inf
+
+    @property
+    def middle(self) -> Step:
+        return self.steps[len(self.steps) // 2]
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    """All responses, by output and then by input."""
+
+    responses: list[Response]
+    #: The outputs whose steps could not be simulated.
+    failed: list[str]
+    #: The inputs that stand still while another one steps.
+    point: Array
+
+    @classmethod
+    def of(cls, uncertainty: Uncertainty, u: Array, y: Array) -> "Behaviour":
+        """``u`` and ``y`` are the training data, which sets the sizes and the length of steps."""
+        inputs, responses, failed = [Levels.of(own) for own in u.T], [], []
+        for output, name in enumerate(uncertainty.model.output_names):
+            try:
+                with muted(), np.errstate(all="ignore"):
+                    responses += list(_responses(uncertainty, inputs, output, y[:, output]))
+            except ValueError:  # the model has no state in which to wait for the step
+                failed.append(name)
+        return cls(responses, failed, _middles(inputs))
+
+    def by_output(self) -> dict[str, list[Response]]:
+        names = dict.fromkeys(own.output for own in self.responses)
+        return {name: [own for own in self.responses if own.output == name] for name in names}
+
+
+def _middles(inputs: Sequence[Levels]) -> Array:
+    return np.array([own.middle for own in inputs])
+
+
+def _responses(
+    uncertainty: Uncertainty, inputs: Sequence[Levels], output: int, y: Array
+) -> Iterator[Response]:
+    model, output_levels = uncertainty.model, Levels.of(y)
+    is_linear = not Path.select(model, 0, output).bends
+    for index, levels in enumerate(inputs):
+        if not levels.size:
+            continue
+        path, steps = Path.select(model, index, output), []
+        exact = _transfer(path)
+        for place, (start, end) in _places(levels, is_linear).items():
+            before, after = _middles(inputs), _middles(inputs)
+            before[index], after[index] = start, end
+            step = _step(path, place, before, after, len(y))
+            if exact is not None:
+                step = _of_process(step, exact, uncertainty, index, output)
+            elif step.course is Course.SETTLES and not uncertainty.members:
+                margin = settled_change(uncertainty, before, after)[1][output]
+                step = replace(step, margin=margin / (end - start))
+            steps.append(step)
+        names = model.input_names[index], model.output_names[output]
+        yield Response(*names, path, levels, output_levels, is_linear, tuple(steps), exact)
+
+
+def _places(levels: Levels, is_linear: bool) -> dict[str, tuple[float, float]]:
+    low, middle, high, is_graded = levels
+    if is_linear or not is_graded:
+        return {"": (low, high)}
+    size = _STEP * levels.size
+    starts = {"low": low, "middle": middle - 0.5 * size, "high": high - size}
+    return {place: (start, start + size) for place, start in starts.items()}
+
+
+def _step(path: Path, place: str, before: Array, after: Array, longest: int) -> Step:
+    start, end, test = before[path.input], after[path.input], StepTest(path, before)
+    size, count = end - start, 8 * path.model.structure.max_lag + _FEWEST_SAMPLES
+    # What has not come to rest within the length of the log is judged by that length.
+    while not is_at_rest(change := test.change(size, count)) and count < longest:
+        count = min(4 * count, longest)
+    step = Step(place, start, end, 0.5 * (before + after), change, course_of(change))
+    if step.course is Course.RAMPS:
+        rate, slope = rate_of(change)
+        return replace(step, gain=slope / size / (path.model.dt or 1.0), reading=read(rate, slope))
+    if step.course is not Course.SETTLES:
+        return step
+    final = math.nan if is_at_rest(change) else path.steady(after) - path.steady(before)
+    final = change[-1] if math.isnan(final) else final
+    return replace(step, gain=final / size, reading=read(change, final))
+
+
+def _transfer(path: Path) -> Transfer | None:
+    if not isinstance(path.model, Process):
+        return None
+    return path.model.structure.transfers(path.model.in_user_units().theta)[path.input]
+
+
+def _of_process(
+    step: Step, exact: Transfer, uncertainty: Uncertainty, input: int, output: int
+) -> Step:
+    model = uncertainty.model
+    name = labelled("gain", model.input_names, input)
+    name = f"{model.output_names[output]}: {name}" if isinstance(model, MultiOutput) else name
+    return replace(
+        step,
+        course=Course.RAMPS if exact.integrator else Course.SETTLES,
+        gain=exact.gain,
+        margin=uncertainty.quantile(0.95) * uncertainty.standard_errors[name],
+        reading=step.reading._replace(dead_time=exact.dead_time / (model.dt or 1.0)),
+    )

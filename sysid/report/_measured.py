@@ -1,0 +1,65 @@
+"""What the log itself shows of the plant, for the model to be drawn over."""
+
+import warnings
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sysid._core.typing import Array
+from sysid._engine.data.checks import is_step_test
+from sysid._engine.data.dead_time import is_sinusoidal
+from sysid.estimators._reading import read_task
+from sysid.exceptions import ExcitationWarning, FeedbackWarning
+from sysid.plotting._bode import UNSURE
+from sysid.report._behaviour import Response
+from sysid.report._outcome import Outcome
+from sysid.validation import FrequencyResponse, frequency_response
+
+# An input is held while it stays within this share of its range.
+_HELD = 0.02
+_SHORTEST_HOLD, _MOST_POINTS = 5, 300
+_NOT_MEASURED = "Only the model is drawn. The log gives no measured response, because "
+
+
+class Spectrum(NamedTuple):
+    """The measured frequency response, if there is one, and what to know of it."""
+
+    measured: FrequencyResponse | None
+    caveat: str = ""
+
+
+def spectrum(outcome: Outcome) -> Spectrum:
+    """Measure the response on all of the data, and keep the lines that stand out of the noise."""
+    u, y = outcome.data.u, outcome.data.y
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            task = read_task(outcome.estimator, u, y, None, takes_time_series=False)[1]
+            if is_step_test(task) or is_sinusoidal(task):
+                return Spectrum(None, f"{_NOT_MEASURED}the input has too few frequencies.")
+            found = frequency_response(u, y, dt=outcome.data.dt)
+        except ValueError as error:
+            return Spectrum(None, f"Only the model is drawn. {error}")
+    kinds = {own.category for own in caught}
+    if FeedbackWarning in kinds:
+        return Spectrum(None, f"{_NOT_MEASURED}feedback would mix the controller into it.")
+    if not (sure := found.std < UNSURE * np.abs(found.response)).any():
+        return Spectrum(None, f"{_NOT_MEASURED}noise hides it at every frequency.")
+    found = replace(found, response=np.where(sure, found.response, np.nan), std=0.0 * found.std)
+    blurred = "The log is short for this plant, so the measured gain may be too low."
+    return Spectrum(found, blurred * (ExcitationWarning in kinds))
+
+
+def steady_points(outcome: Outcome, response: Response) -> Array:
+    """Return (n, 2) samples at which the only input has stood still for the settling time."""
+    wait = np.max([_SHORTEST_HOLD, *(step.reading.settling_time for step in response.steps)])
+    points = [np.empty((0, 2))]
+    if len(outcome.model.input_names) == 1 and np.isfinite(wait):
+        for u, y in zip(outcome.data.u, outcome.data.y, strict=True):
+            past = u[response.input].rolling(int(wait) + 1)
+            is_held = (past.max() - past.min()).to_numpy() <= _HELD * response.input_levels.size
+            points.append(np.c_[u[response.input], y[response.output]][is_held])
+    found = np.vstack(points)
+    found = found[np.isfinite(found).all(axis=1)]
+    return found[:: len(found) // _MOST_POINTS + 1]

@@ -1,0 +1,154 @@
+"""The top of the report: what an engineer checks first."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from sysid.models import Ensemble
+from sysid.report import _behaviour_text, _measured, _plant_figures, _signal_figures
+from sysid.report._behaviour import Response
+from sysid.report._html import Markup, aside, grid, section, table, tag
+from sysid.report._outcome import Outcome
+from sysid.report._quantities import number
+from sysid.report._tables import model_line
+from sysid.validation._display import in_words
+
+# Of more paths from an input to an output, only the strongest are drawn.
+_MOST_PATHS = 12
+
+
+def verdict(outcome: Outcome) -> Markup:
+    alarms, n = _behaviour_text.alarms(outcome.behaviour), len(outcome.warnings)
+    style = {True: "passed", False: "flawed", None: "open"}[outcome.passed]
+    style = "failed" if outcome.finding.is_grave else "flawed" if alarms else style
+    link = tag("a", f"Read the {f'{n} warnings' if n > 1 else 'warning'}.", href="#warnings")
+    return tag(
+        "div",
+        tag("strong", outcome.headline),
+        *(tag("p", alarm, class_="alarm") for alarm in alarms),
+        tag("p", outcome.reasons, *[" ", link] * bool(n)),
+        class_=f"verdict {style}",
+    )
+
+
+def sections(outcome: Outcome) -> list[Markup]:
+    drawn = _strongest(outcome.behaviour.responses)
+    plots = [
+        section("Step responses", *_steps(outcome, drawn)),
+        section("Static curve", *_static_curves(outcome, drawn)),
+        section("Frequency response", *_frequency_responses(outcome, drawn)),
+    ]
+    return [
+        section("Inputs and outputs", *_signals(outcome)),
+        section("Gain, time constants and dead time", *_gains(outcome), *_modes(outcome)),
+        *([grid(*plots)] if len(drawn) == 1 else plots),
+    ]
+
+
+def _strongest(responses: Sequence[Response]) -> list[Response]:
+    def effect(own: Response) -> float:
+        largest = max(np.nanmax(np.abs(step.change), initial=0.0) for step in own.steps)
+        return float(largest * len(own.steps) / (own.output_levels.size or 1.0))
+
+    kept = sorted(responses, key=effect, reverse=True)[:_MOST_PATHS]
+    return [own for own in responses if own in kept]
+
+
+def _signals(outcome: Outcome) -> Iterator[Markup]:
+    yield from _signal_figures.log(outcome)
+    joined = " Dotted lines separate the records." * (len(outcome.data.u) > 1)
+    yield aside(f"{model_line(outcome)} {outcome.provenance}{joined}")
+
+
+def _gains(outcome: Outcome) -> Iterator[Markup]:
+    behaviour = outcome.behaviour
+    for output, responses in behaviour.by_output().items():
+        if len(outcome.model.output_names) > 1:
+            yield tag("h3", output)
+        yield table(_behaviour_text.gain_table(responses), "figures")
+    notes = {
+        "After ± stands the 95% margin.": any(
+            step.margin > 0 for own in behaviour.responses for step in own.steps
+        ),
+        "The times are read from the step response: the dead time ends when the output begins to "
+        "move, and one time constant later it has made 63% of its change.": any(
+            own.transfer is None and step.reading.time_constant > 1
+            for own in behaviour.responses
+            for step in own.steps
+        ),
+        f"The model has no steady state from which to step {in_words(behaviour.failed)}.": bool(
+            behaviour.failed
+        ),
+    }
+    yield aside(*(note for note, applies in notes.items() if applies), _others(outcome))
+
+
+def _others(outcome: Outcome) -> str:
+    """Say where the other inputs stand, if that matters."""
+    if len(outcome.model.input_names) == 1 or _is_linear(outcome):
+        return ""
+    return f"While one input moves, the others stand at {_point(outcome)}."
+
+
+def _is_linear(outcome: Outcome) -> bool:
+    return all(own.is_linear for own in outcome.behaviour.responses)
+
+
+def _point(outcome: Outcome) -> str:
+    levels = zip(outcome.model.input_names, outcome.behaviour.point, strict=True)
+    return in_words([f"{name} = {number(level, 6)}" for name, level in levels])
+
+
+def _modes(outcome: Outcome) -> Iterator[Markup]:
+    model = outcome.model
+    for own in _behaviour_text.modes(model, outcome.behaviour.point):
+        of = f" of {in_words(own.outputs)}" * (own.outputs != model.output_names)
+        yield tag("h3", f"Modes{of}")
+        yield table(own.table, "figures")
+        yield aside(
+            "These are the modes of the member with the most weight." * isinstance(model, Ensemble),
+            f"They hold near {_point(outcome)}." * (not _is_linear(outcome)),
+            f"There are {own.n_faster} faster modes." * bool(own.n_faster),
+        )
+
+
+def _steps(outcome: Outcome, drawn: Sequence[Response]) -> Iterator[Markup]:
+    if not drawn:
+        return
+    n_paths = len(outcome.behaviour.responses)
+    yield grid(*map(_plant_figures.steps, drawn))
+    yield aside(
+        "The model is linear, so a step has the same shape at every level." * _is_linear(outcome),
+        "An input that has only two levels in the log steps between them."
+        * any(not own.is_linear and len(own.steps) == 1 for own in drawn),
+        f"The plots show the {len(drawn)} strongest of {n_paths} paths." * (len(drawn) < n_paths),
+    )
+
+
+def _static_curves(outcome: Outcome, drawn: Sequence[Response]) -> Iterator[Markup]:
+    """A straight line is worth a plot only where measured points can lie beside it."""
+    figures, is_single = [], len(outcome.model.input_names) == 1
+    for own in drawn:
+        is_telling = is_single if own.is_linear else own.input_levels.is_graded
+        if is_telling and own.settles and own.output not in outcome.validation.prediction:
+            y = np.concatenate([frame[own.output] for frame in outcome.data.y])
+            points, span = _measured.steady_points(outcome, own), np.nanquantile(y, [0, 1])
+            figures.append(_plant_figures.static_curve(own, outcome.behaviour.point, points, span))
+    if figures:
+        yield grid(*figures)
+
+
+def _frequency_responses(outcome: Outcome, drawn: Sequence[Response]) -> Iterator[Markup]:
+    (measured, caveat), figures = _measured.spectrum(outcome), []
+    for own in drawn:
+        with suppress(ValueError):  # the model is too large for matrices, or has no slope there
+            figures.append(_plant_figures.bode(own, measured))
+    if figures:
+        yield grid(*figures)
+        yield aside(
+            "Dots stand only where the input has enough power." * (measured is not None),
+            "They are an average over all levels."
+            * (measured is not None and not _is_linear(outcome)),
+            caveat,
+        )

@@ -1,0 +1,127 @@
+"""Plots of one path from an input to an output: steps, static curve and frequency response."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+
+from sysid._core.typing import Array
+from sysid.plotting import plot_bode
+from sysid.plotting._axes import extremes
+from sysid.plotting._static_curve import steady_curve
+from sysid.report import _svg
+from sysid.report._behaviour import Response, Step
+from sysid.report._behaviour_text import step_of
+from sysid.report._html import Markup
+from sysid.report._quantities import frequency_unit, time_unit
+from sysid.report._step_reading import Course
+from sysid.report._svg import BLUE, GREEN, GREY, INK, ORANGE, PALE_GREY, PURPLE
+from sysid.validation import FrequencyResponse
+
+_COLOURS = {"": BLUE, "low": GREEN, "middle": ORANGE, "high": PURPLE}
+_HEIGHT = 210
+_FEWEST_SAMPLES, _STAIRS = 10, 40
+# An axis shows at least this share of the change that the log suggests. So no gain looks flat.
+_LEAST_EXTENT = 0.3
+
+
+def steps(response: Response) -> Markup:
+    units = response.path.model.units
+    output = _svg.label(response.output, units.get(response.output))
+    title = f"Change in {output} after a step in {response.input}"
+    keys = {step_of(response, step): _COLOURS[step.place] for step in response.steps}
+    return _svg.figure(title, keys, _svg.panel(partial(_draw_steps, response), [_HEIGHT], title))
+
+
+def _draw_steps(response: Response, ax: Axes) -> None:
+    first, moved = response.steps[0], response.output_levels.size
+    count = max(_telling_length(step, moved) for step in response.steps)
+    dt, unit = time_unit(count, response.path.model.dt)
+    # A process model has an output between its samples too.
+    style = "steps-post" if count <= _STAIRS and not response.transfer else "default"
+    for step in response.steps:
+        change, colour = step.change, _COLOURS[step.place]
+        if step.course is Course.SETTLES:
+            change = np.pad(change, (0, max(count - len(change), 0)), "edge")
+            ax.axhline(step.gain * (step.end - step.start), color=colour, lw=0.8, ls="dashed")
+        kept = extremes(change[:count])
+        ax.plot(dt * np.r_[0, kept], np.r_[0, change[kept]], color=colour, drawstyle=style)
+    ax.axhline(0.0, color=GREY, linewidth=0.8, zorder=1)
+    ax.set(xlim=(-0.02 * dt * count, dt * (count - 1)), xlabel=f"time ({unit})")
+    least = _LEAST_EXTENT * moved * (first.end - first.start) / response.input_levels.size
+    low, high = ax.get_ylim()
+    if response.settles and (missing := least - (high - low)) > 0:
+        ax.set_ylim(low - 0.5 * missing, high + 0.5 * missing)
+
+
+def _telling_length(step: Step, moved: float) -> int:
+    """Return the samples to draw: past the settling, or until the output leaves the log's range."""
+    if step.course is Course.RUNS_AWAY:
+        count = float(np.argmin(np.r_[np.abs(step.change) <= moved, False]) + 1)
+    else:
+        count = (1.8 if step.course is Course.SETTLES else 2.5) * step.reading.settling_time
+    return int(np.fmin(np.maximum(count, _FEWEST_SAMPLES), len(step.change)))
+
+
+def static_curve(response: Response, point: Array, measured: Array, span: Array) -> Markup:
+    """Draw the curve over ``measured`` points and the ``span`` of the measured output."""
+
+    def draw(ax: Axes) -> None:
+        ax.axhspan(*span, color=PALE_GREY, linewidth=0, zorder=0)
+        ax.plot(*measured.T, ".", color=INK, markersize=4, alpha=0.6)
+        ax.plot(*steady_curve(response.path, point), color=BLUE)
+        ax.use_sticky_edges = False
+        _svg.keep_in_sight(ax, *span)
+
+    units = response.path.model.units
+    output, input = (_svg.label(own, units.get(own)) for own in (response.output, response.input))
+    keys = {"model": BLUE, "range in the log": PALE_GREY}
+    keys |= {"measured after a long hold": INK} if len(measured) else {}
+    title = f"Steady {output} against {input}"
+    return _svg.figure(title, keys, _svg.panel(draw, [_HEIGHT], title))
+
+
+def bode(response: Response, measured: FrequencyResponse | None) -> Markup:
+    """Draw the model's response to small signals at each of its steps that has one."""
+    if measured is not None:
+        j, i = measured.output_names.index(response.output), response.path.input
+        measured = None if np.isnan(measured.response[:, j, i]).all() else measured
+    keys = {
+        f"model at {step.place} input" if step.place else "model": _COLOURS[step.place]
+        for step in response.steps
+    }
+    keys |= {} if measured is None else {"measured": INK}
+    title = f"From {response.input} to {response.output}"
+    draw = partial(_draw_bode, response, measured)
+    return _svg.figure(title, keys, _svg.panel(draw, [115, 85], title))
+
+
+def _draw_bode(response: Response, measured: FrequencyResponse | None, *axes: Axes) -> None:
+    (model, input, output), (gain, phase) = response.path, axes
+    gain.set_prop_cycle(color=[_COLOURS[step.place] for step in response.steps])
+    for step in response.steps:
+        under = measured if step is response.steps[-1] else None
+        plot_bode(model, step.point, input=input, output=output, ax=axes, measured=under)
+    if measured is not None:
+        _show_low_frequencies(axes, len(response.steps))
+    if legend := gain.get_legend():
+        legend.remove()
+    gain.set_title("", loc="left")
+    phase.set(xlabel=f"frequency ({frequency_unit(model.dt)})", ylabel="phase (°)")
+    phase.xaxis.set(major_formatter=FuncFormatter("{:g}".format), minor_locator=NullLocator())
+    phase.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 1.8, 3, 3.6, 4.5, 9, 10]))
+    for ax in axes:
+        ax.grid(color="0.92", alpha=1.0)
+
+
+def _show_low_frequencies(axes: Sequence[Axes], n_models: int) -> None:
+    """Widen the view by a decade, since the measurement often begins after the model's corner."""
+    first = axes[0].get_xlim()[0]
+    for ax in axes:
+        curves = [np.transpose(line.get_xydata()) for line in ax.lines[:n_models]]
+        values = np.concatenate([y[(x > first / 10) & (x < first)] for x, y in curves])
+        low, high = ax.get_ylim()
+        ax.set_ylim(np.nanmin(np.r_[low, values - 3]), np.nanmax(np.r_[high, values + 3]))
+    axes[0].set_xlim(left=max(first / 10, np.min(axes[0].lines[0].get_xdata())))

@@ -1,0 +1,59 @@
+"""Numbers with their units, as an engineer writes them."""
+
+import math
+
+# Each unit serves from this time on. Up to two hours, times are in seconds, as in the equation.
+_TIME_UNITS = [
+    (5 * 86_400.0, 86_400.0, "days"),
+    (2 * 3600.0, 3600.0, "h"),
+    (0.1, 1.0, "s"),
+    (1e-4, 1e-3, "ms"),
+    (1e-7, 1e-6, "µs"),
+    (0.0, 1e-9, "ns"),
+]
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Round for reading, and write 101325 and not 1.01e+05."""
+    return f"{value:.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value + 0.0:.{digits}g}"
+
+
+def amount(value: float, unit: str | None) -> str:
+    return f"{number(value)} {unit or ''}".rstrip()
+
+
+def span(low: float, high: float, unit: str | None) -> str:
+    """Write a range with enough digits to tell its ends apart."""
+    size = max(abs(low), abs(high))
+    digits = 3 + max(int(math.log10(size / (high - low))), 0) if high > low else 6
+    return f"{number(low, digits)} to {number(high, digits)} {unit or ''}".rstrip()
+
+
+def time_unit(samples: float, dt: float | None) -> tuple[float, str]:
+    """Return the length of one sample in a unit that suits so many samples, and that unit."""
+    if dt is None:
+        return 1.0, "samples"
+    seconds = abs(samples * dt) or 1.0
+    return next((dt / size, name) for least, size, name in _TIME_UNITS if seconds >= least)
+
+
+def duration(samples: float, dt: float | None) -> str:
+    step, unit = time_unit(samples, dt)
+    text = amount(samples * step, unit)
+    return "1 sample" if text == "1 samples" else text
+
+
+def frequency(cycles_per_sample: float, dt: float | None) -> str:
+    return amount(cycles_per_sample / (dt or 1.0), frequency_unit(dt))
+
+
+def frequency_unit(dt: float | None) -> str:
+    return "Hz" if dt else "cycles per sample"
+
+
+def ratio(above: str | None, below: str | None) -> str:
+    """Return the unit of a gain, such as "K/%" or "K per l/s"."""
+    if not below:
+        return f"{above} per unit" if above else ""
+    is_plain = above and not any(sign in above + below for sign in "/ *")
+    return f"{above}/{below}" if is_plain else f"{above or ''} per {below}".lstrip()

@@ -1,0 +1,124 @@
+"""Plots over time: the log with the model's output on it, and the model's errors."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import accumulate, pairwise
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from sysid._core.metrics import startup_length
+from sysid._core.typing import Array
+from sysid.plotting._axes import envelope
+from sysid.plotting._records import trace
+from sysid.report import _svg
+from sysid.report._holdout import Piece, count, with_known_input
+from sysid.report._html import Markup
+from sysid.report._outcome import Outcome
+from sysid.report._quantities import span, time_unit
+from sysid.report._svg import BLUE, GREY, INK, PALE_BLUE, PALE_GREY, PALE_YELLOW, RED
+from sysid.validation import Validation
+from sysid.validation._results import runs_to_draw
+
+_LABELS = {"free run": "model", "own start": "model from the input alone"}
+_OUTPUT_HEIGHT, _INPUT_HEIGHT = 150, 60
+
+#: Stretches of samples, by their colour.
+_Shades = Mapping[str, Sequence[tuple[int, int]]]
+
+
+def log(outcome: Outcome) -> Iterator[Markup]:
+    """Yield each output and then each input, with the records one after the other."""
+    model, data = outcome.model, outcome.data
+    starts = [0, *accumulate(map(len, data.u))]
+    held_out = outcome.split.test if outcome.split.is_held_out else []
+    shades = {PALE_YELLOW: [(starts[i] + start, starts[i] + stop) for i, start, stop in held_out]}
+    axis = partial(_time_axis, starts=starts, dt=data.dt, shades=shades)
+    for name in (*model.output_names, *model.input_names):
+        is_output = name in model.output_names
+        measured = np.concatenate([own[name] for own in (data.y if is_output else data.u)])
+        extent = span(np.nanmin(measured), np.nanmax(measured), model.units.get(name))
+        title = f"{'Output' if is_output else 'Input'}: {name}, {extent}"
+        if is_output:
+            runs = _whole_runs(outcome, name, starts)
+            keys = {"measured": GREY, **_colours(runs)}
+            keys |= {"held out": PALE_YELLOW} if held_out else {}
+            draw, height = partial(_draw_output, measured, runs, None), _OUTPUT_HEIGHT
+        else:
+            keys, draw, height = {}, partial(_draw_line, measured, INK), _INPUT_HEIGHT
+        yield _svg.figure(title, keys, _svg.strip(partial(axis, draw), height, title))
+
+
+def fit(outcome: Outcome, name: str) -> Iterator[Markup]:
+    """Yield a close view of any held-out data, and the error on the data that was judged."""
+    found, lengths = outcome.validation, [count([piece]) for piece in outcome.split.test]
+    starts, measured = (
+        [0, *accumulate(lengths)],
+        found.measured[:, list(found.free_run).index(name)],
+    )
+    unscored = [(a, a + startup_length(b - a)) for a, b in pairwise(starts)]
+    axis = partial(_time_axis, starts=starts, dt=found.dt, shades={PALE_GREY: unscored})
+    runs, band = _runs(found, name), runs_to_draw(found, name)[1]
+    title = _svg.label(name, found.units.get(name))
+    if outcome.split.is_held_out:
+        keys = {"measured": GREY, **_colours(runs), **({"95% band": PALE_BLUE} if band else {})}
+        draw = partial(axis, partial(_draw_output, measured, runs, band))
+        yield _svg.figure(title, keys, _svg.strip(draw, _OUTPUT_HEIGHT, f"Held-out {name}"))
+    draw = partial(axis, partial(_draw_line, measured - next(iter(runs.values())), BLUE))
+    title = f"Measured minus model: {title}"
+    yield _svg.figure(title, {"not scored": PALE_GREY}, _svg.strip(draw, _INPUT_HEIGHT, title))
+
+
+def _runs(found: Validation, name: str) -> dict[str, Array]:
+    runs = runs_to_draw(found, name)[0]
+    return {_LABELS.get(label, f"model, {label}"): run for label, run in runs.items()}
+
+
+def _whole_runs(outcome: Outcome, name: str, starts: Sequence[int]) -> dict[str, Array]:
+    """Lay the runs on the training data and on the held-out data side by side."""
+
+    def rows(pieces: Sequence[Piece]) -> Array:
+        return np.concatenate([starts[i] + np.arange(start, stop) for i, start, stop in pieces])
+
+    fitted, whole = with_known_input(outcome.data.u, outcome.split.train), {}
+    for found, pieces in [(outcome.training, fitted), (outcome.validation, outcome.split.test)]:
+        for label, run in _runs(found, name).items():
+            whole.setdefault(label, np.full(starts[-1], np.nan))[rows(pieces)] = run
+    return whole
+
+
+def _colours(runs: Mapping[str, Array]) -> dict[str, str]:
+    return {label: RED if label == _LABELS["own start"] else BLUE for label in runs}
+
+
+def _draw_line(values: Array, colour: str, ax: Axes, step: float) -> None:
+    trace(ax, values, step, color=colour)
+
+
+def _draw_output(
+    measured: Array,
+    runs: Mapping[str, Array],
+    band: tuple[Array, Array] | None,
+    ax: Axes,
+    step: float,
+) -> None:
+    trace(ax, measured, step, color=GREY)[0].set_linewidth(2.5)  # or a good model hides it
+    for label, colour in _colours(runs).items():
+        trace(ax, runs[label], step, color=colour)
+    if band:
+        samples, lower, upper = envelope(*band)
+        ax.fill_between(step * samples, lower, upper, color=PALE_BLUE, linewidth=0)
+    _svg.keep_in_sight(ax, np.nanmin(measured), np.nanmax(measured))
+
+
+def _time_axis(
+    draw: _svg.Draw, ax: Axes, *, starts: Sequence[int], dt: float | None, shades: _Shades
+) -> None:
+    step, unit = time_unit(starts[-1], dt)
+    draw(ax, step)
+    whole_height = ax.get_xaxis_transform()
+    for colour, stretches in shades.items():
+        bars = [(step * start, step * (stop - start)) for start, stop in stretches]
+        ax.broken_barh(bars, (0, 1), color=colour, linewidth=0, zorder=0, transform=whole_height)
+    ax.vlines(step * np.array(starts[1:-1]), 0, 1, INK, "dotted", transform=whole_height)
+    ax.set(xlim=(0, step * starts[-1]), xlabel=f"time ({unit})")

@@ -1,0 +1,96 @@
+"""Reading a step response as an engineer reads a chart. Times are in samples."""
+
+import math
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from sysid._core.typing import Array
+
+# A response has begun, or still moves, once it covers this share of its peak.
+_VISIBLE = 0.02
+# From one quarter of a run to the next, a mode that is slower than the whole run changes less.
+_LASTING = math.exp(0.25)
+#: The share of the final change that counts as no change, or as having arrived.
+NEAR = 0.05
+# With more overshoot, the time of the first rise is not the plant's time constant.
+_MOST_OVERSHOOT = 0.25
+
+
+class Course(Enum):
+    SETTLES = auto()
+    RAMPS = auto()
+    OSCILLATES = auto()
+    RUNS_AWAY = auto()
+
+
+class Reading(NamedTuple):
+    """What a response shows on its way to its final value. NaN stands for what does not apply."""
+
+    dead_time: float = math.nan
+    #: From the end of the dead time until 63% of the final value.
+    time_constant: float = math.nan
+    #: Until the response stays near its final value.
+    settling_time: float = math.nan
+    #: Both are shares of the final value. An undershoot goes against its sign.
+    overshoot: float = 0.0
+    undershoot: float = 0.0
+    #: Whether the response comes back to where it began.
+    returns: bool = False
+
+
+def course_of(run: Array) -> Course:
+    """Compare the last two quarters. A lag that is longer than the run counts as an integrator."""
+    if not np.isfinite(run).all():
+        return Course.RUNS_AWAY
+    quarter = len(run) // 4
+    earlier, last = np.ptp(run[-2 * quarter : -quarter]), np.ptp(run[-quarter:])
+    if last <= _VISIBLE * np.abs(run).max() or last * _LASTING < earlier:
+        return Course.SETTLES
+    if last > _LASTING * earlier:
+        return Course.RUNS_AWAY
+    return Course.RAMPS if abs(run[-1] - run[-quarter]) > 0.9 * last else Course.OSCILLATES
+
+
+def is_at_rest(run: Array) -> bool:
+    return bool(np.ptp(run[len(run) // 2 :]) <= 1e-6 * np.abs(run).max())
+
+
+def rate_of(run: Array) -> tuple[Array, float]:
+    """Return the change per sample of a ramp, and its value once the lags have passed.
+
+    Only the first quarter counts, since a fitted integrator leaks or grows a little.
+    """
+    rate = np.diff(run[: len(run) // 4], prepend=0.0)
+    return rate, float(rate[len(rate) // 2 :].mean())
+
+
+def read(run: Array, final: float) -> Reading:
+    if not (peak := np.abs(run).max()) > 0:
+        return Reading()
+    dead_time = _dead_time(run / peak)
+    away = np.flatnonzero(np.abs(run - final) > NEAR * max(abs(final), peak))
+    settling_time = float(away.max(initial=-1) + 1)
+    if abs(final) < NEAR * peak:
+        return Reading(dead_time, settling_time=settling_time, returns=True)
+    share = run / final
+    overshoot, undershoot = max(share.max() - 1.0, 0.0), max(-share.min(), 0.0)
+    rise = _crossing(share, 1.0 - 1.0 / math.e) if overshoot < _MOST_OVERSHOOT else math.nan
+    return Reading(dead_time, rise - dead_time, settling_time, overshoot, undershoot)
+
+
+def _dead_time(share: Array) -> float:
+    """Follow the tangent back from where the response becomes visible."""
+    first = int((np.abs(share) > _VISIBLE).argmax())
+    if first == 0:
+        return 0.0
+    return float(max(round(first - share[first] / (share[first] - share[first - 1])), 0))
+
+
+def _crossing(share: Array, level: float) -> float:
+    if not (reached := share >= level).any():
+        return math.nan
+    if (first := int(reached.argmax())) == 0:
+        return 0.0
+    return float(first - (share[first] - level) / (share[first] - share[first - 1]))
