@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from sysid._core.typing import Array
 from sysid._core.warnings import muted
+from sysid._engine.inference.summary import shown_digits
 from sysid.models import Ensemble, Model, MultiOutput, Process, Volterra
 from sysid.report._behaviour import Behaviour, Response, Step
 from sysid.report._quantities import amount, duration, frequency, number, ratio, span
@@ -37,7 +38,7 @@ def figures(response: Response, step: Step) -> Figures:
         f"overshoots by {reading.overshoot:.0%}": reading.overshoot > NEAR,
     }
     shown = [remark for remark, applies in remarks.items() if applies]
-    lags = [reading.time_constant] * (reading.time_constant > 1.0)  # samples hide a shorter one
+    lags = [reading.time_constant] if reading.time_constant > 1.0 else []  # samples hide less
     if exact := response.transfer:
         lags = [lag / (model.dt or 1.0) for lag in exact.lags]
         if exact.pair:
@@ -59,10 +60,9 @@ def _gain(response: Response, step: Step) -> str:
         return f"{amount(step.gain, unit)} (not determined by the data)"
     if not step.margin > 1e-6 * abs(step.gain):
         return amount(step.gain, unit)
-    decimals = 1 - math.floor(math.log10(step.margin))
-    pair = (f"{own:.{decimals}f}" if 0 <= decimals <= 6 else "" for own in (step.gain, step.margin))
-    gain, margin = next(pair) or number(step.gain), next(pair) or number(step.margin, 2)
-    return f"{gain} ± {margin} {unit}".rstrip() + " (may be zero)" * (step.margin > abs(step.gain))
+    gain = number(step.gain, shown_digits(step.gain, step.margin))
+    doubt = " (may be zero)" if step.margin > abs(step.gain) else ""
+    return f"{gain} ± {number(step.margin, 2)} {unit}".rstrip() + doubt
 
 
 def step_of(response: Response, step: Step) -> str:
