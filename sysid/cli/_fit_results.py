@@ -1,5 +1,6 @@
 """What a fit leaves behind: two files, and text or JSON."""
 
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import sysid
@@ -28,17 +29,29 @@ def as_files(outcome: "Outcome", save: str, report: str) -> dict[str, str | byte
 
 def as_text(outcome: "Outcome") -> list[str]:
     """Return paragraphs, in the order of the report."""
-    from sysid.report._behaviour_text import alarms, sentences
     from sysid.report._tables import error_lines, model_line
 
-    behaviour, wrapped = outcome.behaviour, _console.wrapped
-    gains = [wrapped(line, "  ") for own in behaviour.responses for line in sentences(own)]
     return [
-        "\n".join(map(wrapped, [outcome.headline, *alarms(behaviour), outcome.reasons])),
-        shortened("\n".join(gains)),
-        "\n".join([wrapped(outcome.provenance), *error_lines(outcome)]),
+        _wrapped([outcome.headline, *outcome.alarms, outcome.reasons]),
+        shortened(_wrapped(_dynamics(outcome), indent="  ")),
+        _wrapped([outcome.provenance, *error_lines(outcome)]),
         f"{model_line(outcome)}\n{shortened(outcome.model.equation())}",
     ]
+
+
+def _wrapped(lines: Iterable[str], indent: str = "") -> str:
+    return "\n".join(_console.wrapped(line, indent) for line in lines)
+
+
+def _dynamics(outcome: "Outcome") -> Iterator[str]:
+    from sysid.report._behaviour_text import sentences
+    from sysid.report._modes import modes
+
+    responses = outcome.behaviour.responses
+    yield from (line for own in responses for line in sentences(own))
+    if not all(step.reading.time_constant >= 0 for own in responses for step in own.steps):
+        for own in modes(outcome.model, outcome.behaviour.point):
+            yield from own.sentences()
 
 
 def shortened(text: str, most: int = _MOST_LINES) -> str:

@@ -20,6 +20,8 @@ from sysid.report._step_reading import Course, Reading, course_of, is_at_rest, r
 
 # Each step of a nonlinear model covers this share of the input's usual range.
 _STEP = 0.2
+# So small a share of the samples may be spikes, or the flanks of steps.
+_RARE = 0.02
 _FEWEST_SAMPLES = 200
 
 
@@ -34,18 +36,18 @@ class Levels(NamedTuple):
 
     @classmethod
     def of(cls, values: Array) -> "Levels":
-        least, low, median, high, most = np.nanquantile(values, [0, 0.02, 0.5, 0.98, 1]).tolist()
+        least, low, median, high, most = np.nanquantile(
+            values, [0, _RARE, 0.5, 1 - _RARE, 1]
+        ).tolist()
         if high - low < 0.1 * (most - least):  # it mostly rests
             low, high = least, most
         if not high > low:
             return cls(low, low, low, False)
-        middle, digits = 0.5 * (low + high), 1 - math.floor(math.log10(high - low))
-        between = np.abs(values - middle) < 0.35 * (high - low)
-        is_graded = bool(
-            between.sum() > 0.02 * (np.abs(values - median) > 0.1 * (high - low)).sum()
-        )
-        rounded = (round(own, digits) for own in (low, middle if is_graded else median, high))
-        return cls(*rounded, is_graded)  # type: ignore[call-arg]
+        middle, size = 0.5 * (low + high), high - low
+        between, moved = np.abs(values - middle) < 0.35 * size, np.abs(values - median) > 0.1 * size
+        is_graded = bool(between.sum() > _RARE * moved.sum())
+        middle = middle if is_graded else median
+        return cls(_rounded(low, size), _rounded(middle, size), _rounded(high, size), is_graded)
 
     @property
     def size(self) -> float:
@@ -70,6 +72,10 @@ class Step:
     margin: float = math.nan
     reading: Reading = field(default_factory=Reading)
 
+    @property
+    def may_be_zero(self) -> bool:
+        return bool(self.margin > abs(self.gain))
+
 
 @dataclass(frozen=True, eq=False)
 class Response:
@@ -92,12 +98,7 @@ class Response:
     @property
     def reach(self) -> float:
         """How far the input's range moves the settled output, at the largest of the gains."""
-        gains = [abs(step.gain) for step in self.steps]
-        return max(gains) * self.input_levels.size if self.settles else math.inf
-
-    @property
-    def middle(self) -> Step:
-        return self.steps[len(self.steps) // 2]
+        return max(abs(step.gain) for step in self.steps) * self.input_levels.size
 
 
 @dataclass(frozen=True)
@@ -107,7 +108,7 @@ class Behaviour:
     responses: list[Response]
     #: The outputs whose steps could not be simulated.
     failed: list[str]
-    #: The inputs that stand still while another one steps.
+    #: Where each input stands while another one steps.
     point: Array
 
     @classmethod
@@ -125,6 +126,11 @@ class Behaviour:
     def by_output(self) -> dict[str, list[Response]]:
         names = dict.fromkeys(own.output for own in self.responses)
         return {name: [own for own in self.responses if own.output == name] for name in names}
+
+
+def _rounded(value: float, size: float) -> float:
+    """Round to the second digit of a size."""
+    return round(value, 1 - math.floor(math.log10(size)))
 
 
 def _middles(inputs: Sequence[Levels]) -> Array:
@@ -159,7 +165,7 @@ def _places(levels: Levels, is_linear: bool) -> dict[str, tuple[float, float]]:
     low, middle, high, is_graded = levels
     if is_linear or not is_graded:
         return {"": (low, high)}
-    size = _STEP * levels.size
+    size = 2.0 * _rounded(0.5 * _STEP * levels.size, levels.size)
     starts = {"low": low, "middle": middle - 0.5 * size, "high": high - size}
     return {place: (start, start + size) for place, start in starts.items()}
 

@@ -4,16 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from sysid._core.typing import Array
-from sysid._core.warnings import muted
-from sysid._engine.inference.summary import shown_digits
-from sysid.models import Ensemble, Model, MultiOutput, Process, Volterra
 from sysid.report._behaviour import Behaviour, Response, Step
-from sysid.report._quantities import amount, duration, frequency, number, ratio, span
-from sysid.report._step_reading import NEAR, Course
+from sysid.report._quantities import amount, duration, frequency, number, ratio, span, with_margin
+from sysid.report._step_reading import NEAR, Course, Reading
 from sysid.validation._display import Table, in_words
 
-_MOST_MODES = 8
+# Inputs that move an output by less than this share of its range have almost no gain.
+_NO_EFFECT = 0.1
+_RESONANT = 0.5
 _NO_GAIN = {Course.OSCILLATES: "keeps oscillating", Course.RUNS_AWAY: "runs away"}
 
 
@@ -28,27 +26,31 @@ class Figures(NamedTuple):
 
 
 def figures(response: Response, step: Step) -> Figures:
-    model, reading = response.path.model, step.reading
+    dt, reading, exact = response.path.model.dt, step.reading, response.transfer
     if step.course in _NO_GAIN:
         return Figures("", [], "", [_NO_GAIN[step.course]])
+    remarks = ["ramps like an integrator"] if step.course is Course.RAMPS else _shape(reading)
+    if exact is None:
+        # The samples hide a time constant that is shorter than they are.
+        lags = [f"about {duration(reading.time_constant, dt)}"] if reading.time_constant > 1 else []
+        about = "about " if reading.dead_time else ""
+    else:
+        lags, about = [duration(lag / (dt or 1.0), dt) for lag in exact.lags], ""
+    if exact and exact.pair:
+        natural = frequency(exact.pair.natural_frequency * (dt or 1.0) / (2.0 * math.pi), dt)
+        damping = number(exact.pair.damping)
+        remarks.append(f"has a natural frequency of {natural} with a damping of {damping}")
+    dead_time = "" if math.isnan(reading.dead_time) else about + duration(reading.dead_time, dt)
+    return Figures(_gain(response, step), lags, dead_time, remarks)
+
+
+def _shape(reading: Reading) -> list[str]:
     remarks = {
-        "ramps, as an integrator does": step.course is Course.RAMPS,
         "returns to its start": reading.returns,
         "first moves the wrong way": reading.undershoot > NEAR,
         f"overshoots by {reading.overshoot:.0%}": reading.overshoot > NEAR,
     }
-    shown = [remark for remark, applies in remarks.items() if applies]
-    lags = [reading.time_constant] if reading.time_constant > 1.0 else []  # samples hide less
-    if exact := response.transfer:
-        lags = [lag / (model.dt or 1.0) for lag in exact.lags]
-        if exact.pair:
-            cycles = exact.pair.natural_frequency * (model.dt or 1.0) / (2.0 * math.pi)
-            pair = f"{frequency(cycles, model.dt)} with a damping of {number(exact.pair.damping)}"
-            shown.append(f"has a natural frequency of {pair}")
-    dead_time = "" if math.isnan(reading.dead_time) else duration(reading.dead_time, model.dt)
-    return Figures(
-        _gain(response, step), [duration(own, model.dt) for own in lags], dead_time, shown
-    )
+    return [remark for remark, applies in remarks.items() if applies]
 
 
 def _gain(response: Response, step: Step) -> str:
@@ -58,11 +60,10 @@ def _gain(response: Response, step: Step) -> str:
         unit = f"{unit} per {'second' if model.dt else 'sample'}".lstrip()
     if step.margin == math.inf:
         return f"{amount(step.gain, unit)} (not determined by the data)"
-    if not step.margin > 1e-6 * abs(step.gain):
+    if not step.margin > 0:
         return amount(step.gain, unit)
-    gain = number(step.gain, shown_digits(step.gain, step.margin))
-    doubt = " (may be zero)" if step.margin > abs(step.gain) else ""
-    return f"{gain} ± {number(step.margin, 2)} {unit}".rstrip() + doubt
+    doubt = " (may be zero)" * step.may_be_zero
+    return f"{with_margin(step.gain, step.margin)} {unit}".rstrip() + doubt
 
 
 def step_of(response: Response, step: Step) -> str:
@@ -70,40 +71,47 @@ def step_of(response: Response, step: Step) -> str:
     return span(step.start, step.end, response.path.model.units.get(response.input))
 
 
-def alarms(behaviour: Behaviour) -> list[str]:
-    """Name each output that moved in the log, but that the model says no input can move."""
-    found = []
+def alarms(behaviour: Behaviour, follows_data: bool) -> Iterator[str]:
+    """Name each output that moved in the log, but whose level no input of the model moves."""
     for output, responses in behaviour.by_output().items():
+        steps = [step for own in responses for step in own.steps]
+        # A sharp resonance moves the output far more than its gain does.
+        is_resonant = follows_data and any(step.reading.overshoot > _RESONANT for step in steps)
+        if is_resonant or not all(own.settles for own in responses):
+            continue
         reach, moved = sum(own.reach for own in responses), responses[0].output_levels.size
-        if reach < NEAR * moved:
-            unit, inputs = responses[0].path.model.units.get(output), [r.input for r in responses]
-            found.append(
+        unit = responses[0].path.model.units.get(output)
+        inputs = in_words([own.input for own in responses])
+        if reach < _NO_EFFECT * moved:
+            yield (
                 f"The gain to {output} is almost zero. In the log, {output} moves by "
-                f"{amount(moved, unit)}, but in the model the whole range of {in_words(inputs)} "
-                f"changes its steady value by only {amount(reach, unit)}. The model is wrong, "
-                "unless your plant really returns to the same level after a step."
+                f"{amount(moved, unit)}. In the model, the whole range of {inputs} changes its "
+                f"steady value by only {amount(reach, unit)}. Unless your plant really behaves so, "
+                "the model is wrong."
             )
-    return found
+        elif all(step.may_be_zero for step in steps):
+            yield f"The gain from {inputs} to {output} may be zero. The data does not show its sign."
 
 
 def sentences(response: Response) -> Iterator[str]:
-    """Yield a line for each step."""
+    """Yield the gain of each step and, indented, what else it shows."""
     for step in response.steps:
         own, at = figures(response, step), f", at {step_of(response, step)}" * bool(step.place)
+        gain = f"the gain is {own.gain}" if own.gain else "there is no steady gain"
+        yield f"From {response.input} to {response.output}{at}, {gain}."
         lags = f"constant{'s are' if own.time_constants[1:] else ' is'}"
         facts = {
-            f"the gain is {own.gain}": own.gain,
-            f"the time {lags} {in_words(own.time_constants)}": own.time_constants,
-            f"the dead time is {own.dead_time}": own.dead_time,
+            f"The time {lags} {in_words(own.time_constants)}.": own.time_constants,
+            f"The dead time is {own.dead_time}.": own.dead_time,
+            f"After a step, the output {in_words(own.remarks)}.": own.remarks,
         }
-        known = in_words([fact for fact, value in facts.items() if value]) or "there is no gain"
-        remarks = f" After a step, the output {in_words(own.remarks)}." * bool(own.remarks)
-        yield f"From {response.input} to {response.output}{at}, {known}.{remarks}"
+        if known := [fact for fact, value in facts.items() if value]:
+            yield f"  {' '.join(known)}"
 
 
 def gain_table(responses: Sequence[Response]) -> Table:
     """Return the figures of one output, without the columns that no row has."""
-    rows = [["input", "gain", "time constant", "dead time", "the output"]]
+    rows = [["input", "gain", "time constant", "dead time", "after a step, the output"]]
     for response in responses:
         for step in response.steps:
             own, at = figures(response, step), f", {step_of(response, step)}" * bool(step.place)
@@ -111,49 +119,3 @@ def gain_table(responses: Sequence[Response]) -> Table:
             rows.append([response.input + at, own.gain, lags, own.dead_time, remarks])
     columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
     return Table(list(zip(*columns, strict=True)), left=range(len(columns)))
-
-
-class Modes(NamedTuple):
-    """The slowest modes of a model, or of its part for one output."""
-
-    outputs: Sequence[str]
-    table: Table
-    n_faster: int
-    n_oscillations: int
-
-
-def modes(model: Model, point: Array) -> Iterator[Modes]:
-    """Yield the modes that are the plant's, and that the table of gains does not show.
-
-    An ensemble has each of the plant's modes once per member, so its heaviest member speaks for it.
-    """
-    if isinstance(model, Ensemble):
-        model = model.models[int(model.weights.argmax())]
-    for part in model.models if isinstance(model, MultiOutput) else [model]:
-        if isinstance(part, Process | Volterra):  # the poles of a Laguerre basis are no modes
-            continue
-        try:
-            with muted():
-                found = part.modes(point)
-        except ValueError:  # there is no steady state, or the model is too large
-            continue
-        found = found[found["pole"].to_numpy().imag >= 0]
-        rows = [_mode(*own, part.dt) for own in found[:_MOST_MODES].itertuples(index=False)]
-        if len(rows) > 1 or any(row[0] != "lag" for row in rows):
-            heads = ["mode", "time constant", "frequency", "damping"]
-            n_oscillations = sum(bool(row[2]) for row in rows)
-            kept = [row[: 4 if n_oscillations else 2] for row in [heads, *rows]]
-            yield Modes(part.output_names, Table(kept), len(found) - len(rows), n_oscillations)
-
-
-def _mode(
-    pole: complex, time_constant: float, cycles: float, damping: float, dt: float | None
-) -> list[str]:
-    step, swings = dt or 1.0, pole.imag > 0 or pole.real < 0
-    if math.isinf(time_constant):
-        kind, time = "oscillation" if swings else "integrator", ""
-    else:
-        kind, time = "oscillation" if swings else "lag", duration(abs(time_constant) / step, dt)
-    if time_constant < 0:
-        kind = "growing oscillation" if swings else "growth"
-    return [kind, time, *([frequency(cycles * step, dt), number(damping)] if swings else ["", ""])]

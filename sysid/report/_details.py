@@ -5,7 +5,7 @@ from sysid.report._html import Markup, aside, bullets, grid, section, table, tag
 from sysid.report._outcome import Outcome
 from sysid.report._wording import for_command_line
 from sysid.validation import ResidualTest
-from sysid.validation._display import in_words
+from sysid.validation._display import Table, in_words
 from sysid.validation._results import error_table, remarks_on, test_tables, worst_of_each_kind
 
 # A longer table of parameters starts folded.
@@ -39,14 +39,22 @@ def _fit(outcome: Outcome) -> list[Markup]:
             "The linear baseline was fitted on the same samples as the model."
             * any(name not in found.prediction for name in found.baseline),
         ),
-        *(own for name in found.free_run for own in _signal_figures.fit(outcome, name)),
-        table(error_table(found)),
+        *(own for name in found.free_run for own in _fit_of(outcome, name)),
         bullets(map(for_command_line, remarks_on(found))),
     ]
 
 
+def _fit_of(outcome: Outcome, output: str) -> list[Markup]:
+    heads, *rows = error_table(outcome.validation).rows
+    own = [heads[1:], *(row[1:] for row in rows if row[0] == output)]
+    return [*_signal_figures.fit(outcome, output), table(Table(own))]
+
+
 def _equation(outcome: Outcome) -> list[Markup]:
-    return [aside(_tables.model_line(outcome)), tag("pre", *unbroken(outcome.model.equation()))]
+    return [
+        aside(_tables.model_line(outcome)),
+        tag("pre", *unbroken(outcome.model.equation()), id="equation"),
+    ]
 
 
 def _parameters(outcome: Outcome) -> list[Markup]:
@@ -94,7 +102,7 @@ def _leaderboard(outcome: Outcome) -> list[Markup]:
             f"so it differs from the errors above.{unit} The smaller model wins where the "
             "difference is within the noise."
         ),
-        table(_tables.leaderboard(outcome)),
+        table(_tables.leaderboard(outcome), "noted"),
     ]
 
 
@@ -102,5 +110,5 @@ def _script(outcome: Outcome) -> list[Markup]:
     script = outcome.recipe.python(outcome.data, outcome.split, bool(outcome.validation.baseline))
     return [
         aside("Run these lines in the folder in which the command ran."),
-        tag("pre", script, id="python", tabindex="0"),
+        tag("pre", script, id="python"),
     ]

@@ -102,10 +102,7 @@ def _obstacle(
         return f"{y[0].columns[moves.argmin()]} never moves"
     usual = _STILL * _spread(u)
     if (_spread(take(u, tails)) <= usual).all():
-        return (
-            f"the input barely moves in {end} of the data, as in a single step test, so that part "
-            "cannot show how the model answers a change"
-        )
+        return f"the input barely moves in {end} of the data, as in a single step test"
     if (starved := _spread(take(u, heads)) < usual).any():
         return (
             f"{u[0].columns[starved.argmax()]} moves only in {end} of the data, which the fit needs"

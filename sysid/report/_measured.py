@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from sysid._core.typing import Array
 from sysid._engine.data.checks import is_step_test
@@ -44,7 +45,9 @@ def spectrum(outcome: Outcome) -> Spectrum:
     kinds = {own.category for own in caught}
     if FeedbackWarning in kinds:
         return Spectrum(None, f"{_NOT_MEASURED}feedback would mix the controller into it.")
-    if not (sure := found.std < UNSURE * np.abs(found.response)).any():
+    sure = found.std < UNSURE * np.abs(found.response)
+    sure &= median_filter(sure, (5, 1, 1))  # among many lines of noise, a few stand out by chance
+    if not sure.any():
         return Spectrum(None, f"{_NOT_MEASURED}noise hides it at every frequency.")
     found = replace(found, response=np.where(sure, found.response, np.nan), std=0.0 * found.std)
     blurred = "The log is short for this plant, so the measured gain may be too low."

@@ -16,6 +16,7 @@ from sysid.estimators._base import uncertainty_of
 from sysid.models._model import Model
 from sysid.report import _holdout
 from sysid.report._behaviour import Behaviour
+from sysid.report._behaviour_text import alarms
 from sysid.report._holdout import Split, count
 from sysid.report._recipe import Recipe
 from sysid.report._source import Data
@@ -88,8 +89,13 @@ class Outcome:
         return "Not validated: the model was not tested on other data."
 
     @property
+    def alarms(self) -> list[str]:
+        """What an engineer would find wrong with the gains, whatever the errors are."""
+        return list(alarms(self.behaviour, follows_data=not self.finding.is_grave))
+
+    @property
     def reasons(self) -> str:
-        """The rest of the verdict."""
+        """What the headline rests on."""
         reasons = for_command_line(self.validation.verdict.removeprefix(f"{self.finding} "))
         if self.split.is_held_out:
             return reasons
@@ -101,7 +107,7 @@ class Outcome:
 
     @property
     def verdict(self) -> str:
-        return f"{self.headline} {self.reasons}"
+        return " ".join([self.headline, *self.alarms, self.reasons])
 
     @property
     def provenance(self) -> str:

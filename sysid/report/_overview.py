@@ -1,6 +1,6 @@
 """The top of the report: what an engineer checks first."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -9,17 +9,22 @@ from sysid.models import Ensemble
 from sysid.report import _behaviour_text, _measured, _plant_figures, _signal_figures
 from sysid.report._behaviour import Response
 from sysid.report._html import Markup, aside, grid, section, table, tag
+from sysid.report._modes import modes
 from sysid.report._outcome import Outcome
 from sysid.report._quantities import number
 from sysid.report._tables import model_line
-from sysid.validation._display import in_words
+from sysid.validation._display import Table, in_words
 
 # Of more paths from an input to an output, only the strongest are drawn.
 _MOST_PATHS = 12
+_HOW_READ = (
+    "Times with “about” are read from the step response. The dead time ends when the output begins "
+    "to move. One time constant later, the output has made 63% of its change."
+)
 
 
 def verdict(outcome: Outcome) -> Markup:
-    alarms, n = _behaviour_text.alarms(outcome.behaviour), len(outcome.warnings)
+    alarms, n = outcome.alarms, len(outcome.warnings)
     style = {True: "passed", False: "flawed", None: "open"}[outcome.passed]
     style = "failed" if outcome.finding.is_grave else "flawed" if alarms else style
     link = tag("a", f"Read the {f'{n} warnings' if n > 1 else 'warning'}.", href="#warnings")
@@ -41,7 +46,7 @@ def sections(outcome: Outcome) -> list[Markup]:
     ]
     return [
         section("Inputs and outputs", *_signals(outcome)),
-        section("Gain, time constants and dead time", *_gains(outcome), *_modes(outcome)),
+        section("Gain, time constants and dead time", *_gains(outcome)),
         *([grid(*plots)] if len(drawn) == 1 else plots),
     ]
 
@@ -62,26 +67,31 @@ def _signals(outcome: Outcome) -> Iterator[Markup]:
 
 
 def _gains(outcome: Outcome) -> Iterator[Markup]:
-    behaviour = outcome.behaviour
+    behaviour, model, tables = outcome.behaviour, outcome.model, []
     for output, responses in behaviour.by_output().items():
-        if len(outcome.model.output_names) > 1:
-            yield tag("h3", output)
-        yield table(_behaviour_text.gain_table(responses), "figures")
-    notes = {
-        "After ± stands the 95% margin.": any(
-            step.margin > 0 for own in behaviour.responses for step in own.steps
-        ),
-        "The times are read from the step response: the dead time ends when the output begins to "
-        "move, and one time constant later it has made 63% of its change.": any(
-            own.transfer is None and step.reading.time_constant > 1
-            for own in behaviour.responses
-            for step in own.steps
-        ),
-        f"The model has no steady state from which to step {in_words(behaviour.failed)}.": bool(
-            behaviour.failed
-        ),
-    }
-    yield aside(*(note for note, applies in notes.items() if applies), _others(outcome))
+        tables.append(_titled(f"To {output}", _behaviour_text.gain_table(responses)))
+    for own in (found := list(modes(model, behaviour.point))):
+        of = f" of {in_words(own.outputs)}" * (own.outputs != model.output_names)
+        n = len(own.slowest)
+        title = f"The {n} slowest of {n + own.n_faster} modes" if own.n_faster else "Modes"
+        tables.append(_titled(title + of, own.table()))
+    yield tag("div", *tables, class_="tables")
+    steps = [step for own in behaviour.responses for step in own.steps]
+    is_read = any(own.transfer is None for own in behaviour.responses)
+    yield aside(
+        "The number after ± is the 95% margin." * any(step.margin > 0 for step in steps),
+        _HOW_READ * (is_read and any(step.reading.time_constant > 1 for step in steps)),
+        _others(outcome),
+        "The modes are those of the member with the most weight."
+        * (bool(found) and isinstance(model, Ensemble)),
+        f"The modes hold near {_point(outcome)}." * (bool(found) and not _is_linear(outcome)),
+        f"The model has no steady state from which to step {in_words(behaviour.failed)}."
+        * bool(behaviour.failed),
+    )
+
+
+def _titled(title: str, content: Table) -> Markup:
+    return tag("div", tag("h3", title), table(content, "figures"))
 
 
 def _others(outcome: Outcome) -> str:
@@ -100,24 +110,22 @@ def _point(outcome: Outcome) -> str:
     return in_words([f"{name} = {number(level, 6)}" for name, level in levels])
 
 
-def _modes(outcome: Outcome) -> Iterator[Markup]:
-    model = outcome.model
-    for own in _behaviour_text.modes(model, outcome.behaviour.point):
-        of = f" of {in_words(own.outputs)}" * (own.outputs != model.output_names)
-        yield tag("h3", f"Modes{of}")
-        yield table(own.table, "figures")
-        yield aside(
-            "These are the modes of the member with the most weight." * isinstance(model, Ensemble),
-            f"They hold near {_point(outcome)}." * (not _is_linear(outcome)),
-            f"There are {own.n_faster} faster modes." * bool(own.n_faster),
-        )
+def _by_output(outcome: Outcome, figures: Mapping[Response, Markup]) -> Iterator[Markup]:
+    """With several inputs, each output gets a row of its own."""
+    if len(outcome.model.input_names) == 1:
+        rows = [list(figures)]
+    else:
+        rows = list(outcome.behaviour.by_output().values())
+    for row in rows:
+        if kept := [figures[own] for own in row if own in figures]:
+            yield grid(*kept)
 
 
 def _steps(outcome: Outcome, drawn: Sequence[Response]) -> Iterator[Markup]:
     if not drawn:
         return
     n_paths = len(outcome.behaviour.responses)
-    yield grid(*map(_plant_figures.steps, drawn))
+    yield from _by_output(outcome, {own: _plant_figures.steps(own) for own in drawn})
     yield aside(
         "The model is linear, so a step has the same shape at every level." * _is_linear(outcome),
         "An input that has only two levels in the log steps between them."
@@ -128,27 +136,28 @@ def _steps(outcome: Outcome, drawn: Sequence[Response]) -> Iterator[Markup]:
 
 def _static_curves(outcome: Outcome, drawn: Sequence[Response]) -> Iterator[Markup]:
     """A straight line is worth a plot only where measured points can lie beside it."""
-    figures, is_single = [], len(outcome.model.input_names) == 1
+    figures, is_single = {}, len(outcome.model.input_names) == 1
     for own in drawn:
         is_telling = is_single if own.is_linear else own.input_levels.is_graded
         if is_telling and own.settles and own.output not in outcome.validation.prediction:
             y = np.concatenate([frame[own.output] for frame in outcome.data.y])
             points, span = _measured.steady_points(outcome, own), np.nanquantile(y, [0, 1])
-            figures.append(_plant_figures.static_curve(own, outcome.behaviour.point, points, span))
-    if figures:
-        yield grid(*figures)
+            figures[own] = _plant_figures.static_curve(own, outcome.behaviour.point, points, span)
+    return _by_output(outcome, figures)
 
 
 def _frequency_responses(outcome: Outcome, drawn: Sequence[Response]) -> Iterator[Markup]:
-    (measured, caveat), figures = _measured.spectrum(outcome), []
+    (measured, caveat), figures = _measured.spectrum(outcome), {}
     for own in drawn:
         with suppress(ValueError):  # the model is too large for matrices, or has no slope there
-            figures.append(_plant_figures.bode(own, measured))
-    if figures:
-        yield grid(*figures)
-        yield aside(
-            "Dots stand only where the input has enough power." * (measured is not None),
-            "They are an average over all levels."
-            * (measured is not None and not _is_linear(outcome)),
-            caveat,
-        )
+            figures[own] = _plant_figures.bode(own, measured)
+    if not figures:
+        return
+    yield from _by_output(outcome, figures)
+    has_dots, has_levels = measured is not None, any(own.steps[1:] for own in figures)
+    yield aside(
+        "Dots are drawn only where the input has enough power." * has_dots,
+        "The lines are for small signals at low, middle and high input." * has_levels,
+        "The dots are an average over all levels." * (has_dots and has_levels),
+        caveat,
+    )

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from sysid._core.typing import Array
 from sysid.plotting import plot_bode
-from sysid.plotting._axes import extremes
+from sysid.plotting._axes import extremes, literal
 from sysid.plotting._static_curve import steady_curve
 from sysid.report import _svg
 from sysid.report._behaviour import Response, Step
@@ -18,10 +18,13 @@ from sysid.report._html import Markup
 from sysid.report._quantities import frequency_unit, time_unit
 from sysid.report._step_reading import Course
 from sysid.report._svg import BLUE, GREEN, GREY, INK, ORANGE, PALE_GREY, PURPLE
+from sysid.report._wording import printable
 from sysid.validation import FrequencyResponse
 
 _COLOURS = {"": BLUE, "low": GREEN, "middle": ORANGE, "high": PURPLE}
-_HEIGHT = 210
+_HEIGHT = 200
+# The letters that fit under a plot.
+_LABEL = 36
 _FEWEST_SAMPLES, _STAIRS = 10, 40
 # An axis shows at least this share of the change that the log suggests. So no gain looks flat.
 _LEAST_EXTENT = 0.3
@@ -30,8 +33,11 @@ _LEAST_EXTENT = 0.3
 def steps(response: Response) -> Markup:
     units = response.path.model.units
     output = _svg.label(response.output, units.get(response.output))
-    title = f"Change in {output} after a step in {response.input}"
-    keys = {step_of(response, step): _COLOURS[step.place] for step in response.steps}
+    title = f"Change in {output}"
+    keys = {
+        f"{response.input} steps from {step_of(response, step)}": _COLOURS[step.place]
+        for step in response.steps
+    }
     return _svg.figure(title, keys, _svg.panel(partial(_draw_steps, response), [_HEIGHT], title))
 
 
@@ -57,9 +63,9 @@ def _draw_steps(response: Response, ax: Axes) -> None:
 
 
 def _telling_length(step: Step, moved: float) -> int:
-    """Return the samples to draw: past the settling, or until the output leaves the log's range."""
+    """Return the samples to draw: past the settling, or until it is far out of range."""
     if step.course is Course.RUNS_AWAY:
-        count = float(np.argmin(np.r_[np.abs(step.change) <= moved, False]) + 1)
+        count = float(np.argmin(np.r_[np.abs(step.change) <= 10.0 * moved, False]) + 1)
     else:
         count = (1.8 if step.course is Course.SETTLES else 2.5) * step.reading.settling_time
     return int(np.fmin(np.maximum(count, _FEWEST_SAMPLES), len(step.change)))
@@ -72,14 +78,16 @@ def static_curve(response: Response, point: Array, measured: Array, span: Array)
         ax.axhspan(*span, color=PALE_GREY, linewidth=0, zorder=0)
         ax.plot(*measured.T, ".", color=INK, markersize=4, alpha=0.6)
         ax.plot(*steady_curve(response.path, point), color=BLUE)
-        ax.use_sticky_edges = False
+        ax.set_xlabel(
+            literal(printable(input if len(input) <= _LABEL else f"{input[: _LABEL - 1]}…"))
+        )
         _svg.keep_in_sight(ax, *span)
 
     units = response.path.model.units
     output, input = (_svg.label(own, units.get(own)) for own in (response.output, response.input))
     keys = {"model": BLUE, "range in the log": PALE_GREY}
     keys |= {"measured after a long hold": INK} if len(measured) else {}
-    title = f"Steady {output} against {input}"
+    title = f"Steady value of {output}"
     return _svg.figure(title, keys, _svg.panel(draw, [_HEIGHT], title))
 
 
@@ -89,7 +97,7 @@ def bode(response: Response, measured: FrequencyResponse | None) -> Markup:
         j, i = measured.output_names.index(response.output), response.path.input
         measured = None if np.isnan(measured.response[:, j, i]).all() else measured
     keys = {
-        f"model at {step.place} input" if step.place else "model": _COLOURS[step.place]
+        f"model, {step.place}" if step.place else "model": _COLOURS[step.place]
         for step in response.steps
     }
     keys |= {} if measured is None else {"measured": INK}
@@ -110,10 +118,19 @@ def _draw_bode(response: Response, measured: FrequencyResponse | None, *axes: Ax
         legend.remove()
     gain.set_title("", loc="left")
     phase.set(xlabel=f"frequency ({frequency_unit(model.dt)})", ylabel="phase (°)")
-    phase.xaxis.set(major_formatter=FuncFormatter("{:g}".format), minor_locator=NullLocator())
+    low, high = phase.get_xlim()
+    phase.xaxis.set(
+        major_locator=LogLocator(subs=(1, 3), numticks=9)
+        if high < 200 * low
+        else LogLocator(numticks=5),
+        major_formatter=StrMethodFormatter("{x:g}"),
+        minor_locator=NullLocator(),
+    )
     phase.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 1.8, 3, 3.6, 4.5, 9, 10]))
     for ax in axes:
         ax.grid(color="0.92", alpha=1.0)
+        for dots in ax.lines[len(response.steps) :]:
+            dots.set_markersize(1.5 * dots.get_markersize())
 
 
 def _show_low_frequencies(axes: Sequence[Axes], n_models: int) -> None:

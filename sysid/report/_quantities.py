@@ -2,10 +2,10 @@
 
 import math
 
-# Each unit serves from this time on. Up to two hours, times are in seconds, as in the equation.
+# Each unit serves from this time on. Up to ten hours, times are in seconds, as in the equation.
 _TIME_UNITS = [
-    (5 * 86_400.0, 86_400.0, "days"),
-    (2 * 3600.0, 3600.0, "h"),
+    (10 * 86_400.0, 86_400.0, "days"),
+    (10 * 3600.0, 3600.0, "h"),
     (0.1, 1.0, "s"),
     (1e-4, 1e-3, "ms"),
     (1e-7, 1e-6, "µs"),
@@ -20,6 +20,16 @@ def number(value: float, digits: int = 3) -> str:
 
 def amount(value: float, unit: str | None) -> str:
     return f"{number(value)} {unit or ''}".rstrip()
+
+
+def with_margin(value: float, margin: float) -> str:
+    """Write both to the margin's leading digit, and the value to four digits at most."""
+    size = max(abs(value), margin)
+    last = max(math.floor(math.log10(0.5 * margin)), math.floor(math.log10(size)) - 3)
+    if not -8 <= last <= 3:
+        return f"{value:.4g} ± {margin:.2g}"
+    margin, decimals = max(margin, 10.0**last), max(-last, 0)
+    return f"{round(value, decimals) + 0.0:.{decimals}f} ± {margin:.{decimals}f}"
 
 
 def span(low: float, high: float, unit: str | None) -> str:

@@ -21,7 +21,7 @@ from sysid.validation import Validation
 from sysid.validation._results import runs_to_draw
 
 _LABELS = {"free run": "model", "own start": "model from the input alone"}
-_OUTPUT_HEIGHT, _INPUT_HEIGHT = 150, 60
+_OUTPUT_HEIGHT, _INPUT_HEIGHT = 140, 55
 
 #: Stretches of samples, by their colour.
 _Shades = Mapping[str, Sequence[tuple[int, int]]]
@@ -33,7 +33,7 @@ def log(outcome: Outcome) -> Iterator[Markup]:
     starts = [0, *accumulate(map(len, data.u))]
     held_out = outcome.split.test if outcome.split.is_held_out else []
     shades = {PALE_YELLOW: [(starts[i] + start, starts[i] + stop) for i, start, stop in held_out]}
-    axis = partial(_time_axis, starts=starts, dt=data.dt, shades=shades)
+    axis = partial(_time_axis, starts=starts, dt=data.dt, shades=shades, name="time")
     for name in (*model.output_names, *model.input_names):
         is_output = name in model.output_names
         measured = np.concatenate([own[name] for own in (data.y if is_output else data.u)])
@@ -57,7 +57,8 @@ def fit(outcome: Outcome, name: str) -> Iterator[Markup]:
         found.measured[:, list(found.free_run).index(name)],
     )
     unscored = [(a, a + startup_length(b - a)) for a, b in pairwise(starts)]
-    axis = partial(_time_axis, starts=starts, dt=found.dt, shades={PALE_GREY: unscored})
+    clock = "time in the held-out data" if outcome.split.is_held_out else "time"
+    axis = partial(_time_axis, starts=starts, dt=found.dt, shades={PALE_GREY: unscored}, name=clock)
     runs, band = _runs(found, name), runs_to_draw(found, name)[1]
     title = _svg.label(name, found.units.get(name))
     if outcome.split.is_held_out:
@@ -71,7 +72,7 @@ def fit(outcome: Outcome, name: str) -> Iterator[Markup]:
 
 def _runs(found: Validation, name: str) -> dict[str, Array]:
     runs = runs_to_draw(found, name)[0]
-    return {_LABELS.get(label, f"model, {label}"): run for label, run in runs.items()}
+    return {_LABELS.get(label, "model's prediction"): run for label, run in runs.items()}
 
 
 def _whole_runs(outcome: Outcome, name: str, starts: Sequence[int]) -> dict[str, Array]:
@@ -112,7 +113,13 @@ def _draw_output(
 
 
 def _time_axis(
-    draw: _svg.Draw, ax: Axes, *, starts: Sequence[int], dt: float | None, shades: _Shades
+    draw: _svg.Draw,
+    ax: Axes,
+    *,
+    starts: Sequence[int],
+    dt: float | None,
+    shades: _Shades,
+    name: str,
 ) -> None:
     step, unit = time_unit(starts[-1], dt)
     draw(ax, step)
@@ -121,4 +128,4 @@ def _time_axis(
         bars = [(step * start, step * (stop - start)) for start, stop in stretches]
         ax.broken_barh(bars, (0, 1), color=colour, linewidth=0, zorder=0, transform=whole_height)
     ax.vlines(step * np.array(starts[1:-1]), 0, 1, INK, "dotted", transform=whole_height)
-    ax.set(xlim=(0, step * starts[-1]), xlabel=f"time ({unit})")
+    ax.set(xlim=(0, step * starts[-1]), xlabel=f"{name} ({unit})")

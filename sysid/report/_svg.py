@@ -21,12 +21,13 @@ Draw = Callable[..., object]
 
 # Sizes are in pixels of the page. A narrow plot fits a phone, so its text is never scaled down.
 _WIDE, _NARROW = 1080, 340
-_LEFT, _RIGHT, _TOP, _GAP, _BOTTOM = 54, 14, 8, 10, 38
+_LEFT, _RIGHT, _TOP, _BOTTOM = 62, 16, 16, 38
 _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "sysid",
     "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
     "font.size": 12,
+    "axes.formatter.limits": (-3, 6),
     "axes.edgecolor": "0.6",
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -54,12 +55,12 @@ def strip(draw: Draw, height: int, description: str) -> Markup:
 
 
 def figure(title: str, keys: Mapping[str, str], image: Markup) -> Markup:
-    """Put a title, and a legend of labels with their colours, above an image."""
+    """Give an image a title, and a legend of labels with their colours."""
     legend = (
         tag("span", tag("i", style=f"background: {colour}"), label, class_="key")
         for label, colour in keys.items()
     )
-    return tag("figure", tag("figcaption", tag("b", title), *legend), image)
+    return tag("figure", tag("figcaption", title), tag("div", *legend, class_="legend"), image)
 
 
 def label(name: str, unit: str | None) -> str:
@@ -77,7 +78,7 @@ def _image(draw: Draw, width: int, heights: Sequence[int]) -> str:
     """The margins are fixed, so that plots above each other share their time axis."""
     # The plot itself shows where a model fails, so warnings would only repeat that.
     with style.context(["default", _STYLE]), warnings.catch_warnings(action="ignore"):
-        total = _TOP + sum(heights) + _GAP * (len(heights) - 1) + _BOTTOM
+        total = _TOP + sum(heights) + _BOTTOM
         canvas, file = Figure(figsize=(width / 72, total / 72)), io.BytesIO()
         axes = canvas.subplots(len(heights), squeeze=False, sharex=True, height_ratios=heights)
         canvas.subplots_adjust(_LEFT / width, _BOTTOM / total, 1 - _RIGHT / width, 1 - _TOP / total)

@@ -44,12 +44,16 @@ def fit_remarks(outcome: Outcome) -> list[str]:
 
     Those belong to the fit's own first state and loss, and would contradict the training error.
     """
-    lines = outcome.estimator.summary().rpartition("\n\n")[2].splitlines()
-    kept = (
-        " ".join(own for own in re.split(r"(?<=\.) ", line) if not _ERROR_OF_THE_FIT.search(own))
-        for line in lines
-    )
-    return [for_command_line(line) for line in kept if line]
+    remarks = []
+    for line in outcome.estimator.summary().rpartition("\n\n")[2].splitlines():
+        kept = [own for own in re.split(r"(?<=\.) ", line) if not _ERROR_OF_THE_FIT.search(own)]
+        text = for_command_line(" ".join(kept))
+        for name in outcome.model.output_names:  # the sentence that named it is gone
+            if line.startswith(f"Free-run error of {name}: "):
+                text = text.replace("The fit took it", f"The fit took the error of {name}")
+                text = text.replace("The residuals", f"The residuals of {name}")
+        remarks.append(text)
+    return list(filter(None, remarks))
 
 
 def parameters(outcome: Outcome) -> Table:
@@ -79,6 +83,6 @@ def leaderboard(outcome: Outcome) -> Table:
         for place, row in enumerate(outcome.leaderboard)
     ]
     return Table(
-        [["family", "cross-validated RMSE", "free parameters", "seconds", "note"], *rows],
+        [["family", "RMSE", "free parameters", "seconds", "note"], *rows],
         left=(0, 4),
     )
