@@ -14,7 +14,7 @@ from sysid.models._export.modes import poles_at
 from sysid.plotting._axes import GREY, extremes, grid_or_new
 from sysid.plotting._channels import Channel, Path, as_model, chosen
 
-_FEWEST_SAMPLES, _MOST_SAMPLES = 20, 1_000_000
+_FEWEST_SAMPLES, MOST_SAMPLES = 20, 1_000_000
 # A slower mode is drawn as the integrator that it most likely is.
 _SLOWEST = 50_000.0
 # A response has settled once it stays within this share of its range from its end.
@@ -100,7 +100,7 @@ class StepTest:
         fading = (-1.0 / rates.real[~lasting]).max(initial=0.0)
         cycles = 2.0 * np.pi / rates.imag[lasting & (rates.imag > 1.0 / _SLOWEST)]
         span = max((4.0 if lasting.any() else 12.0) * fading, 5.0 * cycles.max(initial=0.0))
-        return min(2 * delays + int(span) + _FEWEST_SAMPLES, _MOST_SAMPLES)
+        return min(2 * delays + int(span) + _FEWEST_SAMPLES, MOST_SAMPLES)
 
     def responses(self, size: ArrayLike | None, count: int) -> dict[float, Array]:
         """Return the change of the output for each size of the step."""
@@ -127,9 +127,9 @@ class StepTest:
 
 
 def _samples(duration: Any, dt: float) -> int:
-    if not (isinstance(duration, Real) and dt <= float(duration) <= _MOST_SAMPLES * dt):
+    if not (isinstance(duration, Real) and dt <= float(duration) <= MOST_SAMPLES * dt):
         raise ValueError(
-            f"duration must be from 1 to {_MOST_SAMPLES:,} samples of {dt:g}, not {duration!r}."
+            f"duration must be from 1 to {MOST_SAMPLES:,} samples of {dt:g}, not {duration!r}."
         )
     return round(float(duration) / dt) + 1
 

@@ -15,7 +15,7 @@ from sysid.models import MultiOutput, Process
 from sysid.models._process.model import labelled
 from sysid.models._process.path import Transfer
 from sysid.plotting._channels import Path
-from sysid.plotting._step import StepTest
+from sysid.plotting._step import MOST_SAMPLES, StepTest
 from sysid.report._step_reading import Course, Reading, course_of, is_at_rest, rate_of, read
 
 # Each step of a nonlinear model covers this share of the input's usual range.
@@ -147,10 +147,12 @@ def _responses(
             continue
         path, steps = Path.select(model, index, output), []
         exact = _transfer(path)
+        # The lags of a process model are lags, however short the log is.
+        longest = MOST_SAMPLES if exact and not exact.integrator else len(y)
         for place, (start, end) in _places(levels, is_linear).items():
             before, after = _middles(inputs), _middles(inputs)
             before[index], after[index] = start, end
-            step = _step(path, place, before, after, len(y))
+            step = _step(path, place, before, after, longest)
             if exact is not None:
                 step = _of_process(step, exact, uncertainty, index, output)
             elif step.course is Course.SETTLES and not uncertainty.members:
@@ -171,9 +173,9 @@ def _places(levels: Levels, is_linear: bool) -> dict[str, tuple[float, float]]:
 
 
 def _step(path: Path, place: str, before: Array, after: Array, longest: int) -> Step:
+    """Simulate until the output rests, or for the ``longest`` number of samples."""
     start, end, test = before[path.input], after[path.input], StepTest(path, before)
     size, count = end - start, 8 * path.model.structure.max_lag + _FEWEST_SAMPLES
-    # What has not come to rest within the length of the log is judged by that length.
     while not is_at_rest(change := test.change(size, count)) and count < longest:
         count = min(4 * count, longest)
     step = Step(place, start, end, 0.5 * (before + after), change, course_of(change))
@@ -204,5 +206,4 @@ def _of_process(
         course=Course.RAMPS if exact.integrator else Course.SETTLES,
         gain=exact.gain,
         margin=uncertainty.quantile(0.95) * uncertainty.standard_errors[name],
-        reading=step.reading._replace(dead_time=exact.dead_time / (model.dt or 1.0)),
     )

@@ -21,27 +21,34 @@ class Figures(NamedTuple):
     gain: str
     time_constants: list[str]
     dead_time: str
-    #: What else the output does; each completes "The output ...".
-    remarks: list[str]
+    #: A sentence on what else the output does.
+    remark: str
 
 
 def figures(response: Response, step: Step) -> Figures:
     dt, reading, exact = response.path.model.dt, step.reading, response.transfer
     if step.course in _NO_GAIN:
-        return Figures("", [], "", [_NO_GAIN[step.course]])
-    remarks = ["ramps like an integrator"] if step.course is Course.RAMPS else _shape(reading)
+        return Figures("", [], "", _remark([_NO_GAIN[step.course]]))
+    does = ["ramps like an integrator"] if step.course is Course.RAMPS else _shape(reading)
     if exact is None:
         # The samples hide a time constant that is shorter than they are.
-        lags = [f"about {duration(reading.time_constant, dt)}"] if reading.time_constant > 1 else []
-        about = "about " if reading.dead_time else ""
-    else:
-        lags, about = [duration(lag / (dt or 1.0), dt) for lag in exact.lags], ""
-    if exact and exact.pair:
-        natural = frequency(exact.pair.natural_frequency * (dt or 1.0) / (2.0 * math.pi), dt)
+        lags = [_about(reading.time_constant, dt)] if reading.time_constant > 1 else []
+        return Figures(_gain(response, step), lags, _about(reading.dead_time, dt), _remark(does))
+    sample = dt or 1.0
+    if exact.pair:
+        natural = frequency(exact.pair.natural_frequency * sample / (2.0 * math.pi), dt)
         damping = number(exact.pair.damping)
-        remarks.append(f"has a natural frequency of {natural} with a damping of {damping}")
-    dead_time = "" if math.isnan(reading.dead_time) else about + duration(reading.dead_time, dt)
-    return Figures(_gain(response, step), lags, dead_time, remarks)
+        does.append(f"has a natural frequency of {natural} with a damping of {damping}")
+    dead_time, *lags = (duration(own / sample, dt) for own in (exact.dead_time, *exact.lags))
+    return Figures(_gain(response, step), lags, dead_time, _remark(does))
+
+
+def _about(samples: float, dt: float | None) -> str:
+    return "" if math.isnan(samples) else "about " * bool(samples) + duration(samples, dt, 2)
+
+
+def _remark(does: list[str]) -> str:
+    return f"After a step, the output {in_words(does)}." if does else ""
 
 
 def _shape(reading: Reading) -> list[str]:
@@ -90,7 +97,7 @@ def alarms(behaviour: Behaviour, follows_data: bool) -> Iterator[str]:
                 "the model is wrong."
             )
         elif all(step.may_be_zero for step in steps):
-            yield f"The gain from {inputs} to {output} may be zero. The data does not show its sign."
+            yield f"The gain from {inputs} to {output} is so uncertain that it may be zero."
 
 
 def sentences(response: Response) -> Iterator[str]:
@@ -103,19 +110,21 @@ def sentences(response: Response) -> Iterator[str]:
         facts = {
             f"The time {lags} {in_words(own.time_constants)}.": own.time_constants,
             f"The dead time is {own.dead_time}.": own.dead_time,
-            f"After a step, the output {in_words(own.remarks)}.": own.remarks,
+            own.remark: own.remark,
         }
         if known := [fact for fact, value in facts.items() if value]:
             yield f"  {' '.join(known)}"
 
 
-def gain_table(responses: Sequence[Response]) -> Table:
-    """Return the figures of one output, without the columns that no row has."""
-    rows = [["input", "gain", "time constant", "dead time", "after a step, the output"]]
+def gain_table(responses: Sequence[Response]) -> tuple[Table, list[str]]:
+    """Return the figures of one output, without the columns that no row has, and their remarks."""
+    rows, remarks = [["input", "gain", "time constant", "dead time"]], []
     for response in responses:
         for step in response.steps:
             own, at = figures(response, step), f", {step_of(response, step)}" * bool(step.place)
-            lags, remarks = in_words(own.time_constants), in_words(own.remarks)
-            rows.append([response.input + at, own.gain, lags, own.dead_time, remarks])
+            rows.append(
+                [response.input + at, own.gain, in_words(own.time_constants), own.dead_time]
+            )
+            remarks.append(own.remark)
     columns = [column for column in zip(*rows, strict=True) if any(column[1:])]
-    return Table(list(zip(*columns, strict=True)), left=range(len(columns)))
+    return Table(list(zip(*columns, strict=True)), left=range(len(columns))), remarks

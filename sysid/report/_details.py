@@ -102,7 +102,7 @@ def _leaderboard(outcome: Outcome) -> list[Markup]:
             f"so it differs from the errors above.{unit} The smaller model wins where the "
             "difference is within the noise."
         ),
-        table(_tables.leaderboard(outcome), "noted"),
+        table(*_tables.leaderboard(outcome)),
     ]
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from html import escape
+from itertools import starmap, zip_longest
 
 from sysid.report._wording import printable
 from sysid.validation._display import Table
@@ -59,15 +60,21 @@ def grid(*parts: Markup) -> Markup:
     return tag("div", *parts, class_="grid")
 
 
-def table(content: Table, style: str = "plain") -> Markup:
-    """Return a table that scrolls sideways where the page is too narrow for it."""
-    words = {column % len(content.rows[0]) for column in content.left}
+def table(content: Table, notes: Sequence[str] = ()) -> Markup:
+    """Return a table. Each of the ``notes`` gets a line under its row, where a phone has room."""
+    heads, *rows = content.rows
+    words = {column % len(heads) for column in content.left}
 
     def row(cells: Sequence[str], kind: str) -> Markup:
         sides = ("words" if column in words else "number" for column in range(len(cells)))
         pairs = zip(cells, sides, strict=True)
         return tag("tr", *(tag(kind, *unbroken(cell), class_=side) for cell, side in pairs))
 
-    heads, *body = content.rows
-    parts = tag("thead", row(heads, "th")), tag("tbody", *(row(cells, "td") for cells in body))
-    return tag("div", tag("table", *parts, class_=style), class_="scroll", tabindex="0")
+    def entry(cells: Sequence[str], note: str | None) -> Markup:
+        below = (
+            [tag("tr", tag("td", note, colspan=str(len(heads)), class_="aside"))] if note else []
+        )
+        return tag("tbody", row(cells, "td"), *below)
+
+    parts = tag("thead", row(heads, "th")), *starmap(entry, zip_longest(rows, notes))
+    return tag("div", tag("table", *parts), class_="scroll", tabindex="0")

@@ -19,7 +19,9 @@ from sysid.validation import FrequencyResponse, frequency_response
 
 # An input is held while it stays within this share of its range.
 _HELD = 0.02
-_SHORTEST_HOLD, _MOST_POINTS = 5, 300
+# A point is the mean of so many samples.
+_AVERAGED = 5
+_MOST_POINTS = 300
 _NOT_MEASURED = "Only the model is drawn. The log gives no measured response, because "
 
 
@@ -55,14 +57,17 @@ def spectrum(outcome: Outcome) -> Spectrum:
 
 
 def steady_points(outcome: Outcome, response: Response) -> Array:
-    """Return (n, 2) samples at which the only input has stood still for the settling time."""
-    wait = np.max([_SHORTEST_HOLD, *(step.reading.settling_time for step in response.steps)])
-    points = [np.empty((0, 2))]
-    if len(outcome.model.input_names) == 1 and np.isfinite(wait):
-        for u, y in zip(outcome.data.u, outcome.data.y, strict=True):
-            past = u[response.input].rolling(int(wait) + 1)
-            is_held = (past.max() - past.min()).to_numpy() <= _HELD * response.input_levels.size
-            points.append(np.c_[u[response.input], y[response.output]][is_held])
+    """Return (n, 2) levels from the ends of the holds that outlast the model's settling time."""
+    wait = np.max([_AVERAGED, *(step.reading.settling_time for step in response.steps)])
+    if len(outcome.model.input_names) > 1 or np.isnan(wait):
+        return np.empty((0, 2))
+    points = []
+    for u, y in zip(outcome.data.u, outcome.data.y, strict=True):
+        past = u[response.input].rolling(int(wait) + 1)
+        is_held = (past.max() - past.min()).to_numpy() <= _HELD * response.input_levels.size
+        means = [
+            own.rolling(_AVERAGED, 1).mean() for own in (u[response.input], y[response.output])
+        ]
+        points.append(np.transpose(means)[is_held & ~np.r_[is_held[1:], False]])
     found = np.vstack(points)
-    found = found[np.isfinite(found).all(axis=1)]
-    return found[:: len(found) // _MOST_POINTS + 1]
+    return found[np.isfinite(found).all(axis=1)][:_MOST_POINTS]

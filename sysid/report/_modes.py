@@ -63,11 +63,11 @@ def _modes(model: Model, point: Array) -> list[Mode]:
             rows = model.modes(point).itertuples(index=False)
     except ValueError:  # there is no steady state, or the model is too large
         return []
-    return [_mode(*own, model.dt) for own in rows if own.pole.imag >= 0]
+    return [_mode(model.dt, *own) for own in rows if own.pole.imag >= 0]
 
 
 def _mode(
-    pole: complex, time_constant: float, cycles: float, damping: float, dt: float | None
+    dt: float | None, pole: complex, time_constant: float, cycles: float, damping: float
 ) -> Mode:
     step = dt or 1.0
     time = "" if math.isinf(time_constant) else duration(abs(time_constant) / step, dt)

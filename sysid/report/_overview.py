@@ -69,7 +69,7 @@ def _signals(outcome: Outcome) -> Iterator[Markup]:
 def _gains(outcome: Outcome) -> Iterator[Markup]:
     behaviour, model, tables = outcome.behaviour, outcome.model, []
     for output, responses in behaviour.by_output().items():
-        tables.append(_titled(f"To {output}", _behaviour_text.gain_table(responses)))
+        tables.append(_titled(f"To {output}", *_behaviour_text.gain_table(responses)))
     for own in (found := list(modes(model, behaviour.point))):
         of = f" of {in_words(own.outputs)}" * (own.outputs != model.output_names)
         n = len(own.slowest)
@@ -90,8 +90,8 @@ def _gains(outcome: Outcome) -> Iterator[Markup]:
     )
 
 
-def _titled(title: str, content: Table) -> Markup:
-    return tag("div", tag("h3", title), table(content, "figures"))
+def _titled(title: str, content: Table, notes: Sequence[str] = ()) -> Markup:
+    return tag("div", tag("h3", title), table(content, notes))
 
 
 def _others(outcome: Outcome) -> str:

@@ -26,7 +26,7 @@ _HEIGHT = 200
 # The letters that fit under a plot.
 _LABEL = 36
 _FEWEST_SAMPLES, _STAIRS = 10, 40
-# An axis shows at least this share of the change that the log suggests. So no gain looks flat.
+# An axis shows at least this share of the change that the log suggests.
 _LEAST_EXTENT = 0.3
 
 
@@ -56,10 +56,9 @@ def _draw_steps(response: Response, ax: Axes) -> None:
         ax.plot(dt * np.r_[0, kept], np.r_[0, change[kept]], color=colour, drawstyle=style)
     ax.axhline(0.0, color=GREY, linewidth=0.8, zorder=1)
     ax.set(xlim=(-0.02 * dt * count, dt * (count - 1)), xlabel=f"time ({unit})")
-    least = _LEAST_EXTENT * moved * (first.end - first.start) / response.input_levels.size
-    low, high = ax.get_ylim()
-    if response.settles and (missing := least - (high - low)) > 0:
-        ax.set_ylim(low - 0.5 * missing, high + 0.5 * missing)
+    if response.settles:
+        share = (first.end - first.start) / response.input_levels.size
+        _svg.widen(ax, _LEAST_EXTENT * share * moved)
 
 
 def _telling_length(step: Step, moved: float) -> int:
@@ -73,18 +72,16 @@ def _telling_length(step: Step, moved: float) -> int:
 
 def static_curve(response: Response, point: Array, measured: Array, span: Array) -> Markup:
     """Draw the curve over ``measured`` points and the ``span`` of the measured output."""
+    units = response.path.model.units
+    output, name = (_svg.label(own, units.get(own)) for own in (response.output, response.input))
 
     def draw(ax: Axes) -> None:
         ax.axhspan(*span, color=PALE_GREY, linewidth=0, zorder=0)
-        ax.plot(*measured.T, ".", color=INK, markersize=4, alpha=0.6)
         ax.plot(*steady_curve(response.path, point), color=BLUE)
-        ax.set_xlabel(
-            literal(printable(input if len(input) <= _LABEL else f"{input[: _LABEL - 1]}…"))
-        )
+        ax.plot(*measured.T, ".", color=INK)
+        ax.set_xlabel(literal(printable(name if len(name) <= _LABEL else f"{name[:_LABEL]}…")))
         _svg.keep_in_sight(ax, *span)
 
-    units = response.path.model.units
-    output, input = (_svg.label(own, units.get(own)) for own in (response.output, response.input))
     keys = {"model": BLUE, "range in the log": PALE_GREY}
     keys |= {"measured after a long hold": INK} if len(measured) else {}
     title = f"Steady value of {output}"
@@ -114,6 +111,8 @@ def _draw_bode(response: Response, measured: FrequencyResponse | None, *axes: Ax
         plot_bode(model, step.point, input=input, output=output, ax=axes, measured=under)
     if measured is not None:
         _show_low_frequencies(axes, len(response.steps))
+    _svg.widen(gain, 20.0)
+    _svg.widen(phase, 90.0)
     if legend := gain.get_legend():
         legend.remove()
     gain.set_title("", loc="left")

@@ -18,8 +18,8 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:.0f}" if 10**digits - 0.5 <= abs(value) < 1e7 else f"{value + 0.0:.{digits}g}"
 
 
-def amount(value: float, unit: str | None) -> str:
-    return f"{number(value)} {unit or ''}".rstrip()
+def amount(value: float, unit: str | None, digits: int = 3) -> str:
+    return f"{number(value, digits)} {unit or ''}".rstrip()
 
 
 def with_margin(value: float, margin: float) -> str:
@@ -47,9 +47,9 @@ def time_unit(samples: float, dt: float | None) -> tuple[float, str]:
     return next((dt / size, name) for least, size, name in _TIME_UNITS if seconds >= least)
 
 
-def duration(samples: float, dt: float | None) -> str:
+def duration(samples: float, dt: float | None, digits: int = 3) -> str:
     step, unit = time_unit(samples, dt)
-    text = amount(samples * step, unit)
+    text = amount(samples * step, unit, digits)
     return "1 sample" if text == "1 samples" else text
 
 

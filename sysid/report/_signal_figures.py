@@ -81,7 +81,8 @@ def _whole_runs(outcome: Outcome, name: str, starts: Sequence[int]) -> dict[str,
     def rows(pieces: Sequence[Piece]) -> Array:
         return np.concatenate([starts[i] + np.arange(start, stop) for i, start, stop in pieces])
 
-    fitted, whole = with_known_input(outcome.data.u, outcome.split.train), {}
+    whole: dict[str, Array] = {}
+    fitted = with_known_input(outcome.data.u, outcome.split.train)
     for found, pieces in [(outcome.training, fitted), (outcome.validation, outcome.split.test)]:
         for label, run in _runs(found, name).items():
             whole.setdefault(label, np.full(starts[-1], np.nan))[rows(pieces)] = run

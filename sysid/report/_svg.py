@@ -74,6 +74,13 @@ def keep_in_sight(ax: Axes, low: float, high: float) -> None:
         ax.set_ylim(max(bottom, low - size), min(top, high + size))
 
 
+def widen(ax: Axes, least: float) -> None:
+    """Give the vertical axis at least this extent, so that a change of no account looks flat."""
+    bottom, top = ax.get_ylim()
+    missing = max(least - (top - bottom), 0.0)
+    ax.set_ylim(bottom - 0.5 * missing, top + 0.5 * missing)
+
+
 def _image(draw: Draw, width: int, heights: Sequence[int]) -> str:
     """The margins are fixed, so that plots above each other share their time axis."""
     # The plot itself shows where a model fails, so warnings would only repeat that.

@@ -71,18 +71,17 @@ def parameters(outcome: Outcome) -> Table:
     return Table(rows, left=(0, 3))
 
 
-def leaderboard(outcome: Outcome) -> Table:
+def leaderboard(outcome: Outcome) -> tuple[Table, list[str]]:
+    """Return a row for each family, and its note."""
     rows = [
         [
-            row["family"],
+            row["family"].replace("_", "-"),
             f"{row['rmse']:.4g}" if math.isfinite(row["rmse"]) else "",
             str(row["n_parameters"] or ""),
             f"{row['seconds']:.1f}",
-            for_command_line(row["note"]) or "chosen" * (place == 0),
         ]
-        for place, row in enumerate(outcome.leaderboard)
+        for row in outcome.leaderboard
     ]
-    return Table(
-        [["family", "RMSE", "free parameters", "seconds", "note"], *rows],
-        left=(0, 4),
-    )
+    first, *others = (for_command_line(row["note"]) for row in outcome.leaderboard)
+    heads = ["family", "RMSE", "free parameters", "seconds"]
+    return Table([heads, *rows]), [first or "chosen", *others]

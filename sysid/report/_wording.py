@@ -11,6 +11,7 @@ _PHRASES = {
     "max_evaluations": "--max-evaluations",
     "n_restarts": "--restarts",
     "outputs as y_init": "outputs with --output",
+    "Pass y_init to start": "Use simulate --output to start",
     "see signals.aprbs": "see sysid.signals.aprbs",
     "; .tests has them all": "",
 }
