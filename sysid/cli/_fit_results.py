@@ -49,7 +49,7 @@ def _dynamics(outcome: "Outcome") -> Iterator[str]:
 
     responses = outcome.behaviour.responses
     yield from (line for own in responses for line in sentences(own))
-    if not all(step.reading.time_constant >= 0 for own in responses for step in own.steps):
+    if any(step.needs_modes for own in responses for step in own.steps):
         for own in modes(outcome.model, outcome.behaviour.point):
             yield from own.sentences()
 

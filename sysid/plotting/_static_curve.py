@@ -91,15 +91,17 @@ def _reach(path: Path, place: int) -> Array:
     return np.array([signal.min(), signal.max()])
 
 
-def steady_curve(path: Path, u0: Array, ends: Array | None = None) -> tuple[Array, Array]:
+def steady_curve(
+    path: Path, u0: Array, count: int, ends: Array | None = None
+) -> tuple[Array, Array]:
     """Return levels of the input and the steady outputs, with the other inputs at ``u0``."""
     low, high = path.input_range()[:, path.input] if ends is None else ends
-    x, is_moved = np.linspace(low, high, 81), np.arange(len(u0)) == path.input
+    x, is_moved = np.linspace(low, high, count), np.arange(len(u0)) == path.input
     return x, np.array([path.steady(np.where(is_moved, level, u0)) for level in x])
 
 
 def _draw_steady_states(ax: "Axes", path: Path, ends: Array | None) -> None:
-    x, y = steady_curve(path, path.level(None), ends)
+    x, y = steady_curve(path, path.level(None), 81, ends)
     ax.plot(x, y)
     ax.update_datalim([(x[0], 0.0), (x[-1], 0.0)], updatey=False)
     ax.set(xlabel=path.labels[0], ylabel=f"{path.labels[1]} in steady state")

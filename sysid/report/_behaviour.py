@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from sysid.models._process.model import labelled
 from sysid.models._process.path import Transfer
 from sysid.plotting._channels import Path
 from sysid.plotting._step import MOST_SAMPLES, StepTest
-from sysid.report._step_reading import Course, Reading, course_of, is_at_rest, rate_of, read
+from sysid.report._step_reading import NEAR, Course, Reading, course_of, is_at_rest, rate_of, read
 
 # Each step of a nonlinear model covers this share of the input's usual range.
 _STEP = 0.2
@@ -73,6 +74,11 @@ class Step:
     reading: Reading = field(default_factory=Reading)
 
     @property
+    def needs_modes(self) -> bool:
+        """Whether the response oscillates or grows, so that no time constant describes it."""
+        return self.course in (Course.OSCILLATES, Course.RUNS_AWAY) or self.reading.overshoot > NEAR
+
+    @property
     def may_be_zero(self) -> bool:
         return bool(self.margin > abs(self.gain))
 
@@ -106,22 +112,16 @@ class Behaviour:
     """All responses, by output and then by input."""
 
     responses: list[Response]
-    #: The outputs whose steps could not be simulated.
-    failed: list[str]
     #: Where each input stands while another one steps.
     point: Array
 
     @classmethod
     def of(cls, uncertainty: Uncertainty, u: Array, y: Array) -> "Behaviour":
         """``u`` and ``y`` are the training data, which sets the sizes and the length of steps."""
-        inputs, responses, failed = [Levels.of(own) for own in u.T], [], []
-        for output, name in enumerate(uncertainty.model.output_names):
-            try:
-                with muted(), np.errstate(all="ignore"):
-                    responses += list(_responses(uncertainty, inputs, output, y[:, output]))
-            except ValueError:  # the model has no state in which to wait for the step
-                failed.append(name)
-        return cls(responses, failed, _middles(inputs))
+        inputs = [Levels.of(own) for own in u.T]
+        with muted(), np.errstate(all="ignore"):
+            each = (_responses(uncertainty, inputs, *output) for output in enumerate(y.T))
+            return cls(list(chain.from_iterable(each)), _middles(inputs))
 
     def by_output(self) -> dict[str, list[Response]]:
         names = dict.fromkeys(own.output for own in self.responses)
@@ -174,11 +174,15 @@ def _places(levels: Levels, is_linear: bool) -> dict[str, tuple[float, float]]:
 
 def _step(path: Path, place: str, before: Array, after: Array, longest: int) -> Step:
     """Simulate until the output rests, or for the ``longest`` number of samples."""
-    start, end, test = before[path.input], after[path.input], StepTest(path, before)
+    start, end, point = before[path.input], after[path.input], 0.5 * (before + after)
+    try:
+        test = StepTest(path, before)
+    except ValueError:
+        return Step(place, start, end, point, np.full(1, np.nan), Course.NO_START)
     size, count = end - start, 8 * path.model.structure.max_lag + _FEWEST_SAMPLES
     while not is_at_rest(change := test.change(size, count)) and count < longest:
         count = min(4 * count, longest)
-    step = Step(place, start, end, 0.5 * (before + after), change, course_of(change))
+    step = Step(place, start, end, point, change, course_of(change))
     if step.course is Course.RAMPS:
         rate, slope = rate_of(change)
         return replace(step, gain=slope / size / (path.model.dt or 1.0), reading=read(rate, slope))

@@ -12,7 +12,11 @@ from sysid.validation._display import Table, in_words
 # Inputs that move an output by less than this share of its range have almost no gain.
 _NO_EFFECT = 0.1
 _RESONANT = 0.5
-_NO_GAIN = {Course.OSCILLATES: "keeps oscillating", Course.RUNS_AWAY: "runs away"}
+_NO_GAIN = {
+    Course.OSCILLATES: "After a step, the output keeps oscillating.",
+    Course.RUNS_AWAY: "After a step, the output runs away.",
+    Course.NO_START: "The model has no steady state at this level.",
+}
 
 
 class Figures(NamedTuple):
@@ -28,7 +32,7 @@ class Figures(NamedTuple):
 def figures(response: Response, step: Step) -> Figures:
     dt, reading, exact = response.path.model.dt, step.reading, response.transfer
     if step.course in _NO_GAIN:
-        return Figures("", [], "", _remark([_NO_GAIN[step.course]]))
+        return Figures("", [], "", _NO_GAIN[step.course])
     does = ["ramps like an integrator"] if step.course is Course.RAMPS else _shape(reading)
     if exact is None:
         # The samples hide a time constant that is shorter than they are.

@@ -6,7 +6,13 @@ from sysid.report._outcome import Outcome
 from sysid.report._wording import for_command_line
 from sysid.validation import ResidualTest
 from sysid.validation._display import Table, in_words
-from sysid.validation._results import error_table, remarks_on, test_tables, worst_of_each_kind
+from sysid.validation._results import (
+    SIGNIFICANCE,
+    error_table,
+    remarks_on,
+    test_tables,
+    worst_of_each_kind,
+)
 
 # A longer table of parameters starts folded.
 _MOST_UNFOLDED = 25
@@ -76,14 +82,23 @@ def _residuals(outcome: Outcome) -> list[Markup]:
         return [tag("p", "No residual test applies to this data.")]
     telling = [test for name in found.free_run for test in worst_of_each_kind(found, name)]
     return [
-        aside("If the model is right, 95% of each correlation lies in the grey band."),
+        aside(
+            "If the model is right, 95% of each correlation lies in the grey band.",
+            f"A test fails if its p is below {SIGNIFICANCE}.",
+        ),
         grid(*map(_correlation, telling)),
         *(
-            aside(for_command_line(part)) if isinstance(part, str) else table(part)
+            aside(for_command_line(part)) if isinstance(part, str) else _test_table(part)
             for part in test_tables(found)
             if part
         ),
     ]
+
+
+def _test_table(tests: Table) -> Markup:
+    verdicts = [row[-1] for row in tests.rows[1:]]
+    notes = ["" if own == "passed" else f"failed: {own}" for own in verdicts]
+    return table(Table([row[:-1] for row in tests.rows]), notes)
 
 
 def _correlation(test: ResidualTest) -> Markup:

@@ -69,5 +69,4 @@ def steady_points(outcome: Outcome, response: Response) -> Array:
             own.rolling(_AVERAGED, 1).mean() for own in (u[response.input], y[response.output])
         ]
         points.append(np.transpose(means)[is_held & ~np.r_[is_held[1:], False]])
-    found = np.vstack(points)
-    return found[np.isfinite(found).all(axis=1)][:_MOST_POINTS]
+    return np.vstack(points)[:_MOST_POINTS]

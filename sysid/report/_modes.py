@@ -33,7 +33,7 @@ class Modes(NamedTuple):
     def table(self) -> Table:
         width = 4 if any(own.frequency for own in self.slowest) else 2
         rows = [["mode", "time constant", "frequency", "damping"], *self.slowest]
-        return Table([row[:width] for row in rows])
+        return Table([row[:width] for row in rows], left=range(width))
 
     def sentences(self) -> Iterator[str]:
         """Name the modes that a time constant does not describe."""

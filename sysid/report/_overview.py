@@ -1,7 +1,7 @@
 """The top of the report: what an engineer checks first."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from sysid.report._html import Markup, aside, grid, section, table, tag
 from sysid.report._modes import modes
 from sysid.report._outcome import Outcome
 from sysid.report._quantities import number
+from sysid.report._step_reading import Course
 from sysid.report._tables import model_line
 from sysid.validation._display import Table, in_words
 
@@ -85,8 +86,6 @@ def _gains(outcome: Outcome) -> Iterator[Markup]:
         "The modes are those of the member with the most weight."
         * (bool(found) and isinstance(model, Ensemble)),
         f"The modes hold near {_point(outcome)}." * (bool(found) and not _is_linear(outcome)),
-        f"The model has no steady state from which to step {in_words(behaviour.failed)}."
-        * bool(behaviour.failed),
     )
 
 
@@ -110,23 +109,22 @@ def _point(outcome: Outcome) -> str:
     return in_words([f"{name} = {number(level, 6)}" for name, level in levels])
 
 
-def _by_output(outcome: Outcome, figures: Mapping[Response, Markup]) -> Iterator[Markup]:
-    """With several inputs, each output gets a row of its own."""
-    if len(outcome.model.input_names) == 1:
-        rows = [list(figures)]
-    else:
+def _by_output(
+    outcome: Outcome, figures: Mapping[Response, Markup | None], *notes: str
+) -> list[Markup]:
+    """Lay out the figures that exist. With several inputs, each output gets a row of its own."""
+    rows = [list(figures)]
+    if len(outcome.model.input_names) > 1:
         rows = list(outcome.behaviour.by_output().values())
-    for row in rows:
-        if kept := [figures[own] for own in row if own in figures]:
-            yield grid(*kept)
+    grids = [grid(*kept) for row in rows if (kept := list(filter(None, map(figures.get, row))))]
+    return [*grids, aside(*notes)] if grids else []
 
 
-def _steps(outcome: Outcome, drawn: Sequence[Response]) -> Iterator[Markup]:
-    if not drawn:
-        return
+def _steps(outcome: Outcome, drawn: Sequence[Response]) -> list[Markup]:
     n_paths = len(outcome.behaviour.responses)
-    yield from _by_output(outcome, {own: _plant_figures.steps(own) for own in drawn})
-    yield aside(
+    return _by_output(
+        outcome,
+        {own: _plant_figures.steps(own) for own in drawn},
         "The model is linear, so a step has the same shape at every level." * _is_linear(outcome),
         "An input that has only two levels in the log steps between them."
         * any(not own.is_linear and len(own.steps) == 1 for own in drawn),
@@ -134,30 +132,33 @@ def _steps(outcome: Outcome, drawn: Sequence[Response]) -> Iterator[Markup]:
     )
 
 
-def _static_curves(outcome: Outcome, drawn: Sequence[Response]) -> Iterator[Markup]:
-    """A straight line is worth a plot only where measured points can lie beside it."""
-    figures, is_single = {}, len(outcome.model.input_names) == 1
-    for own in drawn:
-        is_telling = is_single if own.is_linear else own.input_levels.is_graded
-        if is_telling and own.settles and own.output not in outcome.validation.prediction:
-            y = np.concatenate([frame[own.output] for frame in outcome.data.y])
-            points, span = _measured.steady_points(outcome, own), np.nanquantile(y, [0, 1])
-            figures[own] = _plant_figures.static_curve(own, outcome.behaviour.point, points, span)
+def _static_curves(outcome: Outcome, drawn: Sequence[Response]) -> list[Markup]:
+    figures = {}
+    for own in filter(partial(_has_static_curve, outcome), drawn):
+        y = np.concatenate([frame[own.output] for frame in outcome.data.y])
+        points, span = _measured.steady_points(outcome, own), np.nanquantile(y, [0, 1])
+        figures[own] = _plant_figures.static_curve(own, outcome.behaviour.point, points, span)
     return _by_output(outcome, figures)
 
 
-def _frequency_responses(outcome: Outcome, drawn: Sequence[Response]) -> Iterator[Markup]:
-    (measured, caveat), figures = _measured.spectrum(outcome), {}
-    for own in drawn:
-        with suppress(ValueError):  # the model is too large for matrices, or has no slope there
-            figures[own] = _plant_figures.bode(own, measured)
-    if not figures:
-        return
-    yield from _by_output(outcome, figures)
-    has_dots, has_levels = measured is not None, any(own.steps[1:] for own in figures)
-    yield aside(
-        "Dots are drawn only where the input has enough power." * has_dots,
+def _has_static_curve(outcome: Outcome, response: Response) -> bool:
+    if response.output in outcome.validation.prediction | outcome.training.prediction:
+        return False  # the log shows that the plant integrates or is unstable
+    if not any(step.course is Course.SETTLES for step in response.steps):
+        return False
+    if response.is_linear:  # a line is worth a plot only where measured points can lie beside it
+        return len(outcome.model.input_names) == 1
+    return response.input_levels.is_graded
+
+
+def _frequency_responses(outcome: Outcome, drawn: Sequence[Response]) -> list[Markup]:
+    measured, caveat = _measured.spectrum(outcome)
+    has_dots, has_levels = measured is not None, any(own.steps[1:] for own in drawn)
+    return _by_output(
+        outcome,
+        {own: _plant_figures.bode(own, measured) for own in drawn},
         "The lines are for small signals at low, middle and high input." * has_levels,
-        "The dots are an average over all levels." * (has_dots and has_levels),
+        "Dots are drawn only where the input has enough power." * has_dots,
+        "They are an average over all levels." * (has_dots and has_levels),
         caveat,
     )

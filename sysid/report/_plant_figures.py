@@ -1,6 +1,10 @@
-"""Plots of one path from an input to an output: steps, static curve and frequency response."""
+"""Plots of one path from an input to an output: steps, static curve and frequency response.
+
+Each is None if the model has nothing of its kind to show.
+"""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,6 +14,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFor
 from sysid._core.typing import Array
 from sysid.plotting import plot_bode
 from sysid.plotting._axes import extremes, literal
+from sysid.plotting._channels import Path
 from sysid.plotting._static_curve import steady_curve
 from sysid.report import _svg
 from sysid.report._behaviour import Response, Step
@@ -22,15 +27,19 @@ from sysid.report._wording import printable
 from sysid.validation import FrequencyResponse
 
 _COLOURS = {"": BLUE, "low": GREEN, "middle": ORANGE, "high": PURPLE}
-_HEIGHT = 200
+_HEIGHT, _LEVELS = 200, 41
 # The letters that fit under a plot.
-_LABEL = 36
+_LABEL = 26
 _FEWEST_SAMPLES, _STAIRS = 10, 40
 # An axis shows at least this share of the change that the log suggests.
 _LEAST_EXTENT = 0.3
 
 
-def steps(response: Response) -> Markup:
+def steps(response: Response) -> Markup | None:
+    made = tuple(step for step in response.steps if step.course is not Course.NO_START)
+    if not made:
+        return None
+    response = replace(response, steps=made)
     units = response.path.model.units
     output = _svg.label(response.output, units.get(response.output))
     title = f"Change in {output}"
@@ -70,14 +79,17 @@ def _telling_length(step: Step, moved: float) -> int:
     return int(np.fmin(np.maximum(count, _FEWEST_SAMPLES), len(step.change)))
 
 
-def static_curve(response: Response, point: Array, measured: Array, span: Array) -> Markup:
+def static_curve(response: Response, point: Array, measured: Array, span: Array) -> Markup | None:
     """Draw the curve over ``measured`` points and the ``span`` of the measured output."""
+    levels, outputs = steady_curve(response.path, point, 2 if response.is_linear else _LEVELS)
+    if np.isnan(outputs).all():
+        return None
     units = response.path.model.units
     output, name = (_svg.label(own, units.get(own)) for own in (response.output, response.input))
 
     def draw(ax: Axes) -> None:
         ax.axhspan(*span, color=PALE_GREY, linewidth=0, zorder=0)
-        ax.plot(*steady_curve(response.path, point), color=BLUE)
+        ax.plot(levels, outputs, color=BLUE)
         ax.plot(*measured.T, ".", color=INK)
         ax.set_xlabel(literal(printable(name if len(name) <= _LABEL else f"{name[:_LABEL]}…")))
         _svg.keep_in_sight(ax, *span)
@@ -88,8 +100,12 @@ def static_curve(response: Response, point: Array, measured: Array, span: Array)
     return _svg.figure(title, keys, _svg.panel(draw, [_HEIGHT], title))
 
 
-def bode(response: Response, measured: FrequencyResponse | None) -> Markup:
+def bode(response: Response, measured: FrequencyResponse | None) -> Markup | None:
     """Draw the model's response to small signals at each of its steps that has one."""
+    kept = tuple(step for step in response.steps if _is_linearisable(response.path, step.point))
+    if not kept:
+        return None
+    response = replace(response, steps=kept)
     if measured is not None:
         j, i = measured.output_names.index(response.output), response.path.input
         measured = None if np.isnan(measured.response[:, j, i]).all() else measured
@@ -101,6 +117,14 @@ def bode(response: Response, measured: FrequencyResponse | None) -> Markup:
     title = f"From {response.input} to {response.output}"
     draw = partial(_draw_bode, response, measured)
     return _svg.figure(title, keys, _svg.panel(draw, [115, 85], title))
+
+
+def _is_linearisable(path: Path, point: Array) -> bool:
+    try:
+        path.linear_system(point)
+    except ValueError:  # there is no steady state, or the model is too large for matrices
+        return False
+    return True
 
 
 def _draw_bode(response: Response, measured: FrequencyResponse | None, *axes: Axes) -> None:

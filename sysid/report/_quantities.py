@@ -29,7 +29,7 @@ def with_margin(value: float, margin: float) -> str:
     if not -8 <= last <= 3:
         return f"{value:.4g} ± {margin:.2g}"
     margin, decimals = max(margin, 10.0**last), max(-last, 0)
-    return f"{round(value, decimals) + 0.0:.{decimals}f} ± {margin:.{decimals}f}"
+    return " ± ".join(f"{round(own, -last) + 0.0:.{decimals}f}" for own in (value, margin))
 
 
 def span(low: float, high: float, unit: str | None) -> str:
@@ -49,7 +49,7 @@ def time_unit(samples: float, dt: float | None) -> tuple[float, str]:
 
 def duration(samples: float, dt: float | None, digits: int = 3) -> str:
     step, unit = time_unit(samples, dt)
-    text = amount(samples * step, unit, digits)
+    text = amount(float(f"{samples * step:.3g}"), unit, digits)
     return "1 sample" if text == "1 samples" else text
 
 

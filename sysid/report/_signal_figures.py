@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sysid._core.metrics import startup_length
-from sysid._core.typing import Array
+from sysid._core.typing import Array, Indices
 from sysid.plotting._axes import envelope
 from sysid.plotting._records import trace
 from sysid.report import _svg
@@ -16,11 +16,12 @@ from sysid.report._holdout import Piece, count, with_known_input
 from sysid.report._html import Markup
 from sysid.report._outcome import Outcome
 from sysid.report._quantities import span, time_unit
-from sysid.report._svg import BLUE, GREY, INK, PALE_BLUE, PALE_GREY, PALE_YELLOW, RED
+from sysid.report._svg import BLUE, GREY, INK, PALE_BLUE, PALE_GREY, PALE_YELLOW, PURPLE, RED
 from sysid.validation import Validation
 from sysid.validation._results import runs_to_draw
 
-_LABELS = {"free run": "model", "own start": "model from the input alone"}
+_RUN, _OWN_START, _PREDICTION = "model", "model from the input alone", "model's prediction"
+_COLOURS = {_RUN: BLUE, _OWN_START: RED, _PREDICTION: PURPLE}
 _OUTPUT_HEIGHT, _INPUT_HEIGHT = 140, 55
 
 #: Stretches of samples, by their colour.
@@ -71,14 +72,14 @@ def fit(outcome: Outcome, name: str) -> Iterator[Markup]:
 
 
 def _runs(found: Validation, name: str) -> dict[str, Array]:
-    runs = runs_to_draw(found, name)[0]
-    return {_LABELS.get(label, "model's prediction"): run for label, run in runs.items()}
+    runs, labels = runs_to_draw(found, name)[0], {"free run": _RUN, "own start": _OWN_START}
+    return {labels.get(label, _PREDICTION): run for label, run in runs.items()}
 
 
 def _whole_runs(outcome: Outcome, name: str, starts: Sequence[int]) -> dict[str, Array]:
     """Lay the runs on the training data and on the held-out data side by side."""
 
-    def rows(pieces: Sequence[Piece]) -> Array:
+    def rows(pieces: Sequence[Piece]) -> Indices:
         return np.concatenate([starts[i] + np.arange(start, stop) for i, start, stop in pieces])
 
     whole: dict[str, Array] = {}
@@ -90,7 +91,7 @@ def _whole_runs(outcome: Outcome, name: str, starts: Sequence[int]) -> dict[str,
 
 
 def _colours(runs: Mapping[str, Array]) -> dict[str, str]:
-    return {label: RED if label == _LABELS["own start"] else BLUE for label in runs}
+    return {label: _COLOURS[label] for label in runs}
 
 
 def _draw_line(values: Array, colour: str, ax: Axes, step: float) -> None:

@@ -23,6 +23,8 @@ class Course(Enum):
     RAMPS = auto()
     OSCILLATES = auto()
     RUNS_AWAY = auto()
+    #: There is no steady state in which to wait for the step.
+    NO_START = auto()
 
 
 class Reading(NamedTuple):

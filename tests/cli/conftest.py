@@ -48,3 +48,9 @@ def saved_model():
     model = IIR(B, A, dt=0.5, input_names=["Flow"], output_names=["Level"], units={"Flow": "l/s"})
     model.save("model.json")
     return Path("model.json")
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes most of the time of a small fit."""
+    monkeypatch.setattr("sysid.report._svg._image", lambda *_: "")

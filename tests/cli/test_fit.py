@@ -1,7 +1,8 @@
+import base64
 import json
 import os
 import re
-from html.parser import HTMLParser
+import xml.etree.ElementTree as ET
 from pathlib import Path
 
 import numpy as np
@@ -10,26 +11,11 @@ import pytest
 import sysid
 from benchmarks.verdicts import controlled
 from sysid.estimators._auto.roster import FAMILIES
+from tests.cli.page import Page
+from tests.platforms import needs_posix_files
 
 COLUMNS = ["--input", "flow", "--output", "level"]
 SMALL = ["--model", "linear", "--set", "na=1", "--set", "nb=1", "--set", "delay=1"]
-
-
-class Page(HTMLParser):
-    """The elements of a report, and the text of those that have an id."""
-
-    def __init__(self, path):
-        super().__init__()
-        self.elements, self.texts, self.text, self._id = [], {}, "", None
-        self.feed(Path(path).read_text("utf-8"))
-
-    def handle_starttag(self, tag, attrs):
-        self.elements.append((tag, dict(attrs)))
-        self._id = dict(attrs).get("id")
-
-    def handle_data(self, data):
-        self.text += data
-        self.texts.setdefault(self._id, data)
 
 
 def strict_json(text):
@@ -40,12 +26,6 @@ def repeated(report):
     namespace = {}
     exec(Page(report).texts["python"], namespace)
     return namespace
-
-
-@pytest.fixture
-def no_figures(monkeypatch):
-    """Drawing takes most of the time of a small fit."""
-    monkeypatch.setattr("sysid.report._figures._image", lambda *_: "")
 
 
 @pytest.fixture
@@ -65,8 +45,17 @@ def test_one_command_gives_equation_error_verdict_and_files(run, log):
     assert "Note:" in result.stderr
     assert "Note:" not in result.stdout
     assert "\r" not in result.stderr  # progress is for terminals
-    order = ["on held-out data", "Measured against", "Equation", "Residual tests", "Leaderboard"]
-    assert order == sorted(order, key=page.text.index)
+    assert result.stdout.startswith("The model passes.\n")
+    order = ["From Flow to Level, the gain is 2.0", "about 2.2 s", "Held-out", model.equation()]
+    assert order == sorted(order, key=result.stdout.index)
+    assert page.headings[:6] == [
+        "Inputs and outputs",
+        "Gain, time constants and dead time",
+        "Step responses",
+        "Static curve",
+        "Frequency response",
+        "Fit",
+    ]
     assert repeated("run.report.html")["estimator"].model_.parameters == model.parameters
 
 
@@ -101,15 +90,18 @@ def test_the_script_repeats_a_seeded_fit_of_several_awkward_files(run, log):
 
 def test_names_stay_text_and_the_page_needs_nothing_else(run, log):
     name = "<img src=x>$\\frac$');\x1b 温度 &amp;"
-    log(header=f"time,</pre><script>f</script>,{name}")
+    log(header=f"time,$^$\x1b</pre><script>f</script>,{name}")
     result = run("fit", "run.csv", "-i", 2, "-o", 3, *SMALL)
     page = Page("run.report.html")
     assert "\x1b" not in result.output
     assert "</pre><script>f</script>" in page.text
     assert "温度 &amp;" in page.text
-    assert not {"script", "link", "a", "iframe"} & {tag for tag, _ in page.elements}
+    assert not {"script", "link", "iframe"} & {tag for tag, _ in page.elements}
     sources = [own[key] for _, own in page.elements for key in ("src", "srcset") if key in own]
-    assert len(sources) == 5
+    assert len(sources) > 10
+    assert {own["href"] for _, own in page.elements if "href" in own} <= {"#warnings"}
+    for source in sources:  # well-formed, so that a browser draws it
+        ET.fromstring(base64.b64decode(source.partition(",")[2]))
     assert all(source.startswith("data:image/svg+xml;") for source in sources)
     names = repeated("run.report.html")["estimator"].model_.output_names
     assert names == sysid.load("run.model.json").output_names
@@ -251,7 +243,6 @@ def test_force_replaces(run, log):
     [
         (["--report", "old.html"], 1, "old.html exists. Pass --force"),
         (["--save", "./run.csv", "--force"], 1, "is an input"),
-        (["--save", "link.csv", "--force"], 1, "is an input"),
         (["--test", "slow.csv", "--report", "slow.csv", "--force"], 1, "is an input"),
         (["--save", "x", "--report", "./x"], 1, "Two results"),
         (["--save", "absent/model.json"], 1, "Cannot write"),
@@ -273,13 +264,20 @@ def test_force_replaces(run, log):
 )
 def test_mistakes_are_explained_before_the_fit_and_lose_nothing(run, log, arguments, code, message):
     log(), log("copy.csv"), log("slow.csv", dt=2), log("feet.csv", header="time,Flow,Level [ft]")
-    os.link("run.csv", "link.csv")
     Path("old.html").write_text("old")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     result = run("fit", "run.csv", *COLUMNS, *arguments, code=code)
     assert message in result.stderr
     assert not result.stdout
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@needs_posix_files
+@pytest.mark.parametrize("link", [os.link, os.symlink])
+def test_an_input_is_not_replaced_through_a_link(run, log, link):
+    log(), link("run.csv", "link.csv")
+    result = run("fit", "run.csv", *COLUMNS, "--save", "link.csv", "--force", code=1)
+    assert "is an input" in result.stderr
 
 
 def test_columns_that_change_places_between_files_are_refused(run, log):
@@ -298,6 +296,7 @@ def test_the_estimators_errors_name_flags(run, log):
     assert "--initial-state rest" in run("fit", "run.csv", *COLUMNS, code=1).stderr
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_ctrl_c_in_the_contest_leaves_the_best_model_so_far(run, log, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
