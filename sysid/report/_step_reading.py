@@ -47,12 +47,13 @@ def course_of(run: Array) -> Course:
     if not np.isfinite(run).all():
         return Course.RUNS_AWAY
     quarter = len(run) // 4
-    earlier, last = np.ptp(run[-2 * quarter : -quarter]), np.ptp(run[-quarter:])
-    if last <= _VISIBLE * np.abs(run).max() or last * _LASTING < earlier:
+    earlier, last = run[-2 * quarter : -quarter], run[-quarter:]
+    before, now = np.ptp(earlier), np.ptp(last)
+    if now <= _VISIBLE * np.abs(run).max() or now * _LASTING < before:
         return Course.SETTLES
-    if last > _LASTING * earlier:
+    if now > _LASTING * before:
         return Course.RUNS_AWAY
-    return Course.RAMPS if abs(run[-1] - run[-quarter]) > 0.9 * last else Course.OSCILLATES
+    return Course.RAMPS if abs(last.mean() - earlier.mean()) > 0.5 * now else Course.OSCILLATES
 
 
 def is_at_rest(run: Array) -> bool:

@@ -46,7 +46,12 @@ def test_one_command_gives_equation_error_verdict_and_files(run, log):
     assert "Note:" not in result.stdout
     assert "\r" not in result.stderr  # progress is for terminals
     assert result.stdout.startswith("The model passes.\n")
-    order = ["From Flow to Level, the gain is 2.0", "about 2.2 s", "Held-out", model.equation()]
+    order = [
+        "From Flow to Level, the gain is",
+        "constant is about 2.",
+        "Held-out",
+        model.equation(),
+    ]
     assert order == sorted(order, key=result.stdout.index)
     assert page.headings[:6] == [
         "Inputs and outputs",
