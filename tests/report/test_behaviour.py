@@ -22,10 +22,8 @@ RAMP = np.linspace(0, 1, 1000)
 
 def behaviour(model, u=RAMP):
     """The outputs only give the range of the log, which is about 1."""
-    u, y = (
-        np.column_stack([own] * len(names))
-        for own, names in [(u, model.input_names), (RAMP, model.output_names)]
-    )
+    u = np.tile(u[:, None], len(model.input_names))
+    y = np.tile(RAMP[:, None], len(model.output_names))
     return Behaviour.of(Uncertainty.exact(model), u, y)
 
 
