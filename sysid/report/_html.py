@@ -9,7 +9,7 @@ from sysid.report._wording import printable
 from sysid.validation._display import Table
 
 _VOID = {"img", "meta", "source"}
-_WITH_EXPONENT = re.compile(r"(-?\d[\d.]*e[-+]\d+)")
+_UNBROKEN = re.compile(r"(-?\d[\d.]*(?:e[-+]\d+| (?:[mµn]?s|h)\b))")
 
 
 class Markup(str):
@@ -33,8 +33,8 @@ def _text(text: str) -> str:
 
 
 def unbroken(text: str) -> list[str]:
-    """Return children in which no line ends inside a number such as 1e-07."""
-    parts = enumerate(_WITH_EXPONENT.split(text))
+    """Return children in which no line ends inside a number such as 1e-07, or a time."""
+    parts = enumerate(_UNBROKEN.split(text))
     return [tag("span", part, class_="number") if index % 2 else part for index, part in parts]
 
 

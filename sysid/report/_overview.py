@@ -8,6 +8,7 @@ import numpy as np
 from sysid.models import Ensemble
 from sysid.report import _behaviour_text, _measured, _plant_figures, _signal_figures
 from sysid.report._behaviour import Response
+from sysid.report._holdout import take
 from sysid.report._html import Markup, aside, grid, section, table, tag
 from sysid.report._modes import modes
 from sysid.report._outcome import Outcome
@@ -133,9 +134,9 @@ def _steps(outcome: Outcome, drawn: Sequence[Response]) -> list[Markup]:
 
 
 def _static_curves(outcome: Outcome, drawn: Sequence[Response]) -> list[Markup]:
-    figures = {}
+    figures, fitted = {}, take(outcome.data.y, outcome.split.train)
     for own in filter(partial(_has_static_curve, outcome), drawn):
-        y = np.concatenate([frame[own.output] for frame in outcome.data.y])
+        y = np.concatenate([frame[own.output] for frame in fitted])
         points, span = _measured.steady_points(outcome, own), np.nanquantile(y, [0, 1])
         figures[own] = _plant_figures.static_curve(own, outcome.behaviour.point, points, span)
     return _by_output(outcome, figures)

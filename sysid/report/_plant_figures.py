@@ -94,7 +94,7 @@ def static_curve(response: Response, point: Array, measured: Array, span: Array)
         ax.set_xlabel(literal(printable(name if len(name) <= _LABEL else f"{name[:_LABEL]}…")))
         _svg.keep_in_sight(ax, *span)
 
-    keys = {"model": BLUE, "range in the log": PALE_GREY}
+    keys = {"model": BLUE, "training range": PALE_GREY}
     keys |= {"measured after a long hold": INK} if len(measured) else {}
     title = f"Steady value of {output}"
     return _svg.figure(title, keys, _svg.panel(draw, [_HEIGHT], title))
