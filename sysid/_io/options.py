@@ -2,43 +2,47 @@
 
 import codecs
 import string
+from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
+from typing import Any
 
 from sysid._io.error import TableError
 
 _CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy", "ymd"), "clock": ("h:m", "m:s")}
-_SEPARATORS = tuple(string.punctuation.replace('"', "") + " \t\n")
-_SEPARATOR_NAMES = {
-    "tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "none": "\n",
-}  # fmt: skip
+ONE_COLUMN = "\x1f"  # a separator that no text holds
+_SEPARATORS = (*string.punctuation.replace('"', ""), " ", "\t", ONE_COLUMN)
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_SEPARATOR_NAMES |= {"none": ONE_COLUMN, "\n": ONE_COLUMN}
 
 
 @dataclass(kw_only=True)
 class ReadOptions:
-    """See `read_table`. A separator of " " is any blanks, and a line end stands for none."""
+    """See `read_table`. A separator of " " is any run of blanks."""
 
-    separator: str | None
-    decimal: str | None
-    encoding: str | None
-    header: int | None
-    first_line: int | None
-    last_line: int | None
-    date_order: str | None
-    clock: str | None
-    missing: tuple[str, ...]
-    skip_bad: bool
-    sheet: str | int | None
-    variables: tuple[str, ...]
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: int | None = None
+    first_line: int | None = None
+    last_line: int | None = None
+    date_order: str | None = None
+    clock: str | None = None
+    missing: tuple[str, ...] = ()
+    skip_bad: bool = False
+    sheet: str | int | None = None
+    variables: tuple[str, ...] = ()
+    tags: str | int | None = None
 
     def __post_init__(self) -> None:
+        self.missing = tuple(str(value).strip() for value in as_tuple(self.missing))
+        self.variables = tuple(str(value).strip() for value in as_tuple(self.variables))
         for name, choices in _CHOICES.items():
             self._require(name, getattr(self, name) in choices, " or ".join(map(repr, choices)))
         for name, least in (("header", 0), ("first_line", 1), ("last_line", 1)):
             value = getattr(self, name)
-            self._require(
-                name, isinstance(value, Integral) and int(value) >= least, "a line number"
-            )
+            is_line = isinstance(value, Integral) and int(value) >= least
+            self._require(name, is_line, "a line number")
         self._require("first_line", (self.first_line or 0) > (self.header or 0), "below `header`")
         self._require("encoding", _is_text_encoding(self.encoding), "an encoding, like 'cp1252'")
         self.separator = _SEPARATOR_NAMES.get(str(self.separator), self.separator)
@@ -47,7 +51,13 @@ class ReadOptions:
     def _require(self, name: str, holds: bool, wanted: str) -> None:
         value = getattr(self, name)
         if value is not None and not holds:
-            raise TableError(f"`{name}` must be {wanted}, not {value!r}.", option=name)
+            raise TableError(f"`{name}` must be {wanted}, not {value!r}.")
+
+
+def as_tuple(values: Any) -> tuple[Any, ...]:
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        return () if values is None else (values,)
+    return tuple(values)
 
 
 def _is_text_encoding(name: object) -> bool:

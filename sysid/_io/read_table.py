@@ -27,21 +27,22 @@ def read_table(
     skip_bad: bool = False,
     sheet: str | int | None = None,
     variables: str | Iterable[str] = (),
+    tags: str | int | None = None,
 ) -> "pd.DataFrame":
-    """Read the numbers in a text, xlsx, MAT, npy or npz file.
+    """Read the numbers in a text, xlsx, MAT, NumPy, Parquet, TDMS or WAV file.
 
-    The format, the separator, the header and the rest are found from the content. ReadOptions are
+    The format, the separator, the header and the rest are found from the content. Options are
     needed only where a file is ambiguous, and then the error names the one to set.
 
     Parameters
     ----------
     path : str or path
-        A file of up to 500 MB once unpacked, 20 million lines, 5,000 columns and 100 million
-        cells.
+        The file. In a matrix, the longer side is time.
     separator : str, optional
         One character, "tab", "space" for any run of blanks, or "none" for a single column.
     decimal : {".", ","}, optional
-        The decimal mark. The other one may separate thousands.
+        The decimal mark. The other one may separate thousands. If no cell proves the mark, 1.250
+        has a decimal point between commas, and between blanks unless its column has whole numbers.
     encoding : str, optional
         By default UTF-8, UTF-16 or UTF-32, and failing those Windows-1252.
     header : int, optional
@@ -49,7 +50,8 @@ def read_table(
     first_line, last_line : int, optional
         The first and the last line of data, counted from 1.
     date_order : {"dmy", "mdy", "ymd"}, optional
-        The order of day, month and year in a date such as 01/02/2024.
+        The order of day, month and year in a date such as 01/02/2024. By default, an order that
+        leaves no step of a day or more is taken with a warning. Offsets are converted to UTC.
     clock : {"h:m", "m:s"}, optional
         The meaning of a time such as 10:30 that has no date.
     missing : str, float or list of them
@@ -59,15 +61,17 @@ def read_table(
     sheet : str or int, optional
         The sheet of a workbook, by name or counted from 1.
     variables : str or list of str
-        The arrays to take from a MAT or npz file.
+        The arrays to take from a MAT or npz file, or the channels of a TDMS file.
+    tags : str or int, optional
+        The column of tags in a log of tag, time and value, or "none". Each tag becomes a column.
 
     Returns
     -------
     DataFrame
         Columns of floats or datetimes; clock times without a date become seconds. Its ``attrs``
         hold ``"units"`` (column to text, where known), ``"numbers"`` (column to its place in the
-        file, from 1), ``"scalars"`` (the single numbers of a MAT or npz file) and ``"notes"``
-        (sentences on all that was left out or assumed).
+        file, from 1), ``"scalars"`` (single numbers, such as a stated sample time) and
+        ``"notes"`` (sentences on all that was left out or assumed).
 
     Raises
     ------
@@ -80,30 +84,11 @@ def read_table(
     --------
     to_records : Turn the table into evenly sampled records.
     """
+    options = ReadOptions(**{name: value for name, value in locals().items() if name != "path"})
     from sysid._io.formats.detect import read_file
 
-    options = ReadOptions(
-        separator=separator,
-        decimal=decimal,
-        encoding=encoding,
-        header=header,
-        first_line=first_line,
-        last_line=last_line,
-        date_order=date_order,
-        clock=clock,
-        missing=_texts(missing),
-        skip_bad=skip_bad,
-        sheet=sheet,
-        variables=_texts(variables),
-    )
     try:
         return read_file(Path(path).expanduser(), options)
     except TableError as error:
         error.file = os.fspath(path)
         raise
-
-
-def _texts(values: str | float | Iterable[str | float] | None) -> tuple[str, ...]:
-    if isinstance(values, str) or not isinstance(values, Iterable):
-        values = [] if values is None else [values]
-    return tuple(str(value).strip() for value in values)

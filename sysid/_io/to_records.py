@@ -9,9 +9,8 @@ import numpy as np
 
 from sysid._core.typing import Array
 from sysid._io.error import TableError, quote
-from sysid._io.time.names import bare_name, find_column, unit_of
-from sysid._io.time.samples import Samples, put_in_order
-from sysid._io.time.sampling import as_logged, decimated, resampled
+from sysid._io.names import bare_name, find_column, unit_of
+from sysid._io.options import ReadOptions, as_tuple
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,21 +68,23 @@ def to_records(
     """Take inputs and outputs from a table as evenly sampled records.
 
     Small jitter is accepted. A short dropout becomes NaN, and a long pause or a step back in time
-    starts a new record. Each of these gets a note.
+    starts a new record. Tags are put on one grid. Each of these gets a note.
 
     Parameters
     ----------
     table : DataFrame
-        From `read_table`, or any other. An index of dates counts as a column.
+        From `read_table`, or any other. An index of dates counts as a column, and so does a tag.
     inputs, outputs : str, int or list of them
         Columns by name, ignoring case, spaces and a unit at the end, or by their place in the
         file, counted from 1. Either may be empty.
     time : str or int, optional
         The time column, or "none" to take the rows as they come. By default it is found.
     time_unit : {"ns", "us", "ms", "s", "min", "h", "d"}, optional
-        The unit of a time column of numbers. By default it is the column's own, or else seconds.
+        The unit of a time column of numbers. By default it is the column's own, or else seconds,
+        or Unix time if the numbers are of that size.
     dt : float, optional
         The sample time in seconds of a table with no time column, or the step to resample to.
+        That is by default the median step, or for tags the usual short step of the fastest one.
     max_gap : float, optional
         The longest step, in seconds, that does not start a new record. By default five missing
         samples are bridged, or with `resample` ten times the log's longer steps.
@@ -92,10 +93,6 @@ def to_records(
     decimate : int
         Replace each block of this many samples by its mean.
 
-    Returns
-    -------
-    Recording
-
     Raises
     ------
     TableError
@@ -103,29 +100,39 @@ def to_records(
     """
     import pandas as pd
 
-    _check_options(dt=dt, max_gap=max_gap, decimate=decimate)
-    table = _with_index_as_column(table)
-    notes = list(table.attrs.get("notes", []))
-    u_columns, y_columns = _find(table, inputs, "inputs"), _find(table, outputs, "outputs")
-    names = _signal_names([*u_columns, *y_columns])
-    u, y = _values(table, u_columns, "inputs"), _values(table, y_columns, "outputs")
-    column, stated = _find_clock(table, list(names), time, None if resample else dt, notes)
-    if column is None:
-        if resample:
-            raise TableError("`resample` needs a time column. Set `time`.", option="time")
-        dt = stated
-        rows = np.arange(len(table))
-        records = [Samples(rows.astype(np.float64) * (dt or 1), u, y, rows)]
-    else:
-        from sysid._io.time.stamps import to_seconds
+    from sysid._io.time.samples import Samples
+    from sysid._io.time.sampling import as_logged, decimated, resampled
+    from sysid._io.time.stamps import find_clock, to_seconds
 
-        seconds = to_seconds(table, column, time_unit, notes)
-        samples = put_in_order(Samples(seconds, u, y, np.arange(len(table))), notes)
-        records, dt = _make_even(samples, dt, max_gap, resample, notes)
+    _check_options(dt=dt, max_gap=max_gap, decimate=decimate)
+    table = _as_table(table, [*as_tuple(inputs), *as_tuple(outputs)])
+    notes, rows = list(table.attrs.get("notes", [])), np.arange(len(table))
+    u_columns = [find_column(table, column, "inputs") for column in as_tuple(inputs)]
+    y_columns = [find_column(table, column, "outputs") for column in as_tuple(outputs)]
+    names = _signal_names(table, [*u_columns, *y_columns])
+    u, y = _values(table, u_columns, "inputs"), _values(table, y_columns, "outputs")
+    tags = list(names.values()) if "tags" in table.attrs else []
+    column, stated = find_clock(table, list(names), time, None if resample else dt, notes)
+    if column is None:
+        samples = Samples(rows.astype(np.float64) * (stated or 1), u, y, rows)
+    else:
+        samples = Samples(to_seconds(table, column, time_unit, notes), u, y, rows)
+    if column is None and not stated and (resample or tags):
+        raise TableError("Resampling needs a time column. Set `time`.")
+    if resample or tags:
+        records, dt = resampled(samples, tags, dt or stated, max_gap, notes)
+    elif column is None:
+        records, dt = [samples], stated
+    else:
+        records, dt = as_logged(samples, dt, max_gap, notes)
     if decimate > 1:
         records, dt = [decimated(record, decimate) for record in records], dt and dt * decimate
         notes.append(f"Decimated: each sample is the mean of {decimate}.")
-    records = _without_scraps(records, decimate, notes)
+    if n_single := sum(len(record) < 2 for record in records):
+        notes.append(f"Left out: records of a single sample, {n_single} in all.")
+    if not (records := [record for record in records if len(record) > 1]):
+        cause = "`decimate` leaves" if decimate > 1 else "The table has"
+        raise TableError(f"{cause} fewer than two samples in a row.")
     return Recording(
         u=[pd.DataFrame(record.u, columns=[names[c] for c in u_columns]) for record in records],
         y=[pd.DataFrame(record.y, columns=[names[c] for c in y_columns]) for record in records],
@@ -140,106 +147,46 @@ def to_records(
 def _check_options(dt: object, max_gap: object, decimate: object) -> None:
     for name, value in (("dt", dt), ("max_gap", max_gap)):
         if value is not None and not (isinstance(value, Real) and 0 < float(value) < np.inf):
-            raise TableError(f"`{name}` must be a positive number, not {value!r}.", option=name)
+            raise TableError(f"`{name}` must be a positive number, not {value!r}.")
     if not isinstance(decimate, Integral) or decimate < 1:
-        raise TableError(
-            f"`decimate` must be a positive whole number, not {decimate!r}.", option="decimate"
-        )
+        raise TableError(f"`decimate` must be a positive whole number, not {decimate!r}.")
 
 
-def _with_index_as_column(table: "pd.DataFrame") -> "pd.DataFrame":
+def _as_table(table: "pd.DataFrame", wanted: list[str | int]) -> "pd.DataFrame":
+    """Give a user's own frame the layout that `read_table` gives."""
+    from sysid._io.table.frame import build_frame, columns_of
+
     if not hasattr(table, "columns"):
-        raise TypeError(
-            f"table must be a DataFrame, as from read_table, not {type(table).__name__}."
-        )
-    if not table.columns.is_unique:
-        twice = table.columns[table.columns.duplicated()][0]
-        raise TableError(f"Two columns are named {quote(twice)}. Rename one.")
+        raise TypeError(f"table must be a DataFrame, as from read_table, not {type(table)}.")
+    if len(twice := table.columns[table.columns.duplicated()]):
+        raise TableError(f"Two columns are named {quote(twice[0])}. Rename one.")
+    tags = [name for name in wanted if isinstance(name, str) and name not in table]
+    if any(own.dtype.kind == "O" and own.isin(tags).any() for _, own in table.items()):
+        return build_frame(columns_of(table), ReadOptions(), [])
     name = table.index.name or ("time" if table.index.dtype.kind in "mM" else None)
     return table if name is None or name in table else table.assign(**{str(name): table.index})
 
 
-def _find(table: "pd.DataFrame", wanted: Columns | None, option: str) -> list[Hashable]:
-    if isinstance(wanted, str) or not isinstance(wanted, Iterable):
-        wanted = [] if wanted is None else [wanted]
-    return [find_column(table, column, option) for column in wanted]
-
-
-def _signal_names(columns: list[Hashable]) -> dict[Hashable, str]:
+def _signal_names(table: "pd.DataFrame", columns: list[Hashable]) -> dict[Hashable, str]:
     """Drop the units from the names, unless they are all that tells two apart."""
     if not columns:
-        raise TableError("Choose a column for `inputs` or `outputs`.", option="inputs")
+        raise TableError("Choose a column for `inputs` or `outputs`.")
     if twice := [column for column in columns if columns.count(column) > 1]:
-        raise TableError(
-            f"Column {quote(twice[0])} is chosen twice in `inputs` and `outputs`.", option="outputs"
-        )
-    bare = [bare_name(column) for column in columns]
+        raise TableError(f"Column {quote(twice[0])} is chosen twice in `outputs` and `inputs`.")
+    bare = [bare_name(table, column) for column in columns]
     pairs = zip(columns, bare, strict=True)
     return {column: name if bare.count(name) == 1 else str(column) for column, name in pairs}
 
 
 def _values(table: "pd.DataFrame", columns: list[Hashable], option: str) -> Array:
+    """Return the signals. For a tag, NaN is no entry, and infinity is an entry with no value."""
     values = np.empty((len(table), len(columns)))
     for index, column in enumerate(columns):
         if table[column].dtype.kind not in "biuf" or not table[column].count():
-            raise TableError(
-                f"Column {quote(column)} in `{option}` holds no numbers.", option=option
-            )
+            raise TableError(f"Column {quote(column)} in `{option}` holds no numbers.")
         values[:, index] = table[column].to_numpy(dtype=np.float64, na_value=np.nan)
         if (infinite := np.isinf(values[:, index])).any():
-            raise TableError(
-                f"Column {quote(column)} is infinite at data row {infinite.argmax() + 1}. To read "
-                "that as a gap, add 'inf' to `missing` when you read the table.",
-                option="missing",
-            )
+            fault = f"Column {quote(column)} is infinite at data row {infinite.argmax() + 1}."
+            raise TableError(f"{fault} For a gap, add 'inf' to `missing` when you read the table.")
+        values[table.index.isin(table.attrs.get("tags", {}).get(column, [])), index] = np.inf
     return values
-
-
-def _find_clock(
-    table: "pd.DataFrame",
-    used: list[Hashable],
-    time: str | int | None,
-    dt: float | None,
-    notes: list[str],
-) -> tuple[Hashable | None, float | None]:
-    """Return the time column or None, and the sample time as far as it is stated."""
-    from sysid._io.time.stamps import find_time, guess_time, stated_dt
-
-    if str(time).lower() == "none" and time is not None:
-        return None, dt or stated_dt(table, notes)
-    if time is not None:
-        return find_column(table, time, "time"), dt
-    column = find_time(table, used, notes)
-    if column is None and dt is None and (dt := stated_dt(table, notes)) is None:
-        column = guess_time(table, used, notes)
-        if column is None:
-            notes.append(
-                "No time column is found, so the rows are taken as even. Set `time` or `dt`."
-            )
-    return column, dt
-
-
-def _make_even(
-    samples: Samples, dt: float | None, max_gap: float | None, resample: bool, notes: list[str]
-) -> tuple[list[Samples], float]:
-    if resample:
-        return resampled(samples, dt, max_gap, notes)
-    records, logged = as_logged(samples, max_gap, notes)
-    if dt is not None and abs(dt / logged - 1) > 0.01:
-        raise TableError(
-            f"`dt` is {dt:g} s, but the time column steps by {logged:.6g} s. Set `resample` to "
-            "change the step, `time_unit` if the column is not in seconds, or `time` to 'none'.",
-            option="resample",
-        )
-    return records, dt or logged
-
-
-def _without_scraps(records: list[Samples], decimate: int, notes: list[str]) -> list[Samples]:
-    kept = [record for record in records if len(record) > 1]
-    if not kept and decimate > 1:
-        raise TableError("`decimate` leaves fewer than two samples.", option="decimate")
-    if not kept:
-        raise TableError("The table has fewer than two samples in a row.")
-    if len(kept) < len(records):
-        notes.append(f"Left out: records of a single sample, {len(records) - len(kept)} in all.")
-    return kept

@@ -16,9 +16,12 @@ SECONDS = {
     }.items()
     for name in names.split()
 }
+_HERTZ = {"hz": 1.0, "khz": 1e3, "s/s": 1.0, "ks/s": 1e3, "sps": 1.0}
+_STEP = re.compile(r"ts|dt|delta [xt]|(wf |x )?increment|sampl(e|ing) ?(interval|period|time)")
+_RATE = re.compile(r"fs|sampl(e|ing) ?(rate|frequency)")
 
 _PREFIXED = (
-    r"[pnu\xb5\u03bcmcdhkMG]?(?:[smgVAWNJKFHTlL\u03a9\u2126]|Hz|Pa|bar|Wh|Nm|VA|[Oo]hm|mol|S)"
+    r"[pnu\xb5\u03bcmcdhkMG]?(?:[smgVAWNJKFHTlL\u03a9\u2126]|Hz|Pa|bar|Wh|Ah|Nm|VA|[Oo]hm|mol|S)"
 )
 _WORDS = (
     r"(?i:deg ?[CF]?|degrees?|celsius|kelvin|rad|rpm|psi[ag]?|atm|torr|mmHg|ppm|ppb|dB[mV]?|gpm"
@@ -52,3 +55,23 @@ def split_unit(name: str) -> tuple[str, str]:
         if (match := re.fullmatch(pattern, name)) and match[2] != "k":
             return match[1], unit_in(f"[{match[2]}]") or ""
     return name, ""
+
+
+def words(name: object) -> str:
+    """Spell "FlowRate_2 [l/s]" as "flow rate 2"."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", split_unit(str(name))[0])
+    return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
+
+
+def sample_time(name: str, value: float) -> float | None:
+    """Return the seconds that a setting such as "Ts" or "Sample rate [kHz]" states, or None."""
+    key, unit = words(name.rpartition(".")[2]), split_unit(name)[1]
+    is_rate = _RATE.fullmatch(key)
+    if not (is_rate or _STEP.fullmatch(key)) or not 0 < value < float("inf"):
+        return None
+    if not unit:
+        is_doubtful = key.startswith("sampl") and value % 1 == 0  # as often in ms as in s
+        return 1 / value if is_rate else None if is_doubtful else value
+    if hertz := _HERTZ.get(unit.lower()):
+        return 1 / (value * hertz)
+    return value * SECONDS[unit.lower()] if unit.lower() in SECONDS else None

@@ -51,9 +51,10 @@ def inspect(file: str, reading: "Reading", as_json: bool) -> None:
 
 
 def _column(table: "pd.DataFrame", name: str) -> dict[str, Any]:
-    from sysid._io.time.names import unit_of
+    from sysid._io.names import unit_of
 
     values = table[name]
+    outages = table.attrs.get("tags", {}).get(name)  # another tag's row is not a missing value
     plain = str if values.dtype.kind == "M" else float
     return {
         "number": int(table.attrs["numbers"][name]),
@@ -61,7 +62,7 @@ def _column(table: "pd.DataFrame", name: str) -> dict[str, Any]:
         "unit": unit_of(table, name),
         "min": plain(values.min()),
         "max": plain(values.max()),
-        "missing": int(values.isna().sum()),
+        "missing": int(values.isna().sum()) if outages is None else len(outages),
     }
 
 
@@ -78,6 +79,9 @@ def _sampling_alone(table: "pd.DataFrame", reading: "Reading", file: str) -> dic
     """Check the time stamps with a stand-in for the signals; a fault in them is only a note."""
     from sysid.datasets import TableError
 
+    if "tags" in table.attrs:  # each has its own times, so the grid depends on those chosen
+        notes = [*map(with_flags, table.attrs["notes"])]
+        return {"time_column": table.columns[0], "dt": None, "records": [], "notes": notes}
     name = "any signal"
     padded = table.assign(**{name: 0.0})
     padded.attrs["numbers"] = {**table.attrs["numbers"], name: 0}

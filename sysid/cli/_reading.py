@@ -37,7 +37,12 @@ _TABLE = {
     "missing": _own("A cell that means no value. Repeat for more.", multiple=True, metavar="CELL"),
     "skip_bad": _own("Read bad cells and lines as missing.", is_flag=True),
     "sheet": _own("The sheet of a workbook, by name or number.", metavar="SHEET"),
-    "variables": _own("An array of a MAT or npz file. Repeat.", multiple=True, metavar="NAME"),
+    "variables": _own(
+        "An array of a MAT, npz or TDMS file. Repeat.", multiple=True, metavar="NAME"
+    ),
+    "tags": _own(
+        "The column of tags in a long log, or 'none'.  [default: found]", metavar="COLUMN"
+    ),
 }
 
 

@@ -72,7 +72,7 @@ def for_model(reading: "Reading", model: "Model") -> "Reading":
                 f"The model has {len(names)} {side}(s), {list(names)}, but --{side} is given "
                 f"{len(records[f'{side}s'])} time(s)."
             )
-    return replace(reading, records=records)
+    return replace(reading, records=records, tag_dt=model.dt)
 
 
 def mismatches(model: "Model", recording: "Recording") -> Iterator[str]:

@@ -110,7 +110,8 @@ def _download(file: str, allowed: bool) -> None:
     try:
         import nonlinear_benchmarks
     except ImportError:
-        raise _missing(file, "downloading needs: pip install 'sysid-toolbox[download]'") from None
+        advice = 'run pip install ".[download]" in the folder that you installed sysid from'
+        raise _missing(file, f"downloading needs an extra ({advice})") from None
     try:
         # A fresh folder, as the package takes the remains of a broken download for a finished one.
         with tempfile.TemporaryDirectory() as scratch, contextlib.redirect_stdout(sys.stderr):

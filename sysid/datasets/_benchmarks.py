@@ -51,7 +51,10 @@ def load_benchmark(name: str, *, download: bool = True) -> Benchmark:
     """Load a public benchmark.
 
     The files are looked for in the folder that the ``SYSID_DATA`` variable names, then in the
-    user's cache folder. Their numbers are checked against a checksum.
+    folder ``sysid`` of the user's cache (``XDG_CACHE_HOME``, ``LOCALAPPDATA`` or ``~/.cache``).
+    Their numbers are checked against a checksum. "exchanger" and "winding" are from the DaISy
+    collection, and their splits are this project's. The others have the official splits of the
+    ``nonlinear-benchmarks`` package. Please cite the benchmark's ``credit``.
 
     Parameters
     ----------

@@ -20,13 +20,16 @@ class Reading:
 
     table: Mapping[str, Any]
     records: Mapping[str, Any]
+    #: The step for tags, which have none of their own, unless `records` gives one.
+    tag_dt: float | None = None
 
     def read(self, path: str) -> Recording:
         return self.select(read_table(path, **self.table), path)
 
     def select(self, table: "pd.DataFrame", path: str) -> Recording:
+        step: dict[str, Any] = {"dt": self.tag_dt} if "tags" in table.attrs else {}
         try:
-            return to_records(table, **self.records)
+            return to_records(table, **{**step, **self.records})
         except TableError as error:
             error.file = path
             raise
@@ -72,8 +75,8 @@ def _require_alike(first: Recording, other: Recording, both: str) -> None:
     steps = other.dt, first.dt
     if steps[0] and steps[1] and abs(steps[0] / steps[1] - 1) > SAME_DT:
         raise TableError(
-            f"{both} have different sample times, {steps[0]:.6g} s and {steps[1]:.6g} s. Set "
-            "`resample` and `dt` to put them on one grid."
+            f"{both} have different sample times, {steps[0]:.6g} s and {steps[1]:.6g} s. If "
+            "both are right, set `resample` and `dt` to put the files on one grid."
         )
     for name, own in zip(_names(first), _names(other), strict=True):
         if own != name and own in _names(first):

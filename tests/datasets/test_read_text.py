@@ -1,6 +1,7 @@
 import gzip
 import pickle
 import random
+import re
 import subprocess
 import sys
 
@@ -136,8 +137,8 @@ def test_cells_without_a_plain_number(read, content, options, expected):
         ("rate,gain\n100,2\nt,u\n0,3\n1,4", 3, {"first_line": 4}, [3, 4]),
         ("time,1,2\n0,1,5\n1,2,6", 1, {"header": 1}, [5, 6]),
         ("0,1\n0.5,1.5\n0.6,2.5", 1, {"header": 1}, [1.5, 2.5]),
-        ("t,u\n0,5,1,25\n1,0,1,5", 1, {"header": 0}, [25, 5]),
-        ("t,flow, l/s,T\n1,2,3\n2,3,4", 1, {"header": 1}, [3, 4]),
+        ("t,u\n0.5,1.5,2.5\n1.0,1.5,3.5", 1, {"header": 0}, [2.5, 3.5]),
+        ("t,flow, l/s,T\n1,2,3\n2,3,4", 1, {"header": 0}, [3, 4]),
         ("u,t\n1,10:30\n2,10:31", 2, {"clock": "m:s"}, [630, 631]),
         ("t,u\n01/02/2024,1\n02/02/2024,2", 2, {"date_order": "dmy"}, [1, 2]),
     ],
@@ -153,6 +154,40 @@ def test_an_ambiguity_names_its_line_and_the_option_that_settles_it(
     assert copy.line == line
     assert f"`{copy.option}`" in str(copy)
     assert_array_equal(read(content, **settle).iloc[:, -1], last_column)
+
+
+ROWS = "".join(f"{k},{k % 3}.5\n" for k in range(20))
+
+
+@pytest.mark.parametrize(
+    ("content", "harmful"),
+    [
+        ("t,u\n0,5,1,25\n1,0,1,5", "`header`"),
+        ("t,u\n0,1,440.5\n1,1,200.5", "`header`"),
+        ("t,flow, l/s,T\n1,2,3\n2,3,4", "`header` to (this|1)"),
+        (f"t,heater\n{ROWS}t,room\n{ROWS}", "`missing`|`skip_bad`"),
+        (f"Heater\n{ROWS}Room\n{ROWS}", "`missing`|`skip_bad`"),
+        ("t;u\n0;0,5\n1;2.5\n2;1.250", "Set `decimal`|`skip_bad`"),
+        ("t,u\n" + "0,1 V\n1,2 V\n2,900 mV\n" * 9, "`skip_bad`"),
+        ("time,u\n" + "".join(f"{7 * k % 20},{k}\n" for k in range(20)), "'none'"),
+        ("time,u\n" + "".join(f"{int(k**0.5)},{k}\n" for k in range(200)), "'none'"),
+    ],
+)
+def test_no_advice_would_give_wrong_data(read, content, harmful):
+    with pytest.raises(TableError) as caught:
+        to_records(read(content), 2)
+    assert not re.search(harmful, str(caught.value))
+
+
+@pytest.mark.parametrize("between", ["t,room\n", "Room\n", "\nTag,room\nUnit,K\n"])
+def test_the_advised_lines_give_one_table_each(read, between):
+    content = f"t,heater\n{ROWS}{between}{ROWS.replace('.5', '.25')}"
+    with pytest.raises(TableError, match="another table") as caught:
+        read(content)
+    advised = dict(re.findall(r"`(\w+)` to (\d+)", str(caught.value)))
+    for option, fraction in (("last_line", 0.5), ("first_line", 0.25)):
+        table = read(content, **{option: int(advised[option])})
+        assert_array_equal(table.iloc[:, 1], np.arange(20) % 3 + fraction)
 
 
 def test_an_integer_too_long_for_a_float_is_no_crash(read):
@@ -197,6 +232,10 @@ def test_dates(read, spelling):
         "t,u\n59:59.5,1\n00:00.5,2",
         "t u\n2024-01-01 23:59:59 1\n2024-01-02 00:00:00 2",
         "day t half u\n1/13/2024 11:59:59 AM 1\n1/13/2024 12:00:00 PM 2",
+        "t,u\n2024-01-01 23:59:59,1\n2024-01-01 24:00:00,2",
+        "t,u\n30 Sept 2024 23:59:59,1\n1 Oct 2024 0:00:00,2",
+        "t,u\n2024-01-01 00:59:59.000000000+01,1\n2024-01-01T00:00Z,2",
+        "t,u\n11:59:59 PM,1\n12:00:00 AM,2",
         "t,u\n20240101235959,1\n20240102000000,2",
     ],
 )

@@ -170,6 +170,7 @@ def test_time_can_be_ignored():
     ("table", "options", "option"),
     [
         (log(K), {"dt": 2}, "resample"),
+        (log(20 * K, "time"), {"dt": 0.02}, "time_unit"),
         (log(K), {"dt": -1}, "dt"),
         (log(K), {"dt": 1e-9, "resample": True}, "dt"),
         (log(K), {"decimate": 0}, "decimate"),

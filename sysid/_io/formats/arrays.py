@@ -1,33 +1,33 @@
-"""Named arrays, from NumPy and MATLAB files, as a table."""
+"""Named arrays, from NumPy, MATLAB, TDMS and WAV files, as a table."""
 
 import io
 import math
 import zipfile
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sysid._io.error import TableError, check_shape, check_size, quote
+from sysid._io.error import TableError, check_shape, check_size, listing, quote
 from sysid._io.options import ReadOptions
-from sysid._io.table.frame import Column, build_frame
+from sysid._io.table.columns import Column
+from sysid._io.table.frame import build_frame
+from sysid._io.units import SECONDS
 
-Variables: TypeAlias = dict[str, NDArray[Any] | None]  # None where the content is not numbers
+Variables = dict[str, Any]
+
+
+class Unread(str):
+    """Advice, in place of a variable that cannot be read."""
 
 
 def load_npy(content: bytes, name: str = "") -> Variables:
-    stream = io.BytesIO(content)
-    old = np.lib.format.read_magic(stream) == (1, 0)
-    read_header = (
-        np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-    )
-    shape, _, dtype = read_header(stream)
+    stream, npy = io.BytesIO(content), np.lib.format
+    is_old = npy.read_magic(stream) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(stream)
     if dtype.hasobject:
-        raise TableError(
-            "The file holds pickled Python objects, which are never loaded, as they can run code. "
-            "Save arrays of numbers."
-        )
+        raise TableError("The file holds pickled objects, which can run code. Save only numbers.")
     check_size(math.prod(shape) * max(dtype.itemsize, 1))
     array = np.load(io.BytesIO(content), allow_pickle=False)
     if array.dtype.names:
@@ -36,34 +36,32 @@ def load_npy(content: bytes, name: str = "") -> Variables:
 
 
 def load_npz(archive: zipfile.ZipFile) -> Variables:
-    variables: Variables = {}
-    for member in archive.infolist():
-        with archive.open(member) as stream:
-            variables |= load_npy(
-                stream.read(member.file_size), member.filename.removesuffix(".npy")
-            )
-    return variables
+    files = (load_npy(archive.read(name), name.removesuffix(".npy")) for name in archive.namelist())
+    return {name: array for file in files for name, array in file.items()}
 
 
 def read_variables(variables: Variables, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
-    usable = {
-        name: array.squeeze()
-        for name, array in variables.items()
-        if array is not None and array.size and array.dtype.kind in "biufmM"
-    }
-    signals = {name: _time_down(array) for name, array in usable.items() if array.ndim in (1, 2)}
-    chosen = _choose(signals, options.variables)
+    arrays = {name: np.asarray(own).squeeze() for name, own in variables.items()}
+    usable = {name: own for name, own in arrays.items() if own.size and own.dtype.kind in "biufmM"}
+    signals = {name: _time_down(own) for name, own in usable.items() if own.ndim in (1, 2)}
+    advice = [own for own in variables.values() if isinstance(own, Unread)][:3]
+    if not signals:
+        raise TableError("\n".join(["There is no vector or matrix of real numbers.", *advice]))
+    chosen = _choose(signals, options.variables, advice)
     check_shape(len(signals[chosen[0]]), sum(signals[name].shape[1] for name in chosen))
-    scalars = {name: a for name, a in usable.items() if a.ndim == 0 and a.dtype.kind in "biuf"}
-    if left_out := [name for name in variables if name not in chosen and name not in scalars]:
-        notes.append(f"Left out: the variables {', '.join(map(quote, left_out[:20]))}.")
+    units = {name: str(arrays.pop(f"{name}.unit_string", "")) for name in signals}  # of TDMS
+    scalars = [name for name, own in usable.items() if not own.ndim and own.dtype.kind in "biuf"]
+    if left_out := [name for name in arrays if name not in chosen and name not in scalars]:
+        notes += [f"Left out: the variables {listing(left_out)}.", *advice]
     columns: list[Column] = []
     for name in chosen:
         for index, values in enumerate(signals[name].T, start=1):
             label = f"{name}_{index}" if name and signals[name].shape[1] > 1 else name
-            columns.append(Column(len(columns) + 1, label, *_convert(values)))
+            columns.append(Column(len(columns) + 1, label, _cells(values), units[name], True))
     frame = build_frame(columns, options, notes)
-    frame.attrs["scalars"] = {name: float(value) for name, value in scalars.items()}
+    for name in scalars:  # an iddata object states the unit of its Ts
+        unit = variables.get(name.removesuffix("Ts") + "TimeUnit")
+        frame.attrs["scalars"][name] = float(usable[name]) * SECONDS.get(str(unit), 1)
     return frame
 
 
@@ -72,30 +70,23 @@ def _time_down(array: NDArray[Any]) -> NDArray[Any]:
     return matrix.T if matrix.shape[1] > matrix.shape[0] else matrix
 
 
-def _convert(values: NDArray[Any]) -> tuple[NDArray[Any], str]:
-    if values.dtype.kind == "M":
-        return values.astype("datetime64[us]"), ""
-    if values.dtype.kind == "m":
-        return values / np.timedelta64(1, "s"), "s"
+def _cells(values: NDArray[Any]) -> pd.Series:
+    kinds = {"M": "datetime64[us]", "m": "timedelta64[ns]"}
     with np.errstate(all="ignore"):  # signalling NaN, and long doubles out of range
-        return values.astype(np.float64), ""
+        return pd.Series(values.astype(kinds.get(values.dtype.kind, "float64")))
 
 
-def _choose(signals: dict[str, NDArray[Any]], wanted: tuple[str, ...]) -> list[str]:
-    if not signals:
-        raise TableError(
-            "The file holds no vector or matrix of real numbers. Save tables, cells and other "
-            "objects as plain arrays, or as CSV."
-        )
-    listing = ", ".join(f"{quote(name)} ({len(array)})" for name, array in signals.items())
-    advice = f"Set `variables` to some of equal length from {listing}."
-    if unknown := [name for name in wanted if name not in signals]:
-        raise TableError(f"There is no signal {quote(unknown[0])}. {advice}", option="variables")
-    longest = max(map(len, signals.values()))
+def _choose(signals: Variables, wanted: tuple[str, ...], advice: list[Unread]) -> list[str]:
+    """Return the wanted signals. The name of a structure or a group stands for its members."""
+    chosen = [name for own in wanted for name in signals if f"{name}.".startswith(f"{own}.")]
+    unknown = [own for own in wanted if not any(f"{n}.".startswith(f"{own}.") for n in chosen)]
     # Short arrays beside long ones are coefficients or settings.
-    chosen = list(wanted) or [
-        name for name in signals if len(signals[name]) > min(50, longest / 10)
-    ]
-    if len({len(signals[name]) for name in chosen}) > 1:
-        raise TableError(f"The variables differ in length. {advice}", option="variables")
+    plain = [name for name in signals if "{" not in name] or list(signals)  # before any cells
+    least = min(50, max(len(signals[name]) for name in plain) / 10)
+    chosen = chosen or [name for name in plain if len(signals[name]) > least]
+    if unknown or len({len(signals[name]) for name in chosen}) > 1:
+        fault = f"There is no signal {listing(unknown)}" if unknown else "The lengths differ"
+        lengths = listing(signals, lambda name: f"{quote(name)} ({len(signals[name])})")
+        choice = f"{fault}. Set `variables` to those of one experiment, from {lengths}."
+        raise TableError("\n".join([choice, *advice]))
     return chosen

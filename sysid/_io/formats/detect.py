@@ -12,17 +12,18 @@ import pandas as pd
 
 from sysid._io.error import TableError, check_size, quote
 from sysid._io.formats.arrays import load_npy, load_npz, read_variables
-from sysid._io.formats.excel import read_sheet
-from sysid._io.formats.matlab import load_mat
-from sysid._io.formats.text import TextGrid
+from sysid._io.formats.decode import decode_lines
+from sysid._io.formats.excel import read_excel
+from sysid._io.formats.libraries import load_parquet, load_tdms, load_wav
+from sysid._io.formats.matlab import VERSIONS, load_mat
+from sysid._io.formats.text import read_lines
 from sysid._io.options import ReadOptions
-from sysid._io.table.columns import read_grid
+from sysid._io.table.frame import build_frame, columns_of
 
 _UNREAD = {
     b"\xd0\xcf\x11\xe0": "an old or a password-protected Excel file",
     b"\x89HDF": "an HDF5 file",
-    b"PAR1": "a Parquet file",
-    b"TDSm": "a TDMS file",
+    b"TDSh": "only the index of a TDMS file",
     b"%PDF": "a PDF file",
     b"\x80\x04": "a pickle, which can run code",
     b"\x80\x05": "a pickle, which can run code",
@@ -36,18 +37,23 @@ def read_file(path: Path, options: ReadOptions) -> pd.DataFrame:
             raise TableError(f"This is {what}. Save the data as CSV or xlsx.")
     if content.startswith(b"PK\x03\x04"):
         return _read_archive(content, options, notes)
-    if content.startswith(b"\x93NUMPY"):
-        with _damage("NumPy"):
-            return read_variables(load_npy(content), options, notes)
-    named_mat = path.suffix.lower() == ".mat" and 0 in content[:128]
-    if named_mat or (content.startswith(b"MATLAB") and content[126:128] in (b"IM", b"MI")):
-        with _damage("MAT"):
-            return read_variables(load_mat(content), options, notes)
-    return read_grid(TextGrid(content, options), options, notes)
+    if content.startswith(b"PAR1\x15"):
+        with _damage("Parquet"):
+            return build_frame(columns_of(load_parquet(content)), options, notes)
+    named_mat = path.suffix.lower() == ".mat" and 0 in content[:128]  # version 4 has no mark
+    for kind, is_it, load in (
+        ("NumPy", content.startswith(b"\x93NUMPY"), load_npy),
+        ("TDMS", content.startswith(b"TDSm"), load_tdms),
+        ("WAV", content[8:12] == b"WAVE" and 0 in content[:44], load_wav),
+        ("MAT", content[124:128] in VERSIONS or named_mat, load_mat),
+    ):
+        if is_it:
+            with _damage(kind):
+                return read_variables(load(content), options, notes)
+    return read_lines(decode_lines(content, options.encoding), options, notes)
 
 
 def _read_bytes(path: Path) -> bytes:
-    check_size(path.stat().st_size)
     with path.open("rb") as stream:
         content = _read_within_limit(stream)
     if not content.startswith(b"\x1f\x8b"):
@@ -67,26 +73,17 @@ def _read_within_limit(stream: IO[bytes] | gzip.GzipFile) -> bytes:
 
 def _read_archive(content: bytes, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
     with _damage("xlsx or npz"), zipfile.ZipFile(io.BytesIO(content)) as archive:
-        _check_unpacked_size(archive)
+        check_size(sum(member.file_size for member in archive.infolist()))
+        # A stated size may be false. Reading deflated data in blocks finds that out cheaply.
+        methods = {member.compress_type for member in archive.infolist()}
+        if methods - {zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED} or archive.testzip():
+            raise ValueError("its checksum or compression is wrong")
         names = archive.namelist()
         if all(name.endswith(".npy") for name in names):
             return read_variables(load_npz(archive), options, notes)
         if "xl/workbook.xml" not in names:
             raise TableError("This archive is neither xlsx nor npz. Unpack it, or save it as xlsx.")
-        grid = read_sheet(content, options, notes)
-    return read_grid(grid, options, notes)
-
-
-def _check_unpacked_size(archive: zipfile.ZipFile) -> None:
-    members = archive.infolist()
-    check_size(sum(member.file_size for member in members))
-    for member in members:
-        # A stated size may be false. Reading deflated data in blocks finds that out cheaply.
-        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise ValueError("its compression is unusual")
-        with archive.open(member) as stream:
-            while stream.read(2**20):
-                pass
+        return read_excel(content, options, notes)
 
 
 @contextmanager

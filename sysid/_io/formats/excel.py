@@ -1,107 +1,90 @@
-"""The sheets of an xlsx workbook as grids."""
+"""A sheet of an xlsx workbook as lines of text, so that it is read like a text file."""
 
 import datetime
 import io
+import re
 import warnings
-from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from sysid._io.error import TableError, check_shape, quote
+from sysid._io.error import TableError, check_limit, check_shape, listing, quote, require
+from sysid._io.formats.text import read_lines
+from sysid._io.names import find_name
 from sysid._io.options import ReadOptions
-from sysid._io.table.cells import VALUES, Cell, kind_of
-from sysid._io.table.grid import Grid
+from sysid._io.table.cells import VALUES, kind_of
+from sysid._io.table.numbers import own_mark
+
+Sheet = list[list[str | float]]
 
 _LAST_ROW = 2**20  # Excel's own limit
+_SHOWS_DATE = re.compile(r"[dy](?![^\[]*\])", re.IGNORECASE)  # in a format, but not in "[Red]"
 
 
-class SheetGrid(Grid):
-    def __init__(self, rows: Iterable[tuple[Any, ...]]):
-        self._rows: dict[int, list[Cell]] = {}
-        self._width = n_cells = 0
-        for line, row in enumerate(rows, start=1):
-            if line > _LAST_ROW:
-                raise TableError("The sheet has more rows than Excel allows, so it is damaged.")
-            check_shape(n_cells := n_cells + len(row), 1)
-            cells = [_cell(value) for value in row]
-            while cells and cells[-1] == "":
-                cells.pop()
-            if cells:
-                self._rows[line], self._width = cells, max(self._width, len(cells))
-        self.lines = list(self._rows)
-        check_shape(len(self.lines), self._width)
-
-    def cells(self, line: int) -> list[Cell]:
-        return self._rows[line] + [""] * (self._width - len(self._rows[line]))
-
-    def copies(self, lines: list[int], originals: list[int]) -> list[int]:
-        rows = [self._rows[line] for line in originals]
-        return [line for line in lines if self._rows[line] in rows]
-
-    def frame(self, lines: list[int], decimal: str | None) -> pd.DataFrame:
-        cells = np.array([self.cells(line) for line in lines], dtype=object)
-        cells[cells == ""] = np.nan
-        return pd.DataFrame(cells, index=lines).infer_objects()
-
-    def count_data_rows(self) -> int:
-        """Count the rows that hold more values than text."""
-        rows = ([cell for cell in row if cell != ""] for row in self._rows.values())
-        return sum(2 * sum(kind_of(cell) in VALUES for cell in row) > len(row) for row in rows)
-
-
-def read_sheet(content: bytes, options: ReadOptions, notes: list[str]) -> SheetGrid:
-    try:
-        import openpyxl
-    except ImportError:
-        raise TableError("Excel files need: pip install 'sysid-toolbox[excel]'") from None
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # about styles and other things not read
+def read_excel(content: bytes, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+    openpyxl = require("openpyxl", "excel")
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # about styles
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        sheets = {sheet.title: sheet for sheet in book.worksheets}
-        titles = list(sheets) if options.sheet is None else [_title(list(sheets), options.sheet)]
-        grids = {title: _load(sheets[title]) for title in titles}
-    return grids[titles[0] if len(titles) == 1 else _sheet_with_data(grids, notes)]
+        titles = {sheet.title: number for number, sheet in enumerate(book.worksheets, start=1)}
+        chosen = titles if options.sheet is None else [find_name(titles, options.sheet, "sheet")]
+        sheets = {title: _load(book[title], book.epoch) for title in chosen}
+    rows = sheets[_sheet_with_data(sheets, notes)]
+    check_shape(sum(map(bool, rows)), width := max(map(len, rows), default=0))
+    # Numbers that are stored as text set the decimal mark, and the others are written with it.
+    texts = {c: line for line, row in enumerate(rows, 1) for c in row if isinstance(c, str)}
+    mark = options.decimal or own_mark(texts) or "."
+    padded = (row and row + [""] * (width - len(row)) for row in rows)
+    lines = ["\t".join(_text(cell, mark) for cell in row) for row in padded]
+    return read_lines(lines, replace(options, separator="\t", decimal=mark), notes)
 
 
-def _load(sheet: Any) -> SheetGrid:
+def _load(sheet: Any, epoch: datetime.datetime) -> Sheet:
     sheet.reset_dimensions()  # some writers state a wrong size, which would cut the data short
-    return SheetGrid(sheet.iter_rows(values_only=True))
+    rows, n_cells = Sheet(), 0
+    for row in sheet.iter_rows():
+        check_limit(len(rows) + 1, _LAST_ROW, "rows of a sheet")
+        check_shape(n_cells := n_cells + len(row), 1)
+        rows.append(cells := [_value(cell, epoch) for cell in row])
+        while cells and cells[-1] == "":
+            cells.pop()
+    return rows
 
 
-def _title(titles: list[str], wanted: str | int) -> str:
-    numbered = {str(number): title for number, title in enumerate(titles, start=1)}
-    named = {title.strip().casefold(): title for title in titles}
-    choices = numbered if isinstance(wanted, int) else numbered | named
-    if (key := str(wanted).strip().casefold()) not in choices:
-        raise TableError(
-            f"There is no `sheet` {quote(wanted)}. The sheets are {', '.join(map(quote, titles))}.",
-            option="sheet",
-        )
-    return choices[key]
-
-
-def _sheet_with_data(grids: dict[str, SheetGrid], notes: list[str]) -> str:
-    sizes = {title: grid.count_data_rows() for title, grid in grids.items()}
+def _sheet_with_data(sheets: dict[str, Sheet], notes: list[str]) -> str:
+    sizes = {title: sum(map(_is_data, rows)) for title, rows in sheets.items()}
     best = max(sizes, key=sizes.__getitem__)
     rivals = [title for title, size in sizes.items() if size > min(20, sizes[best] / 10)]
     if len(rivals) > 1:
-        raise TableError(
-            f"The sheets {', '.join(map(quote, rivals))} each hold data. Choose one with `sheet`.",
-            option="sheet",
-        )
-    notes.append(f"Of {len(grids)} sheets, {quote(best)} is read. Set `sheet` for another.")
+        raise TableError(f"The sheets {listing(rivals)} each hold data. Choose one with `sheet`.")
+    if len(sheets) > 1:
+        notes.append(f"Of {len(sheets)} sheets, {quote(best)} is read. Set `sheet` for another.")
     return best
 
 
-def _cell(value: Any) -> Cell:
-    """Keep numbers, and write dates as a text file would, so that both are read alike."""
+def _is_data(row: list[str | float]) -> bool:
+    cells = [str(cell) for cell in row if cell != ""]
+    return 2 * sum(kind_of(cell) in VALUES for cell in cells) > len(cells)
+
+
+def _value(cell: Any, epoch: datetime.datetime) -> str | float:
+    """Keep numbers, and write dates and durations as a text file would."""
+    value = cell.value
     if isinstance(value, int | float):
         return float(value)
     if isinstance(value, datetime.datetime):
-        return str(value).removesuffix(" 00:00:00")
+        if value.year > 1904 or _SHOWS_DATE.search(cell.number_format):
+            return str(value).removesuffix(" 00:00:00")
+        # A sheet counts days, so a time past 24 hours, or below zero, arrives as a date.
+        is_early = value.year == 1900 and value.month < 3  # before Excel's false 29 February
+        value -= epoch + datetime.timedelta(days=is_early)
     if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+        minutes, seconds = divmod(round(abs(value.total_seconds()), 3), 60)
+        return f"{'-' * (value.days < 0)}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     return "" if value is None else " ".join(str(value).replace("\0", "").split())
+
+
+def _text(cell: str | float, decimal: str) -> str:
+    if isinstance(cell, str):
+        return cell and '"' + cell.replace('"', '""') + '"'
+    return repr(cell).removesuffix(".0").replace(".", decimal)

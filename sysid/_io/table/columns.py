@@ -1,153 +1,147 @@
-"""Turn the cells of a grid into named columns of numbers and dates."""
+"""Turn a column of cells into numbers or dates."""
 
-from collections import Counter
-from typing import Any
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cached_property
 
-import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from sysid._io.error import TableError, quote
 from sysid._io.options import ReadOptions
-from sysid._io.table.cells import Kind, decimal_marks, kind_of
-from sysid._io.table.dates import read_clock, read_dates
-from sysid._io.table.frame import Column, build_frame
-from sysid._io.table.grid import Grid
-from sysid._io.table.header import refuse_too_many_names
-from sysid._io.table.layout import WAYS_OUT, find_layout
-from sysid._io.table.numbers import find_decimal, read_numbers
-from sysid._io.table.rows import Rows
-from sysid._io.table.spellings import Spellings
-from sysid._io.table.stamp_patterns import is_date, match_stamp
+from sysid._io.table.cells import VALUES, Kind, decimal_marks, kind_of
+from sysid._io.table.dates import is_date, read_clock, read_dates
+from sysid._io.table.numbers import read_numbers
 
-_SWITCHES = {
-    word: float(state)
-    for pair in ("off on", "false true", "no yes", "falsch wahr")
-    for state, word in enumerate(pair.split())
-}
+_ANY_DIGIT = str.maketrans("012345678", "999999999")
+SWITCHES = {"off": 0, "on": 1, "false": 0, "true": 1, "no": 0, "yes": 1, "falsch": 0, "wahr": 1}
 
 
-def read_grid(grid: Grid, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
-    rows = Rows(grid, options)
-    layout = find_layout(rows, options, notes)
-    if not layout.lines:
-        raise TableError("There are no whole rows of numbers.")
-    decimal = options.decimal or find_decimal(rows)
-    cells = grid.frame(layout.lines, decimal)
-    if layout.gaps:
-        cells = cells.reindex(sorted(layout.lines + layout.gaps))
-    if options.header is None:
-        refuse_too_many_names(rows, layout.header, cells.shape[1])
-    _join_dates_and_clocks(cells, grid.cells(rows.typical))
-    names, units = (dict(enumerate(row)) for row in (layout.header.names, layout.header.units))
-    reader = _ColumnReader(options, decimal, notes)
-    columns = []
-    for index in cells:
-        name = names.get(index, "")
-        label = f"{index + 1} ({quote(name)})" if name else str(index + 1)
-        if index in rows.signals or _is_signal(cells[index], label, bool(name), options, notes):
-            values, unit = reader.read(cells[index], label)
-            columns.append(Column(index + 1, name, values, unit or units.get(index, "")))
-    return build_frame(columns, options, notes)
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Cells by their line, and the column's place in the file, from 1."""
+
+    number: int
+    name: str
+    cells: pd.Series
+    unit: str = ""
+    is_signal: bool = False  # by the layout, whatever most of its cells are
+
+    def __str__(self) -> str:
+        return f"column {self.number}" + (f" ({quote(self.name)})" if self.name else "")
+
+    @cached_property
+    def texts(self) -> pd.Series:
+        """The cells as text, with NaN for the empty ones."""
+        codes, cells = pd.factorize(self.cells)
+        texts = pd.Series([" ".join(str(cell).split()) for cell in cells.tolist()], dtype=object)
+        return texts.reindex(codes).set_axis(self.cells.index)
+
+    def sample(self, missing: tuple[str, ...] = ()) -> dict[Kind, list[str]]:
+        """Return some of the filled cells, by kind. A switch such as "on" counts as a number."""
+        filled, sample = self.cells.dropna(), defaultdict[Kind, list[str]](list)
+        for cell in map(str.strip, map(str, filled.iloc[:: max(1, len(filled) // 200)])):
+            sample[Kind.NUMBER if cell.lower() in SWITCHES else kind_of(cell, missing)].append(cell)
+        return sample
+
+    def kind(self, missing: tuple[str, ...]) -> Kind:
+        """Tell whether the column is mostly numbers, stamps or text, or is empty."""
+        if self.cells.dtype.kind in "biufmM" and self.cells.count():
+            return Kind.STAMP if self.cells.dtype.kind in "mM" else Kind.NUMBER
+        sample = self.sample(missing)
+        n_numbers, n_stamps, n_texts = (len(sample[kind]) for kind in (*VALUES, Kind.TEXT))
+        if n_texts >= n_numbers + n_stamps:
+            return Kind.TEXT if n_texts else Kind.EMPTY
+        return Kind.STAMP if n_stamps > n_numbers else Kind.NUMBER
 
 
-def _join_dates_and_clocks(cells: pd.DataFrame, typical: list[Any]) -> None:
-    """Make full stamps of a column of clock times that has the date, or AM and PM, beside it."""
-    texts = [str(cell) for cell in typical[: cells.shape[1]]]
-    for index, text in enumerate(texts):
-        if not match_stamp(text) or is_date(text):
-            continue
-        if "".join(texts[index + 1 : index + 2]).upper() in ("AM", "PM"):
-            cells[index] = _join(cells[index], cells.pop(index + 1))
-        for other in (index - 1, index + 1):
-            if 0 <= other < len(texts) and is_date(f"{texts[other]} {text}"):
-                cells[index] = _join(cells.pop(other), cells[index])
-                texts[other] = ""
-                break
+def read_signals(columns: list[Column], options: ReadOptions, notes: list[str]) -> list[Column]:
+    """Read the columns that hold values, and note the others."""
+    signals = []
+    for column in columns:
+        if not (fault := "" if column.is_signal else _fault(column, options.missing)):
+            signals.append(read_column(column, options, notes))
+        elif column.name or column.cells.count():
+            notes.append(f"Left out: {column}, which {fault}.")
+    return signals
 
 
-def _join(left: pd.Series, right: pd.Series) -> pd.Series:
-    return (left.astype(str) + " " + right.astype(str)).where(left.notna() & right.notna())
+def _fault(column: Column, missing: tuple[str, ...]) -> str:
+    kind, texts = column.kind(missing), column.sample(missing)[Kind.TEXT]
+    if kind not in VALUES:
+        return f"holds text such as {quote(texts[0])}" if texts else "has no values"
+    n_filled = column.cells.count()
+    if not column.name and n_filled < len(column.cells) / 2 and (texts or n_filled <= 20):
+        return "has no name and few values, like settings beside the data"
+    return ""
 
 
-def _is_signal(
-    cells: pd.Series, label: str, named: bool, options: ReadOptions, notes: list[str]
-) -> bool:
-    """Judge a column that has no value in a typical row."""
-    filled = cells.dropna()
-    sample = filled.iloc[:: max(1, len(filled) // 200)].tolist()
-    sample = [cell.strip() if isinstance(cell, str) else cell for cell in sample]
-    counts = Counter(kind_of(cell, options.missing) for cell in sample)
-    n_values = counts[Kind.NUMBER] + counts[Kind.STAMP]
-    n_values += (n_switches := sum(str(cell).lower() in _SWITCHES for cell in sample))
-    n_text = counts[Kind.TEXT] - n_switches
-    if not n_values and not n_text:
-        cause = "has no values" if named else ""
-    elif n_text >= n_values:
-        example = next(cell for cell in sample if kind_of(cell, options.missing) is Kind.TEXT)
-        cause = f"holds text such as {quote(example)}"
-    elif not named and len(filled) < len(cells) / 2 and (n_text or len(filled) <= 20):
-        cause = "has no name and few values, like settings beside the data"
+def read_column(column: Column, options: ReadOptions, notes: list[str]) -> Column:
+    """Return the column as floats or dates, with the unit that its cells show."""
+    cells = column.cells
+    if cells.dtype.kind == "M":
+        return replace(column, cells=pd.to_datetime(cells, utc=True).dt.tz_localize(None))
+    if cells.dtype.kind == "m":
+        return replace(column, cells=cells / pd.Timedelta(seconds=1), unit="s")
+    values, unit = (cells, "") if cells.dtype.kind in "biuf" else _parse(column, options, notes)
+    if values.dtype.kind != "M":
+        values = values.astype(float).mask(lambda own: own.isin(_markers(options)))
+    return replace(column, cells=values, unit=unit or column.unit)
+
+
+def _parse(column: Column, options: ReadOptions, notes: list[str]) -> tuple[pd.Series, str]:
+    cells = column.texts.dropna()
+    groups = _spellings(cells[~cells.isin(options.missing)])
+    numbers, stamps, texts = (
+        {example: group for example, group in groups.items() if kind_of(example) is kind}
+        for kind in (Kind.NUMBER, Kind.STAMP, Kind.TEXT)
+    )
+    if sum(map(len, stamps.values())) <= sum(map(len, numbers.values())):
+        values, unit = read_numbers(numbers, options.decimal)
+        if texts and not numbers:
+            values = cells.str.lower().map(SWITCHES)
+    elif is_date(next(iter(stamps))):
+        values, unit = read_dates(stamps, options, notes), ""
     else:
-        return True
-    if cause:
-        notes.append(f"Left out: column {label}, which {cause}.")
-    return False
+        values, unit = read_clock(stamps, options), "s"
+    filled = pd.concat([cells[:0], *(numbers | stamps | texts).values()])
+    if len(bad := filled.drop(values.dropna().index).sort_index()):
+        _report(bad, column, options, notes)
+    return values.reindex(column.cells.index), unit
 
 
-class _ColumnReader:
-    def __init__(self, options: ReadOptions, decimal: str | None, notes: list[str]):
-        self.options, self.decimal, self.notes = options, decimal, notes
+def _spellings(cells: pd.Series) -> dict[str, pd.Series]:
+    """Group the cells that differ only in their digits, under the first of them.
 
-    def read(self, cells: pd.Series, label: str) -> tuple[NDArray[Any], str]:
-        """Return the values of a column and the unit that its cells show."""
-        if pd.api.types.is_numeric_dtype(cells):
-            return cells.to_numpy(dtype=np.float64), ""
-        # As text, an integer too long for a float becomes infinity.
-        items = [str(item) if type(item) is int else item for item in cells.tolist()]
-        texts = [item.strip() if isinstance(item, str) else "" for item in items]
-        numbers = np.array([np.nan if isinstance(item, str) else item for item in items], float)
-        column = Spellings(texts, cells.index.to_numpy(), self.options.missing)
-        counts, is_number = column.counts(), ~np.isnan(numbers)
-        bad = column.filled()
-        if counts[Kind.STAMP] > counts[Kind.NUMBER] + is_number.sum():
-            values, unit = self._stamps(column)
-            bad = (bad | is_number) & pd.isna(values)
-        else:
-            values, unit = self._numbers(column, label)
-            values[is_number] = numbers[is_number]
-            bad &= np.isnan(values)
-        if bad.any():
-            self._report(cells[bad], label)
-        return values, unit
+    A million cells have a few dozen spellings, so every cell is checked at little cost.
+    """
+    text = "".join(f"\n{cell}" for cell in cells.tolist())
+    for start in "\n-+(\u2212":  # "0,125" proves a decimal comma, and "1,125" does not
+        text = text.replace(f"{start}0", f"{start}\0")
+    shapes = pd.Series(text.translate(_ANY_DIGIT).replace("\0", "0").split("\n")[1:], cells.index)
+    return {group.iloc[0]: group for _, group in cells.groupby(shapes, sort=False)}
 
-    def _stamps(self, column: Spellings) -> tuple[NDArray[Any], str]:
-        if is_date(column.first_stamp):
-            return read_dates(column, self.options, self.notes), ""
-        return read_clock(column, self.options), "s"
 
-    def _numbers(self, column: Spellings, label: str) -> tuple[NDArray[Any], str]:
-        values, unit = read_numbers(column, self.decimal)
-        words = column.examples(Kind.TEXT)
-        switches = [word for word in words if word.lower() in _SWITCHES]
-        if switches and not column.examples(Kind.NUMBER):
-            for word in switches:
-                values[column.groups[word]] = _SWITCHES[word.lower()]
-        return values, unit
+def _markers(options: ReadOptions) -> list[float]:
+    """Return the markers such as -9999, which also match when written as -9999.0."""
+    texts = pd.Series([text.replace(",", ".") for text in options.missing], dtype=object)
+    markers: list[float] = pd.to_numeric(texts, errors="coerce").dropna().tolist()
+    return [*markers, -float("inf")] if float("inf") in markers else markers
 
-    def _report(self, bad: pd.Series, label: str) -> None:
-        line, cell = bad.index[0], str(bad.iloc[0]).strip()
-        found = f"{quote(cell)} in column {label}"
-        if self.options.skip_bad:
-            self.notes.append(
-                f"Read as gaps: bad cells, {len(bad)} in all, from line {line} ({found})."
-            )
-            return
-        option, cause = "skip_bad", "is not a value like the others. Mend it,"
-        if kind_of(cell) is Kind.TEXT:
-            option, cause = "missing", "is not a number or a date. Add it to `missing`,"
-        elif self.decimal and decimal_marks(cell) not in ("", ".,", self.decimal):
-            option, cause = "decimal", f"lacks the decimal mark {self.decimal!r}. Check `decimal`,"
-        elif is_date(cell):
-            option, cause = "date_order", "is not a date like the others. Check `date_order`,"
-        raise TableError(f"{found} {cause} {WAYS_OUT}.", line=line, option=option)
+
+def _report(bad: pd.Series, column: Column, options: ReadOptions, notes: list[str]) -> None:
+    line, cell = bad.index[0], bad.iloc[0]
+    found = f"{quote(cell)} in {column}"
+    if options.skip_bad:
+        notes.append(f"Read as gaps: bad cells, {len(bad)} in all, from line {line} ({found}).")
+        return
+    # Many bad cells, or another decimal mark, show a misread column, which skipping would hide.
+    is_rare = len(bad) <= max(1, len(column.cells) / 10)
+    skip = f", or set `skip_bad` to read such cells ({len(bad)}) as gaps" * is_rare
+    cause = f"is not a value like the others. Mend it{skip}"
+    if kind_of(cell) is Kind.TEXT:
+        cause = f"is not a number or a date. If it means no value, add it to `missing`{skip}"
+    elif options.decimal and decimal_marks(cell) not in ("", ".,", options.decimal):
+        cause = f"lacks the `decimal` mark {options.decimal!r} of the other cells. Mend it"
+    elif is_date(cell):
+        cause = f"is not a date like the others. Check `date_order`{skip}"
+    raise TableError(f"{found} {cause}.", line=line)

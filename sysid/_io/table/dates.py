@@ -1,144 +1,135 @@
-"""Reads a column of dates or clock times.
+"""Recognise dates and clock times, and read a column of them.
 
-pandas takes the format from the first row and the order of day and month with it, so the fields
-are cut out here, and the whole column decides the order.
+Left alone, pandas takes the format from the first row, and the order of day and month with it. So
+it is given the format of each spelling, and the whole column decides the order.
 """
 
+import re
 import warnings
-from collections import defaultdict
-from typing import Any, TypeAlias
 
-import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
 
-from sysid._core.typing import Array, Indices
 from sysid._io.error import TableError, quote
 from sysid._io.options import ReadOptions
-from sysid._io.table.spellings import Spellings
-from sysid._io.table.stamp_patterns import MONTHS, match_stamp
 
-Fields: TypeAlias = dict[str, Array]
-Dates: TypeAlias = NDArray[np.datetime64]
+_DAY = pd.Timedelta(days=1)
+# Fields are named by their letters in `strftime`.
+_MONTH = r"(?P<b>jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}"
+_WEEKDAY = r"(?:(?P<a>mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? +)?"
+_SECOND = r"(?P<S>\d\d?)(?:[.,:](?P<f>\d{1,12}))?"
+_CLOCK = rf"(?P<H>\d\d?):(?P<M>\d\d?)(?::{_SECOND})?(?: ?(?P<p>[ap]m))?"
+_ZONE = r"(?: ?(?:z|utc|gmt))?(?: ?(?P<z>[+-]\d\d(?::?\d\d)?))?"
+_COMPACT = r"(?P<first>\d{4})(?P<middle>\d\d)(?P<last>\d\d)"
+# Which of day, month and year the `first`, `middle` and `last` fields are, the column decides.
+_DATES = (
+    r"(?P<first>\d{4}|\d\d?)(?P<mark>[-/.])(?P<middle>\d\d?)(?P=mark)(?P<last>\d{4}|\d\d?)",
+    rf"(?P<first>\d{{4}}|\d\d?)[-./ ]{{0,2}}{_MONTH}[-./, ]{{0,2}}(?P<last>\d{{4}}|\d\d)",
+    rf"{_MONTH}[-./ ]{{1,2}}(?P<first>\d\d?)[-/, ]{{1,2}}(?P<last>\d{{4}})",
+)
+_PATTERNS = [
+    re.compile(pattern, re.IGNORECASE | re.ASCII)
+    for pattern in (
+        *(rf"{_WEEKDAY}{date}(?:[T_, -]{{1,3}}{_CLOCK}{_ZONE})?" for date in _DATES),
+        rf"{_WEEKDAY}{_MONTH} +(?P<first>\d\d?) {_CLOCK} (?P<last>\d{{4}})",
+        rf"{_COMPACT}[T_ -](?P<H>\d\d):?(?P<M>\d\d):?{_SECOND}z?",
+        "-?" + _CLOCK.replace(r"<H>\d\d?", r"<H>\d{1,4}"),
+        r"-?(?P<M>\d{1,4}):(?P<S>\d\d)[.,](?P<f>\d{1,12})",
+    )
+]
 
-_DAY = 86400.0
+
+def match_stamp(cell: str) -> dict[str, slice]:
+    """Return where each field of a date or a clock time lies; nothing if the cell is neither."""
+    for pattern in _PATTERNS:
+        if match := pattern.fullmatch(cell):
+            return {name: slice(*match.span(name)) for name in pattern.groupindex if match[name]}
+    return {}
 
 
-def read_clock(column: Spellings, options: ReadOptions) -> Array:
-    """Return seconds, counting on past midnight; NaN for a cell that is no clock time."""
-    fields = _fields(column, dated=False)
-    if "second" not in fields and "half" not in fields:
-        if options.clock is None:
-            raise TableError(
-                f"{quote(column.first_stamp)} may be hours and minutes, or minutes and seconds. "
-                "Set `clock` to 'h:m' or 'm:s'.",
-                line=column.line_of(column.first_stamp),
-                option="clock",
-            )
-        if options.clock == "m:s":
-            fields["minute"], fields["second"] = fields.pop("hour"), fields["minute"]
-    seconds = _seconds(fields)
-    known = ~np.isnan(seconds)
-    period = _DAY if "hour" in fields else 3600.0
-    if np.all(seconds[known] < period):
-        wraps = np.diff(seconds[known], prepend=0) < -period / 2
-        seconds[known] += period * np.cumsum(wraps)
+def is_date(cell: str) -> bool:
+    return "first" in match_stamp(cell)
+
+
+def read_clock(stamps: dict[str, pd.Series], options: ReadOptions) -> pd.Series:
+    """Return seconds, counting on past midnight."""
+    clocks = {example: cells for example, cells in stamps.items() if not is_date(example)}
+    first, fields = next(iter(clocks)), set().union(*map(match_stamp, clocks))
+    is_short = not fields & {"S", "p"}
+    if is_short and options.clock is None:
+        doubt = f"{quote(first)} may be hours and minutes, or minutes and seconds."
+        raise TableError(f"{doubt} Set `clock` to 'h:m' or 'm:s'.", line=clocks[first].index[0])
+    seconds = pd.concat([_seconds(*spelling) for spelling in clocks.items()]).sort_index().dropna()
+    period = 86400 if "H" in fields else 3600
+    if is_short and options.clock == "m:s":
+        seconds, period = seconds / 60, 3600
+    if seconds.between(0, period, inclusive="left").all():
+        way = -1 if (seconds.diff() % period).median() > period / 2 else 1  # newest row first
+        seconds += way * period * (way * seconds.diff() < -period / 2).cumsum()
     return seconds
 
 
-def read_dates(column: Spellings, options: ReadOptions, notes: list[str]) -> Dates:
-    """Return dates, in UTC where they carry an offset; NaT for a cell that is no date."""
-    fields = _fields(column, dated=True)
-    readings = {order: _assemble(fields, order) for order in _orders(column, options)}
-    n_valid = {order: np.sum(~np.isnat(dates)) for order, dates in readings.items()}
-    best = {order: readings[order] for order in readings if n_valid[order] == max(n_valid.values())}
-    if "zone" in fields:
-        notes.append("Time stamps with an offset are converted to UTC.")
-    first, *others = best.values()
-    if all(np.array_equal(first, other, equal_nan=True) for other in others):
-        return first
-    return _settle_order(best, column, notes)
-
-
-def _orders(column: Spellings, options: ReadOptions) -> list[str]:
-    spans = match_stamp(column.first_stamp)
-    width = {name: stop - start for name, (start, stop) in spans.items()}
-    if width["a"] == 4:
-        return ["ymd"]
-    if "name" in spans:
-        return ["ymd" if options.date_order == "ymd" and width["c"] == 2 else "dmy"]
-    if options.date_order:
-        return [options.date_order]
-    if column.first_stamp[spans["mark"][0]] == ".":
-        return ["dmy"]
-    return ["dmy", "mdy"] if width["c"] == 4 else ["dmy", "mdy", "ymd"]
-
-
-def _settle_order(readings: dict[str, Dates], column: Spellings, notes: list[str]) -> Dates:
-    """Accept a reading in which the log runs on with no day left out, as its steps are certain."""
-    doubt = f"{quote(column.first_stamp)} may be in the order {' or '.join(map(repr, readings))}."
-    for order, dates in readings.items():
-        steps = np.abs(np.diff(dates[~np.isnat(dates)]))
-        if np.all(steps < np.timedelta64(1, "D")):
-            notes.append(
-                f"{doubt} It is read as {order!r}, which gives the right time steps but perhaps "
-                "the wrong day. Set `date_order` to be sure."
-            )
-            warnings.warn(notes[-1], stacklevel=2)
-            return dates
-    raise TableError(
-        f"{doubt} Set `date_order`.", line=column.line_of(column.first_stamp), option="date_order"
+def _seconds(example: str, cells: pd.Series) -> pd.Series:
+    spans = match_stamp(example)
+    hours, minutes, seconds, digits = (
+        cells.str[spans[name]].astype(float) if name in spans else 0 for name in "HMSf"
     )
+    if "p" in spans:
+        hours = hours % 12 + 12 * (example[spans["p"]].lower() == "pm")
+    fraction = digits / 10 ** len(example[spans.get("f", slice(0))])
+    total = 3600 * hours + 60 * minutes + seconds + fraction
+    valid = (seconds <= 60) & ((minutes < 60) | ("H" not in spans))
+    return (-total if example.startswith("-") else total).where(valid)
 
 
-def _fields(column: Spellings, dated: bool) -> Fields:
-    """Cut out the fields, a whole spelling at a time; NaN where a cell lacks one."""
-    fields: Fields = defaultdict(lambda: np.full(len(column.cells), np.nan))
-    for example, rows in column.groups.items():
-        spans = match_stamp(example)
-        if not spans or ("a" in spans) != dated:
-            continue
-        codes = column.cells[rows].astype(str).view(np.uint32).reshape(len(rows), -1)
-        fields["found"][rows] = 0
-        for name, (start, stop) in spans.items():
-            value = _field(name, example[start:stop].lower(), codes[:, start:stop])
-            fields["b" if name == "name" else name][rows] = value
-    return dict(fields)
+def read_dates(stamps: dict[str, pd.Series], options: ReadOptions, notes: list[str]) -> pd.Series:
+    """Return dates, in UTC where they carry an offset."""
+    dates = {example: cells for example, cells in stamps.items() if is_date(example)}
+    example = next(iter(dates))
+    if any("z" in match_stamp(spelling) for spelling in dates):
+        notes.append("Time stamps with an offset are converted to UTC.")
+    readings = {
+        order: pd.concat([_parse(*spelling, order) for spelling in dates.items()]).sort_index()
+        for order in _orders(example, options)
+    }
+    most = max(reading.count() for reading in readings.values())
+    best = {order: reading for order, reading in readings.items() if reading.count() == most}
+    first, *others = best.values()
+    if all(map(first.equals, others)):
+        return first
+    # If one reading runs on with no day left out, its steps are certain.
+    doubt = f"{quote(example)} may be in the order {' or '.join(map(repr, best))}."
+    for order, reading in best.items():
+        if not (reading.sort_values().diff() >= _DAY).any():
+            effect = "which gives the right time steps but perhaps the wrong day"
+            notes.append(f"{doubt} It is read as {order!r}, {effect}. Set `date_order` to be sure.")
+            warnings.warn(notes[-1], stacklevel=2)
+            return reading
+    raise TableError(f"{doubt} Set `date_order`.", line=first.index[0])
 
 
-def _field(name: str, example: str, codes: NDArray[np.uint32]) -> Any:
-    if name == "name":
-        return MONTHS.index(example) + 1
-    if not example.isdigit():
-        return {"a": 0, "p": 12, "+": 1, "-": -1}.get(example, 0)
-    number = (codes - ord("0")) @ 10.0 ** np.arange(len(example) - 1, -1, -1)
-    return number / 10 ** len(example) if name == "fraction" else number
+def _orders(example: str, options: ReadOptions) -> list[str]:
+    fields = {name: example[span] for name, span in match_stamp(example).items()}
+    if len(fields["first"]) == 4:
+        return ["ymd"]
+    if "b" in fields:
+        return ["ymd" if options.date_order == "ymd" and len(fields["last"]) == 2 else "dmy"]
+    if options.date_order or fields["mark"] == ".":
+        return [options.date_order or "dmy"]
+    return ["dmy", "mdy"] if len(fields["last"]) == 4 else ["dmy", "mdy", "ymd"]
 
 
-def _seconds(fields: Fields) -> Array:
-    def field(name: str) -> Array:
-        return np.nan_to_num(fields.get(name, fields["found"]))
-
-    hour = field("hour")
-    if "half" in fields:
-        hour = np.where(np.isnan(fields["half"]), hour, hour % 12 + field("half"))
-    offset = field("sign") * (3600 * field("zone") + 60 * field("zone_minute"))
-    seconds = 3600 * hour + 60 * field("minute") + field("second") + field("fraction") - offset
-    valid = (field("second") <= 60) & ((field("minute") < 60) | ("hour" not in fields))
-    valid &= (hour <= 24) | ("a" not in fields)
-    return np.where(valid, seconds + fields["found"], np.nan)
-
-
-def _assemble(fields: Fields, order: str) -> Dates:
-    parts = {part: _whole(fields[name]) for part, name in zip(order, "abc", strict=True)}
-    year, month, day = parts["y"], parts["m"], parts["d"]
-    year = np.where(year < 100, (year + 31) % 100 + 1969, year)  # as POSIX: 69 to 68
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + (day - 1)
-    seconds = _seconds(fields)
-    valid = (month >= 1) & (month <= 12) & (days.astype(months.dtype) == months)
-    dates = days + _whole(seconds * 1e6).astype("timedelta64[us]")
-    return np.where(valid & ~np.isnan(seconds), dates, np.datetime64("NaT", "us"))
-
-
-def _whole(values: Array) -> Indices:
-    return np.rint(np.nan_to_num(values)).astype(np.int64)
+def _parse(example: str, cells: pd.Series, order: str) -> pd.Series:
+    """Read cells that are spelled like the example; NaT for those that are no date."""
+    spans, layout = match_stamp(example), example
+    letters = dict(zip(("first", "middle", "last"), order, strict=True))
+    letters["H"] = "I" if "p" in spans else "H"
+    spans.pop("mark", None)
+    for name, span in sorted(spans.items(), key=lambda field: -field[1].start):
+        letter = letters.get(name, name)
+        letter = "Y" if letter == "y" and len(example[span]) == 4 else letter
+        layout = f"{layout[: span.start]}%{letter}{layout[span.stop :]}"
+    dates = pd.to_datetime(cells, format=layout, errors="coerce", utc=True)
+    if "%H" in layout and dates.hasnans:  # some loggers end the day with 24:00
+        late = pd.to_datetime(cells, format=layout.replace("%H", "24"), errors="coerce", utc=True)
+        dates = dates.fillna(late + _DAY)
+    return dates.dt.tz_localize(None).dt.as_unit("us")

@@ -1,38 +1,46 @@
 """The frame that every format ends in."""
 
-from contextlib import suppress
-from typing import Any, NamedTuple
+import re
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from sysid._io.error import TableError, quote
 from sysid._io.options import ReadOptions
-from sysid._io.units import split_unit
+from sysid._io.table.columns import Column, read_signals
+from sysid._io.table.tags import read_tags
+from sysid._io.units import UNIT, split_unit
+
+_SLASHED = re.compile(rf"(?![^/]*[ _]{UNIT}/)[^/]+/({UNIT})")  # "I/mA", but not "flow l/s"
 
 
-class Column(NamedTuple):
-    number: int  # its place in the file, from 1
-    name: str
-    values: NDArray[Any]
-    unit: str = ""
+def columns_of(frame: pd.DataFrame) -> list[Column]:
+    """Return the columns of a frame, with its index if that has a name or holds times."""
+    if frame.index.dtype.kind in "mM" or any(frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    named = enumerate(frame.set_axis(range(1, len(frame) + 1)).items(), start=1)
+    return [Column(number, str(name), cells) for number, (name, cells) in named]
 
 
 def build_frame(columns: list[Column], options: ReadOptions, notes: list[str]) -> pd.DataFrame:
-    if not columns:
+    tagged = read_tags(columns, options, notes)
+    if not (columns := tagged or read_signals(columns, options, notes)):
         raise TableError("There are no columns of numbers.")
     named = dict(zip(_unique_names(columns), columns, strict=True))
-    markers = _numeric_markers(options)
-    frame = pd.DataFrame({name: _blank(column.values, markers) for name, column in named.items()})
+    frame = pd.DataFrame({name: own.cells for name, own in named.items()}).reset_index(drop=True)
     for name in frame.select_dtypes("number"):
         if np.isinf(frame[name]).any():
             notes.append(f"Column {quote(name)} holds infinity. Add 'inf' to `missing` for gaps.")
-    units = {name: column.unit or split_unit(column.name)[1] for name, column in named.items()}
-    frame.attrs["units"] = {name: unit for name, unit in units.items() if unit}
-    frame.attrs["numbers"] = {name: column.number for name, column in named.items()}
-    frame.attrs["scalars"] = {}
-    frame.attrs["notes"] = notes
+    # A lone name such as "A/F" is a ratio, so most names must have the slash.
+    slashed = {name: match[1] for name in named if (match := _SLASHED.fullmatch(name[:200]))}
+    units = slashed if len(slashed) > max(1, len(named) / 2) else {}
+    units |= {
+        name: unit for name, own in named.items() if (unit := own.unit or split_unit(own.name)[1])
+    }
+    numbers = {name: column.number for name, column in named.items()}
+    frame.attrs = {"units": units, "numbers": numbers, "scalars": {}, "notes": notes}
+    if tagged:  # the rows in which a tag has an entry with no value, which begins an outage
+        frame.attrs["tags"] = {n: [*c.cells.index[c.cells.isna()]] for n, c in named.items()}
     return frame
 
 
@@ -45,18 +53,3 @@ def _unique_names(columns: list[Column]) -> list[str]:
             name = f"{name}_{column.number}"
         names[name] = None
     return list(names)
-
-
-def _numeric_markers(options: ReadOptions) -> list[float]:
-    """Return the markers such as -9999, which also match when written as -9999.0."""
-    markers = []
-    for text in options.missing:
-        with suppress(ValueError):
-            markers.append(float(text.replace(",", ".")))
-    return [*markers, -np.inf] if np.inf in markers else markers
-
-
-def _blank(values: NDArray[Any], markers: list[float]) -> NDArray[Any]:
-    if not markers or values.dtype.kind != "f":
-        return values
-    return np.where(np.isin(values, markers), np.nan, values)

@@ -1,56 +1,124 @@
-"""Rows of cells, whether they come from a text file or a sheet."""
+"""Lines of text as rows of cells: find the separator, and split the lines."""
 
-from abc import ABC, abstractmethod
+import csv
+import io
+import re
+import warnings
 from bisect import bisect_left, bisect_right
+from functools import cached_property
 
 import pandas as pd
 
-from sysid._io.options import ReadOptions
-from sysid._io.table.cells import Cell
+from sysid._io.error import MAX_COLUMNS, TableError, check_shape, quote
+from sysid._io.options import ONE_COLUMN, ReadOptions
+from sysid._io.table.cells import VALUES, Kind, kind_of, weight_as_data
+from sysid._io.table.dates import is_date
+
+_BLANKS = " "
+_SEPARATORS = ("\t", ";", "|", ",", _BLANKS)  # those that numbers never hold come first
+_COMMENT = re.compile(r" *(?:#+(?![A-Z/0]+[!?]|N/A|NV\b)|%+|//+)(?![,;\t|])")
+_RUN_TOGETHER = re.compile(r"(?=.*\d)(?=.*[,;\t| ])[-+\d.:/eET,;\t| ]+")
+_WORD = re.compile(r'"[^"]*"|[^ \t]+')
+_WORD_WITH_UNIT = re.compile(r"[^\s(\[]+(?: ?(?:\([^()]*\)|\[[^\[\]]*\]))?\S*|\S+")
+# pandas before 3.1 may get the last digit of a float wrong unless it is asked not to.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
 
-class Grid(ABC):
-    """Rows are known by their line number, from 1.
+class Grid:
+    """Rows by line number, from 1. `lines` are not blank, and `chosen` may be data."""
 
-    Attributes
-    ----------
-    lines : list of int
-        The lines that are not blank, in order.
-    separator : str or None
-        Of a text file.
-    """
+    def __init__(self, texts: list[str], options: ReadOptions):
+        self.texts = ["", *texts]
+        self.lines = [line for line, text in enumerate(self.texts) if text.strip(' \t\f,;|"')]
+        start = bisect_left(self.lines, options.first_line or (options.header or 0) + 1)
+        self.chosen = self.lines[start : bisect_right(self.lines, options.last_line or len(texts))]
+        self.separator: str = options.separator or self._find_separator(options)
 
-    lines: list[int]
-    separator: str | None = None
+    def cells(self, line: int) -> list[str]:
+        return _split(self.texts[line], self.separator)
 
-    @abstractmethod
-    def cells(self, line: int) -> list[Cell]:
-        """Return the cells of a line, without surrounding blanks."""
-
-    @abstractmethod
-    def frame(self, lines: list[int], decimal: str | None) -> pd.DataFrame:
-        """Return these lines under their numbers, with as many cells as is safe made floats."""
-
-    def labels(self, line: int, like: list[Cell]) -> list[str]:
-        """Read a line as the names for rows like the given one."""
-        return [cell if isinstance(cell, str) else f"{cell:.15g}" for cell in self.cells(line)]
+    def show(self, line: int) -> str:
+        return quote(" ".join(filter(None, self.cells(line))))
 
     def is_comment(self, line: int) -> bool:
-        return False
+        return _COMMENT.match(self.texts[line]) is not None
 
-    def irregular(self, lines: list[int], like: int) -> list[int]:
-        """Return the lines that are comments, or have another number of cells than `like`."""
-        return []
+    def labels(self, line: int, like: list[str]) -> list[str]:
+        """Read a line as the names for rows like the given one."""
+        comment = _COMMENT.match(self.texts[line])
+        text = self.texts[line][comment.end() if comment else 0 :].strip(" ")
+        cells = _split(text, self.separator)
+        lined_up_with_tabs = self.separator == "\t" and len(cells) > len(like) and "" in cells[:-1]
+        if self.separator != _BLANKS and len(cells) > 1 and not lined_up_with_tabs:
+            return cells
+        # Names hold spaces, and a header is often typed with another separator than the data.
+        splits = [cells, _WORD_WITH_UNIT.findall(text), re.split(r"\s{2,}|\t", text.strip())]
+        splits += [_split(text, ","), _split(text.partition(": ")[2], _BLANKS)]
+        if self.separator == _BLANKS and len(like) > 1 and is_date(f"{like[0]} {like[1]}"):
+            splits += [["date", *names] for names in splits]
+        fallback = [text] if self.separator == _BLANKS else cells
+        return next((names for names in splits if len(names) == len(like)), fallback)
 
-    @abstractmethod
-    def copies(self, lines: list[int], originals: list[int]) -> list[int]:
-        """Return the lines that repeat one of the originals."""
+    def frame(self, lines: list[int], decimal: str | None) -> pd.DataFrame:
+        """Return these lines under their numbers. Columns of plain numbers are floats already."""
+        width = max(self.widths[line] for line in lines)
+        check_shape(len(lines), width)
+        text = "\n".join(self.texts[line] for line in lines)
+        known = decimal not in (None, self.separator)
+        try:
+            with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+                return pd.read_csv(
+                    io.BytesIO(text.encode(errors="replace")),
+                    sep=r"\s+" if self.separator == _BLANKS else self.separator,
+                    names=range(width),
+                    index_col=False,
+                    dtype=None if known else object,
+                    decimal=decimal if known else ".",
+                    low_memory=False,  # or a column could be part floats and part text
+                    skipinitialspace=True,
+                    skip_blank_lines=False,
+                    keep_default_na=False,
+                    na_values=["", "NaN", "nan"],
+                    **_EXACT,
+                ).set_axis(lines)
+        except OverflowError:  # an integer beyond the range of floats
+            return self.frame(lines, None)
+        except (ValueError, pd.errors.ParserWarning):  # cells or lines would be lost
+            line = next((line for line in lines if '"' in self.texts[line]), None)
+            raise TableError("A quotation mark is out of place. Remove it.", line=line) from None
 
+    @cached_property
+    def widths(self) -> list[int]:
+        mark = self.separator
+        if mark == _BLANKS:
+            return [len(_WORD.findall(own) if '"' in own else own.split()) for own in self.texts]
+        return [len(_split(own, mark)) if '"' in own else own.count(mark) + 1 for own in self.texts]
 
-def chosen_lines(lines: list[int], options: ReadOptions) -> list[int]:
-    """Return the lines in which the options allow data."""
-    start = bisect_left(lines, options.first_line or (options.header or 0) + 1)
-    return lines[start : bisect_right(lines, options.last_line) if options.last_line else None]
+    def _find_separator(self, options: ReadOptions) -> str:
+        """Take the first separator that makes values of a fair share of the text."""
+        lines = spread(self.chosen, 100)
+        texts = [self.texts[line][:2000] for line in lines if not self.is_comment(line)]
+        scores = {mark: sum(_value_length(text, mark) for text in texts) for mark in _SEPARATORS}
+        whole = sum(_value_length(text, ONE_COLUMN) for text in texts)
+        enough = max(0.5 * max(scores.values()), 0.1 * whole)
+        best = next((mark for mark in scores if scores[mark] >= enough), ONE_COLUMN)
+        split = [line for line in lines if _value_length(self.texts[line][:2000], best)]
+        wholes = [kind_of(self.texts[line].strip()) for line in split]
+        if best in (",", _BLANKS) and set(wholes) == {Kind.NUMBER}:
+            return self._one_column_or_two(best, split[0], options)
+        return best
+
+    def _one_column_or_two(self, separator: str, line: int, options: ReadOptions) -> str:
+        """Settle lines such as "12,5" or "1 250" by the header."""
+        if options.decimal == separator:
+            return ONE_COLUMN
+        texts = (self.texts[number] for number in reversed(self.lines[:100]) if number < line)
+        header = next((text for text in texts if kind_of(text.strip()) is Kind.TEXT), None)
+        if header is None or len(_split(header, separator)) > 1:
+            return separator
+        doubt = f"{quote(self.texts[line])} may be one number or two."
+        raise TableError(f"{doubt} Set `separator` to 'none' or {separator!r}.", line=line)
 
 
 def spread(lines: list[int], count: int) -> list[int]:
@@ -59,3 +127,27 @@ def spread(lines: list[int], count: int) -> list[int]:
         return lines
     starts = range(0, len(lines), 4 * len(lines) // count)
     return [line for start in starts for line in lines[start : start + 4]]
+
+
+def _split(text: str, separator: str) -> list[str]:
+    if separator == _BLANKS:
+        return [word.strip('"') for word in _WORD.findall(text)]
+    if '"' not in text:
+        return [cell.strip() for cell in text.split(separator, MAX_COLUMNS)]
+    try:
+        cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+    except csv.Error:  # a cell of enormous length
+        return [text]
+    return [cell.strip() for cell in cells]
+
+
+def _value_length(text: str, separator: str) -> float:
+    """Count the characters in values; none if the separator is absent or leaves numbers joined."""
+    cells = _split(text, separator)
+    kinds = [kind_of(cell) for cell in cells]
+    if len(cells) < 2 and separator != ONE_COLUMN:
+        return 0
+    pairs = list(zip(cells, kinds, strict=True))
+    if any(kind is Kind.TEXT and _RUN_TOGETHER.fullmatch(cell) for cell, kind in pairs):
+        return 0
+    return weight_as_data(kinds) * sum(len(cell) for cell, kind in pairs if kind in VALUES)

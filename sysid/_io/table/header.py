@@ -5,10 +5,16 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 from sysid._io.error import TableError, quote
+from sysid._io.table.cells import is_ambiguous
+from sysid._io.table.grid import Grid
 from sysid._io.table.rows import Row, Rows
-from sysid._io.units import SECONDS, unit_in
+from sysid._io.units import SECONDS, sample_time, unit_in
 
 _REACH = 6  # rows between the names and the data
+_PREAMBLE = 500  # lines that are searched for settings
+_SETTING = re.compile(r"([^\d:=]+?)[ :=]+(\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?) ?([^\W\d]\S*)?(?: |$)")
+_CUT = re.compile(r"(?<![\d.])\d+,(\d+(,|$)|\d{3}\.)")  # perhaps one number, in two cells
+_BY_NUMBER = "Or set `header` to 0, and choose the columns by number."
 
 
 @dataclass
@@ -24,10 +30,12 @@ def find_header(rows: Rows, above: list[int]) -> Header:
     """Find the header among the lines above the data, given nearest first."""
     labels: dict[int, list[str]] = {}
     for line in above:
-        row = rows.classify(line)
-        if len(labels) == _REACH or row not in (Row.LABELS, Row.COMMENT):
+        row, cells = rows.classify(line), rows.labels(line)
+        # Channels may be named by numbers, which only a row of units below them gives away.
+        below = rows.signal_cells(labels.get(line + 1, []))
+        numbered = row is Row.MIXED and below[0] in SECONDS and None not in map(unit_in, below)
+        if len(labels) == _REACH or not (numbered or row in (Row.LABELS, Row.COMMENT)):
             break
-        cells = _labels(rows, line)
         if any(character.isalnum() for character in "".join(cells)) or "%" in cells:
             labels[line] = cells
     for lower, upper in pairwise(labels):
@@ -38,7 +46,8 @@ def find_header(rows: Rows, above: list[int]) -> Header:
         _refuse_too_few_names(rows, labels)
         return Header()
     # The nearest wins, but a comment or a row that says "Avg, Avg, Avg" is the last resort.
-    line = min(named, key=lambda line: (rows.grid.is_comment(line), _all_alike(rows, labels[line])))
+    alike = {line: len(set(rows.signal_cells(labels[line])) - {""}) == 1 for line in named}
+    line = min(named, key=lambda line: (rows.grid.is_comment(line), alike[line]))
     return Header([line], labels[line], _units_in_preamble(rows, [n for n in above if n < line]))
 
 
@@ -46,41 +55,44 @@ def given_header(rows: Rows, line: int) -> Header:
     if line == 0:
         return Header()
     if line not in rows.grid.lines:
-        raise TableError("This line is blank, so it is no `header`.", line=line, option="header")
+        raise TableError("This line is blank, so it is no `header`.", line=line)
     below = next(number for number in rows.grid.lines if number > line)
-    if rows.classify(below) is Row.LABELS and _are_units(rows, _labels(rows, below)):
-        return Header([line, below], _labels(rows, line), _units(_labels(rows, below)))
-    return Header([line], _labels(rows, line))
+    if rows.classify(below) is Row.LABELS and _are_units(rows, rows.labels(below)):
+        return Header([line, below], rows.labels(line), _units(rows.labels(below)))
+    return Header([line], rows.labels(line))
 
 
-def refuse_too_many_names(rows: Rows, header: Header, width: int) -> None:
+def find_settings(grid: Grid, header: Header, first: int) -> dict[str, float]:
+    """Return the settings that state a sample time, from above the names or from beside them."""
+    texts = [" ".join(grid.cells(line)) for line in grid.lines[:_PREAMBLE] if line < first]
+    texts += map(" ".join, zip(header.names, header.units, strict=False))
+    found = (match.groups() for text in texts if (match := _SETTING.match(text[:200])))
+    settings = {
+        f"{name} [{unit}]" if unit else name: float(value.replace(",", "."))
+        for name, value, unit in found
+        if not ("," in value and is_ambiguous(value))
+    }
+    return {name: value for name, value in settings.items() if sample_time(name, value)}
+
+
+def refuse_too_many_names(header: Header, width: int) -> None:
     """A name that holds the separator would shift all later names by one column."""
     spare = [name for name in header.names[width:] if name]
     remarks = all(re.match(r"comment|note|remark|event|mark", name.lower()) for name in spare)
     if not remarks and len(header.units) <= width:
-        raise TableError(
-            f"There are more names than the {width} cells of a row, so {quote(spare[0])} has no "
-            "column. Put names that hold the separator in quotes, or set `header` to this line to "
-            "use the first names.",
-            line=header.lines[0],
-            option="header",
-        )
+        fault = f"There are more names than cells in a row, so {quote(spare[0])} has no column."
+        advice = f"Put names that hold the separator in quotes. {_BY_NUMBER}"
+        raise TableError(f"{fault} {advice}", line=header.lines[0])
 
 
 def _refuse_too_few_names(rows: Rows, labels: dict[int, list[str]]) -> None:
     line, cells = next(iter(labels.items()), (0, []))
     if 2 <= len(cells) <= max(rows.signals) and all(cells) and not rows.grid.is_comment(line):
-        raise TableError(
-            f"There are {len(cells)} names for {max(rows.signals) + 1} columns. If commas are both "
-            "separators and part of the numbers, export the file again with semicolons. If this "
-            "line is a title, set `header` to 0.",
-            line=line,
-            option="header",
-        )
-
-
-def _labels(rows: Rows, line: int) -> list[str]:
-    return rows.grid.labels(line, rows.grid.cells(rows.typical))
+        fault = f"There are {len(cells)} names for {max(rows.signals) + 1} columns."
+        if rows.grid.separator == "," and _CUT.search(",".join(rows.grid.cells(rows.typical))):
+            advice = "If the numbers hold commas, export the file again with semicolons."
+            raise TableError(f"{fault} {advice} If this line is a title, remove it.", line=line)
+        raise TableError(f"{fault} Name each column. {_BY_NUMBER}", line=line)
 
 
 def _are_names(rows: Rows, cells: list[str]) -> bool:
@@ -89,12 +101,8 @@ def _are_names(rows: Rows, cells: list[str]) -> bool:
     return most and len(cells) > max(rows.signals)
 
 
-def _all_alike(rows: Rows, cells: list[str]) -> bool:
-    return len(set(rows.signal_cells(cells)) - {""}) == 1
-
-
 def _are_units(rows: Rows, cells: list[str]) -> bool:
-    own = [str(cell) for cell in rows.signal_cells(cells) if cell]
+    own = [cell for cell in rows.signal_cells(cells) if cell]
     n_units = sum(unit_in(cell) is not None for cell in own)
     starts_with_time = bool(own) and own[0] in SECONDS and own[0] not in ("d", "day", "hour")
     return n_units > len(own) / 2 or starts_with_time
@@ -106,7 +114,7 @@ def _units(cells: list[str]) -> list[str]:
 
 def _units_in_preamble(rows: Rows, above: list[int]) -> list[str]:
     """Read a lone row such as "Units, V, A", whose first cell is its title."""
-    titled = (_labels(rows, line) for line in above[:20])
+    titled = (rows.labels(line) for line in above[:20])
     found = [cells for cells in titled if "unit" in "".join(cells[:1]).lower()]
     if len(found) == 1 and len(found[0]) > max(rows.signals):
         return ["", *(unit_in(cell) or "" for cell in found[0][1:])]

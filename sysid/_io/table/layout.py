@@ -1,67 +1,74 @@
 """Where the table begins and ends, and which lines in between are not data."""
 
+import re
 from bisect import bisect_left
-from dataclasses import dataclass
+from itertools import takewhile
 
-from sysid._io.error import TableError, quote
+from sysid._io.error import TableError
 from sysid._io.options import ReadOptions
-from sysid._io.table.cells import VALUES, Cell
+from sysid._io.table.cells import VALUES, Kind
 from sysid._io.table.header import Header, find_header, given_header
-from sysid._io.table.rows import Row, Rows
+from sysid._io.table.rows import DATA, Row, Rows
 
-_DATA = (Row.FULL, Row.SPARSE)
+_SUMMARY = re.compile(r"(totals?|sum|summe|mean|average|avg|min|max|std):?", re.IGNORECASE)
 _LONGEST_FOOTER = 10  # rows with values; more than that are taken for data
-WAYS_OUT = "set `skip_bad` to read it as a gap, or `first_line` and `last_line` to choose the rows"
 
-
-@dataclass
-class Layout:
-    header: Header
-    lines: list[int]
-    gaps: list[int]  # lines that stand for a sample with no values
+Layout = tuple[Header, list[int], list[int]]
 
 
 def find_layout(rows: Rows, options: ReadOptions, notes: list[str]) -> Layout:
-    header, start = _find_top(rows, options)
+    """Return the header, the lines of data, and those that stand for a sample with no values."""
+    grid, (header, start) = rows.grid, _find_top(rows, options)
     stop = len(rows.lines) if options.last_line else _find_end(rows, start)
     lines = rows.lines[start:stop]
-    if not lines:
-        raise TableError("There are no rows of numbers below the header.")
-    above = rows.grid.lines[: bisect_left(rows.grid.lines, lines[0])]
-    _note(notes, rows, [line for line in above if line not in header.lines], "above the table")
-    _note(notes, rows, rows.lines[stop:], "below the table")
-    repeats = rows.grid.copies(lines, header.lines)
-    _note(notes, rows, repeats, "with the header again, as after a restart")
-    irregular = sorted(set(rows.grid.irregular(lines, rows.typical)) - set(repeats))
-    comments = [line for line in irregular if rows.grid.is_comment(line)]
-    _note(notes, rows, comments, "with comments")
-    gaps = _misfits(rows, header, sorted(set(irregular) - set(comments)), options)
-    _note(notes, rows, gaps, "with the wrong number of cells", "Read as gaps")
-    left_out = {*repeats, *comments, *gaps}
-    kept = [line for line in lines if line not in left_out]
-    return Layout(header, kept, gaps + _blank_samples(rows, lines, notes))
+    heads, width = {grid.texts[line] for line in header.lines}, grid.widths[rows.typical]
+    repeats = [line for line in lines if grid.texts[line] in heads]
+    comments = sorted(set(filter(grid.is_comment, lines)) - set(repeats))
+    irregular = {line for line in lines if grid.widths[line] != width} - {*repeats, *comments}
+    gaps = _misfits(rows, header, sorted(irregular), options)
+    if not (kept := sorted(set(lines) - {*repeats, *comments, *gaps})):
+        raise TableError("There are no whole rows of numbers below the header.")
+    above = [n for n in grid.lines[: bisect_left(grid.lines, lines[0])] if n not in header.lines]
+    for own, what in (
+        (above, "Left out: {} above the table"),
+        (rows.lines[stop:], "Left out: {} below the table"),
+        (repeats, "Left out: {} with the header again, as after a restart"),
+        (comments, "Left out: {} with comments"),
+        (gaps, "Read as gaps: {} with the wrong number of cells"),
+    ):
+        if own:
+            count = "1 line" if len(own) == 1 else f"{len(own)} lines"
+            notes.append(f"{what.format(count)}, from line {own[0]} ({grid.show(own[0])}).")
+    return header, kept, gaps + _blank_samples(rows, lines, notes)
 
 
-def _note(
-    notes: list[str], rows: Rows, lines: list[int], what: str, fate: str = "Left out"
-) -> None:
-    if lines:
-        count = "1 line" if len(lines) == 1 else f"{len(lines)} lines"
-        notes.append(f"{fate}: {count} {what}, from line {lines[0]} ({_show(rows, lines[0])}).")
-
-
-def _show(rows: Rows, line: int) -> str:
-    return quote(" ".join(str(cell) for cell in rows.grid.cells(line) if cell != ""))
+def refuse_another_table(rows: Rows, line: int) -> None:
+    """Explain a fault at a line that may divide two tables, since to skip it would stack them."""
+    if not line or rows.classify(line) not in (Row.LABELS, Row.SHORT):
+        return
+    cells = list(filter(None, rows.grid.cells(line)))
+    if len(cells) > len(set(cells)) == 1 or rows.kind(cells[0]) in VALUES:  # "ERR,ERR", or cut off
+        return
+    sides = (reversed([n for n in rows.lines if n < line]), (n for n in rows.lines if n > line))
+    last, first = (next((n for n in side if rows.classify(n) in DATA), None) for side in sides)
+    if last and first:
+        raise TableError(
+            f"{rows.grid.show(line)} interrupts the data, so another table may begin here. Set "
+            f"`last_line` to {last} to read the rows above, or `first_line` to {first} to read "
+            "those below. If both parts hold the same signals, remove the lines between them.",
+            line=line,
+        )
 
 
 def _find_top(rows: Rows, options: ReadOptions) -> tuple[Header, int]:
     """Return the header, and the position in `rows.lines` at which the data starts."""
-    everything = rows.grid.lines
     full = (line for line in rows.lines if rows.classify(line) is Row.FULL)
+    if not rows.grid.cells(rows.typical)[0]:  # then "Samples,100,100" is a setting
+        full = (line for line in full if rows.kind(rows.grid.cells(line)[0]) is not Kind.TEXT)
     first = rows.lines[0] if options.first_line else next(full)
-    above = everything[: bisect_left(everything, first)][::-1]
+    above = rows.grid.lines[: bisect_left(rows.grid.lines, first)][::-1]
     # Rows with gaps or bad cells may come before the first full one.
-    doubtful = _leading(rows, above, (*_DATA, Row.SHORT, Row.MIXED, Row.COMMENT))
+    doubtful = [*takewhile(lambda line: rows.classify(line) is not Row.LABELS, above)]
     while doubtful and rows.classify(doubtful[-1]) is Row.COMMENT:
         doubtful.pop()
     if options.header is None:
@@ -73,44 +80,30 @@ def _find_top(rows: Rows, options: ReadOptions) -> tuple[Header, int]:
     if header.lines:
         doubtful = [line for line in doubtful if line > header.lines[-1]]
     else:
-        doubtful = _leading(rows, doubtful, _DATA)
+        doubtful = [*takewhile(lambda line: rows.classify(line) in DATA, doubtful)]
         if options.header is None:
             if _is_counting(rows, first) and not doubtful:
                 raise _header_or_not(rows, first, "counts the columns")
-            _refuse_mixed_header(rows, above[len(doubtful) :])
+            for line in above[len(doubtful) :][:1]:
+                is_whole = "" not in rows.signal_cells(rows.grid.cells(line))
+                if rows.classify(line) is Row.MIXED and (is_whole or rows.starts_with_value(line)):
+                    raise _header_or_not(rows, line, "mixes text and numbers")
     return header, bisect_left(rows.lines, min(doubtful, default=first))
-
-
-def _leading(rows: Rows, lines: list[int], kinds: tuple[Row, ...]) -> list[int]:
-    count = next((n for n, line in enumerate(lines) if rows.classify(line) not in kinds), None)
-    return lines[:count]
-
-
-def _refuse_mixed_header(rows: Rows, above: list[int]) -> None:
-    if not above or rows.classify(above[0]) is not Row.MIXED:
-        return
-    if "" not in rows.signal_cells(rows.grid.cells(above[0])) or rows.starts_with_value(above[0]):
-        raise _header_or_not(rows, above[0], "mixes text and numbers")
 
 
 def _is_counting(rows: Rows, line: int) -> bool:
     """Tell whether a line reads "0,1,2", as pandas names columns, above rows of decimals."""
-    like = rows.grid.cells(rows.typical)
-    names = rows.grid.labels(line, like)
+    names = rows.labels(line)
     names = names[1:] if names[0] == "" else names
     below = rows.lines[bisect_left(rows.lines, line) + 1 :][:1]
-    cells = [cell for number in below for cell in rows.grid.labels(number, like)]
+    cells = [cell for number in below for cell in rows.labels(number)]
     counting = len(names) > 1 and names == [str(n) for n in range(len(names))]
     return counting and sum("." in cell or "," in cell for cell in cells) >= len(names)
 
 
 def _header_or_not(rows: Rows, line: int, cause: str) -> TableError:
-    return TableError(
-        f"{_show(rows, line)} {cause}, so it may or may not be the header. Set `header` to "
-        f"{line}, or to 0 if there is none.",
-        line=line,
-        option="header",
-    )
+    doubt = f"{rows.grid.show(line)} {cause}, so it may or may not be the header."
+    return TableError(f"{doubt} Set `header` to {line}, or to 0 if there is none.", line=line)
 
 
 def _find_end(rows: Rows, start: int) -> int:
@@ -119,9 +112,9 @@ def _find_end(rows: Rows, start: int) -> int:
     for position in range(len(rows.lines) - 1, start - 1, -1):
         line = rows.lines[position]
         row = rows.classify(line)
-        if row in (Row.LABELS, Row.COMMENT) or rows.is_summary(line):
+        if row in (Row.LABELS, Row.COMMENT) or _SUMMARY.fullmatch(rows.grid.cells(line)[0]):
             continue
-        if row in _DATA or (row is Row.MIXED and rows.starts_with_value(line)):
+        if row in DATA or (row is Row.MIXED and rows.starts_with_value(line)):
             return position + 1
         n_with_values, last_with_values = n_with_values + 1, max(last_with_values, position)
         if n_with_values > _LONGEST_FOOTER:
@@ -134,16 +127,12 @@ def _misfits(rows: Rows, header: Header, lines: list[int], options: ReadOptions)
     usual = len(rows.grid.cells(rows.typical))
     misfits = [line for line in lines if _is_shifted(rows, header, rows.grid.cells(line), usual)]
     if misfits and not options.skip_bad:
-        raise TableError(
-            f"{_show(rows, misfits[0])} does not have the {usual} cells of the other rows. Mend "
-            f"the line, {WAYS_OUT}.",
-            line=misfits[0],
-            option="skip_bad",
-        )
+        fault = f"{rows.grid.show(misfits[0])} does not have the {usual} cells of the other rows."
+        raise TableError(f"{fault} Mend it, or set `skip_bad` to read a gap.", line=misfits[0])
     return misfits
 
 
-def _is_shifted(rows: Rows, header: Header, cells: list[Cell], usual: int) -> bool:
+def _is_shifted(rows: Rows, header: Header, cells: list[str], usual: int) -> bool:
     """Judge a row of unusual width; trailing separators, remarks and settings are harmless."""
     last = max(rows.signals)
     if len(cells) < usual:

@@ -1,67 +1,52 @@
 """Decimal marks and thousands separators."""
 
-from collections import Counter
+from collections import defaultdict
 
-import numpy as np
+import pandas as pd
 
-from sysid._core.typing import Array
 from sysid._io.error import TableError, quote
-from sysid._io.table.cells import Kind, is_ambiguous, proven_marks, to_floats, unit_after
+from sysid._io.table.cells import GROUPING, NUMBER, is_ambiguous, proven_marks
 from sysid._io.table.rows import Rows
-from sysid._io.table.spellings import Spellings
 
 
 def find_decimal(rows: Rows) -> str | None:
     """Return the file's decimal mark, or None if each column has to prove its own."""
-    table = [rows.grid.cells(line) for line in rows.sample]
-    cells = {cell for row in table for cell in rows.signal_cells(row) if isinstance(cell, str)}
-    proven = proven_marks(cells)
-    if proven:
+    table = [rows.signal_cells(rows.grid.cells(line)) for line in rows.sample]
+    cells = {cell for row in table for cell in row}
+    if proven := proven_marks(cells):
         return proven.pop() if len(proven) == 1 else None
-    doubtful = [cell for cell in cells if is_ambiguous(cell)]
-    if rows.grid.separator in (";", None) or any("," in cell for cell in doubtful):
+    if rows.grid.separator == ";" or any("," in cell for cell in filter(is_ambiguous, cells)):
         return None
-    if rows.grid.separator == ",":
-        return "."
     # Three decimals throughout is a logger's format; "987" next to "1.012" is suspect.
-    for column in zip(*map(rows.signal_cells, table), strict=True):
-        texts = list(map(str, column))
-        if any(map(is_ambiguous, texts)) and any(text.lstrip("-").isdigit() for text in texts):
+    for column in zip(*table, strict=True) if rows.grid.separator != "," else ():
+        if any(map(is_ambiguous, column)) and any(cell.lstrip("-").isdigit() for cell in column):
             return None
     return "."
 
 
-def read_numbers(column: Spellings, decimal: str | None) -> tuple[Array, str]:
-    """Return the values, NaN for a cell that is no number like the others, and their unit."""
-    examples = column.examples(Kind.NUMBER)
-    mark = decimal or _column_mark(column, examples)
-    units = {example: unit_after(example, mark) for example in examples}
-    votes: Counter[str] = Counter()
-    for example, unit in units.items():
-        if unit is not None:
-            votes[unit] += len(column.groups[example])
-    common = max(votes, key=votes.__getitem__, default="")
-    values = np.full(len(column.cells), np.nan)
-    for example in examples:
-        if units[example] == common:
-            rows = column.groups[example]
-            values[rows] = to_floats(column.cells[rows], mark, common)
-    return values, common
+def read_numbers(numbers: dict[str, pd.Series], decimal: str | None) -> tuple[pd.Series, str]:
+    """Return the values of the cells that have the usual mark and unit, and that unit."""
+    mark = decimal or own_mark({cell: group.index[0] for cell, group in numbers.items()}) or "."
+    by_unit: dict[str, list[pd.Series]] = defaultdict(list)
+    for example, cells in numbers.items():
+        if match := NUMBER[mark].fullmatch(example):
+            by_unit[match["unit"] or ""].append(cells)
+    unit = max(by_unit, key=lambda unit: sum(map(len, by_unit[unit])), default="")
+    cells = pd.concat(by_unit[unit] or [pd.Series()])
+    plain = str.maketrans(f"{mark}(\u2212dD", ".--ee", f"{GROUPING[mark]})")
+    texts = (cell.removesuffix(unit).translate(plain) for cell in cells.tolist())
+    values = [-float(text[:-1]) if text[-1] == "-" else float(text) for text in texts]
+    return pd.Series(values, cells.index, float), unit
 
 
-def _column_mark(column: Spellings, examples: list[str]) -> str:
-    proven = proven_marks(examples)
-    if len(proven) == 1:
-        return proven.pop()
-    doubtful = [cell for cell in examples if is_ambiguous(cell)]
-    if proven:
-        cell = next(cell for cell in examples if proven_marks([cell]) == {","})
-        cause = f"{quote(cell)} has a decimal comma, and other cells of its column have a point"
-    elif doubtful:
-        cell = doubtful[0]
-        cause = f"The mark in {quote(cell)} may be a decimal mark or separate thousands"
-    else:
-        return "."
-    raise TableError(
-        f"{cause}. Set `decimal` to '.' or ','.", line=column.line_of(cell), option="decimal"
-    )
+def own_mark(lines: dict[str, int]) -> str | None:
+    """Return the decimal mark that these cells prove, or None if they read alike with either."""
+    proven = proven_marks(lines)
+    if len(proven) > 1:
+        cell = next(cell for cell in lines if proven_marks([cell]) == {","})
+        fault = f"{quote(cell)} has a decimal comma, and other cells have a point."
+        raise TableError(f"{fault} Write them alike.", line=lines[cell], option="decimal")
+    if not proven and (cell := next(filter(is_ambiguous, lines), "")):
+        doubt = f"The mark in {quote(cell)} may be a decimal mark or separate thousands."
+        raise TableError(f"{doubt} Set `decimal` to '.' or ','.", line=lines[cell])
+    return next(iter(proven), None)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sysid._core.typing import Array, Mask
-from sysid._io.time.samples import RARE, straight_line
 
+RARE = 0.1  # the share of steps that may be faults before the log as a whole is at fault
 JITTER = 0.25  # of a step
 DROPOUT = 5  # missing samples that are always bridged
 _DRIFT, _DRIFT_WINDOW = 2.0, 20  # steps gained or lost within so many rows: a change of rate
@@ -14,11 +14,29 @@ def typical_step(steps: Array) -> float:
     return float(np.quantile(steps[steps > 0], 0.5, method="lower"))
 
 
+def steady_step(steps: Array) -> float:
+    """Return the longest step that three in a row reach: a rate of logging, and not a pause."""
+    return float(np.max(np.minimum.reduce([steps[:-2], steps[1:-1], steps[2:]]), initial=0))
+
+
+def shortest(value: float, noise: float) -> float:
+    """Return the number with the fewest digits that is within the noise of this one."""
+    candidates = (float(f"{value:.{digits}g}") for digits in range(1, 18))
+    return next(candidate for candidate in candidates if abs(candidate - value) <= noise)
+
+
 def tidy(dt: float, time: Array) -> float:
     """Drop the digits that are only the rounding of the stamps: 0.1, not 0.10000000009."""
-    noise = max(4 * float(np.spacing(np.nanmax(np.abs(time)))) / len(time), 1e-9 * dt)
-    candidates = (float(f"{dt:.{digits}g}") for digits in range(1, 18))
-    return next(candidate for candidate in candidates if abs(candidate - dt) <= noise)
+    return shortest(dt, max(4 * float(np.spacing(np.nanmax(np.abs(time)))) / len(time), 1e-9 * dt))
+
+
+def straight_line(time: Array, tick: float = 0.0) -> Array:
+    """Return the evenly spaced stamps that fit best to those that are rounded to a `tick`."""
+    index = np.arange(len(time)) - (len(time) - 1) / 2
+    slope = (index @ (time - time.mean())) / max(index @ index, 0.5)
+    return np.asarray(
+        time.mean() + index * (shortest(slope, tick / len(time) / 4) if tick else slope)
+    )
 
 
 def is_rounded(time: Array, inside: Mask, typical: float) -> bool:

@@ -53,7 +53,7 @@ def _seconds(index: pd.Index, units: dict[str, str]) -> Array | None:
     table = index.to_frame(index=False)
     table.attrs["units"] = units
     try:
-        column = find_time(table, [], [])
+        column = find_time(table, list(table), [])
         return None if column is None else to_seconds(table, column, None, [])
     except TableError:  # the unit is in doubt, so only the spacing is used
         return None

@@ -9,8 +9,7 @@ import numpy as np
 from sysid._core.records import Experiments, Record
 from sysid._core.typing import Array, Indices, Mask
 from sysid._io.time.filling import after_hidden_steps, guess, longest_bridge
-from sysid._io.time.grid import DROPOUT, JITTER, first_uneven, is_rounded, tidy, typical_step
-from sysid._io.time.samples import RARE
+from sysid._io.time.grid import DROPOUT, JITTER, RARE, first_uneven, is_rounded, tidy, typical_step
 
 # A filled input whose error is above this share of its variance is a mere guess.
 _ROUGH = 0.25

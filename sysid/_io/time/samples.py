@@ -5,11 +5,13 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from sysid._core.typing import Array, Indices, Mask
 from sysid._io.error import TableError
+from sysid._io.time.grid import RARE, steady_step, straight_line
 
-RARE = 0.1  # the share of steps that may be faults before the log as a whole is at fault
+_SENSORS = "If the rows come from several sensors, set `tags` to the column that names them."
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,10 @@ class Samples:
     def steps(self) -> Array:
         return np.diff(self.time)
 
+    @property
+    def signals(self) -> Array:
+        return np.hstack([self.u, self.y])
+
     def split(self, at_step: Mask) -> list[Self]:
         edges = [0, *(np.flatnonzero(at_step) + 1), len(self)]
         return [self[start:stop] for start, stop in pairwise(edges)]
@@ -41,31 +47,25 @@ class Samples:
         times = "once," if count == 1 else f"{count} times, first"
         return f"{times} at data row {self.rows[first] + 1} ({self.time[first]:.10g} s)"
 
+    def note(self, notes: list[str], at_step: Mask, fault: str, remedy: str) -> None:
+        if at_step.any():
+            notes.append(f"{fault} {self.where(at_step)}. {remedy}")
+
 
 def put_in_order(samples: Samples, notes: list[str]) -> Samples:
     """Return the rows that have a stamp. Time may still repeat, or run back as after a restart."""
-    if (unknown := np.isnan(samples.time)).any():
-        first = samples.rows[np.argmax(unknown)] + 1
-        notes.append(
-            f"Left out: rows with no time stamp, {unknown.sum()} in all, from data row {first}."
-        )
-        samples = samples[~unknown]
+    if len(lost := samples.rows[np.isnan(samples.time)] + 1):
+        notes.append(f"Left out: {len(lost)} rows with no time stamp, from data row {lost[0]}.")
+        samples = samples[~np.isnan(samples.time)]
     if np.sum(samples.steps < 0) > np.sum(samples.steps > 0):
         notes.append("The rows run from newest to oldest, and are reversed.")
         samples = samples[::-1]
-    backward = samples.steps < 0
-    if backward.sum() > max(2, RARE * len(samples)):
-        raise TableError(
-            f"Time runs backward {samples.where(backward)}. Sort the rows, or set `time` to "
-            "another column or to 'none'.",
-            option="time",
-        )
+    if (backward := samples.steps < 0).sum() > max(2, RARE * len(samples)):
+        advice = f"If this is not the time, set `time`. {_SENSORS} Otherwise sort the rows by time."
+        raise TableError(f"Time runs backward {samples.where(backward)}. {advice}")
     if not np.any(samples.steps > 0):
-        raise TableError(
-            "Time stands still. Set `time` to another column or to 'none'.", option="time"
-        )
-    if backward.any():
-        notes.append(f"Time runs backward {samples.where(backward)}. A new record starts there.")
+        raise TableError("Time stands still. Set `time` to another column or to 'none'.")
+    samples.note(notes, backward, "Time runs backward", "A new record starts there.")
     return _spread_coarse_stamps(samples, notes)
 
 
@@ -77,18 +77,15 @@ def keep_opening_steps(
     They are all that shows the level before the step, so they must not be merged away.
     """
     time, moved = samples.time.copy(), np.zeros(len(repeats), dtype=bool)
-    changes = np.any(np.abs(np.diff(samples.u, axis=0)) > 0, axis=1)
+    changes = _changes(samples.u)
     opens = np.append(True, pauses | (samples.steps < 0))[:-1]
     for first in np.flatnonzero(opens & repeats):
         stop = first + np.argmin(np.append(repeats[first:], False))
         if changes[first:stop].any():
             last = first + np.flatnonzero(changes[first:stop])[-1]
             time[first : last + 1], moved[last] = time[last + 1] - dt, True
-    if moved.any():
-        notes.append(
-            f"An input steps within the first time stamp of a record {samples.where(moved)}. The "
-            "row before the step is placed one sample earlier."
-        )
+    remedy = "The row before the step is placed one sample earlier."
+    samples.note(notes, moved, "An input steps within the first time stamp of a record", remedy)
     return replace(samples, time=time)
 
 
@@ -96,45 +93,32 @@ def merge_repeats(samples: Samples, repeats: Mask, notes: list[str]) -> Samples:
     """Keep, for each channel, the last value that a stamp has."""
     if not repeats.any():
         return samples
-    notes.append(f"A time stamp repeats {samples.where(repeats)}. The last values are kept.")
-    ends = np.append(~repeats, True)
-    starts = np.flatnonzero(np.append(True, ~repeats))
-
-    def last_values(values: Array) -> Array:
-        source = np.maximum(last_known(values)[ends], starts[:, None])
-        return np.take_along_axis(values, source, axis=0)
-
-    return replace(samples[ends], u=last_values(samples.u), y=last_values(samples.y))
+    samples.note(notes, repeats, "A time stamp repeats", "The last values are kept.")
+    stamps, sides = np.append(0, np.cumsum(~repeats)), (samples.u, samples.y)
+    u, y = (pd.DataFrame(side).groupby(stamps).last().to_numpy(float) for side in sides)
+    return replace(samples[np.append(~repeats, True)], u=u, y=y)
 
 
-def last_known(values: Array) -> Indices:
-    """Return, for each cell, the latest row up to it that is not NaN; 0 if there is none."""
-    rows = np.where(np.isnan(values), 0, np.arange(len(values))[:, None])
-    return np.asarray(np.maximum.accumulate(rows, axis=0))
-
-
-def straight_line(time: Array) -> Array:
-    """Return the evenly spaced stamps that fit best."""
-    index = np.arange(len(time)) - (len(time) - 1) / 2
-    centred = time - time.mean()
-    return np.asarray(time.mean() + index * (index @ centred) / max(index @ index, 0.5))
+def _changes(values: Array) -> Mask:
+    return np.asarray(np.any((values[1:] > values[:-1]) | (values[1:] < values[:-1]), axis=1))
 
 
 def _spread_coarse_stamps(samples: Samples, notes: list[str]) -> Samples:
     """Space the rows evenly where the logger is faster than its stamps can show."""
-    steps = samples.steps
-    values = np.hstack([samples.u, samples.y])
-    changed = np.any(np.abs(np.diff(values, axis=0)) > 0, axis=1)
-    if np.sum(steps == 0) <= max(2, RARE * len(steps)) or not changed[steps == 0].any():
+    steps, repeats, size = samples.steps, samples.steps == 0, np.abs(samples.time[1:])
+    if repeats.sum() <= 2 or not _changes(samples.signals)[repeats].any():
         return samples
-    tick = float(np.median(steps[steps > 0]))
+    # Stamps with a fixed number of digits grow coarser with their size, so only the large repeat.
+    if repeats[size >= size[repeats].min()].mean() <= RARE:
+        return samples
+    ticks = steps[1:][repeats[:-1] & ~repeats[1:]]
+    tick = max(float(np.median(steps[steps > 0])), steady_step(ticks))
     parts = samples.split((steps < 0) | (steps > 1.5 * tick))
-    time = np.concatenate([straight_line(part.time) for part in parts])
-    if np.abs(time - samples.time).max() > tick:
-        raise TableError(
-            f"A time stamp repeats {samples.where(steps == 0)}, and the rows come at no steady "
-            "rate. Log finer stamps, or set `time` to 'none' and give `dt`.",
-            option="time",
-        )
-    notes.append(f"The stamps are rounded to {tick:.6g} s, so their rows are spaced evenly.")
-    return replace(samples, time=time)
+    time = np.concatenate([straight_line(part.time, tick) for part in parts])
+    if np.abs(time - samples.time).max() <= tick:
+        notes.append(f"The stamps are rounded to {tick:.6g} s, so their rows are spaced evenly.")
+        return replace(samples, time=time)
+    if repeats.mean() > RARE:
+        fault = f"A time stamp repeats {samples.where(repeats)}, at no steady rate."
+        raise TableError(f"{fault} {_SENSORS} Otherwise save the log with finer stamps.")
+    return samples

@@ -1,72 +1,104 @@
-"""Even sampling: accept jitter, bridge dropouts, split at gaps, resample and decimate."""
+"""Even sampling: accept jitter, bridge dropouts, split at pauses, resample and decimate."""
 
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from sysid._core.typing import Array, Mask
-from sysid._io.error import MAX_CELLS, TableError
-from sysid._io.time.grid import DROPOUT, JITTER, first_uneven, is_rounded, tidy, typical_step
-from sysid._io.time.samples import RARE, Samples, keep_opening_steps, last_known, merge_repeats
+from sysid._io.error import MAX_CELLS, TableError, listing
+from sysid._io.time import grid
+from sysid._io.time.grid import DROPOUT, JITTER, RARE, steady_step, tidy, typical_step
+from sysid._io.time.samples import Samples, keep_opening_steps, merge_repeats, put_in_order
+from sysid._io.units import SECONDS
+
+Records = tuple[list[Samples], float]  # with their sample time
 
 _PAUSE = 10  # times a long step of an uneven log
+_SKEW = 0.05  # of a step: tags that are read in one scan get stamps that differ a little
+_MANY = 20  # entries, which are enough to show a tag's rate
+_FATES = {True: "Held until the next entry", False: "Interpolated, except across long pauses"}
 
 
 def as_logged(
-    samples: Samples, max_gap: float | None, notes: list[str]
-) -> tuple[list[Samples], float]:
-    """Return records and their sample time, with the values untouched."""
-    steps = samples.steps
-    typical = typical_step(steps)
-    _refuse_short_max_gap(max_gap, typical)
+    samples: Samples, given: float | None, max_gap: float | None, notes: list[str]
+) -> Records:
+    """Return records with the values untouched."""
+    samples = put_in_order(samples, notes)
+    typical = typical_step(samples.steps)
     longest = max_gap or (DROPOUT + 1.5) * typical
-    close = (steps >= 0) & (steps < JITTER * typical)
-    samples = keep_opening_steps(samples, close, steps > longest, typical, notes)
-    samples = merge_repeats(samples, samples.steps == 0, notes)
+    samples, gaps = _find_pauses(samples, typical, longest, JITTER * typical, notes)
     steps = samples.steps
-    gaps = steps > longest
     inside = (steps > 0) & ~gaps
-    if is_rounded(samples.time, inside, typical):
-        counts = inside.astype(np.float64)
-    else:
-        sizes = np.where(inside, steps, 0) / typical
-        _refuse_uneven(samples, sizes, gaps, typical)
-        counts = np.rint(sizes)
+    sizes = np.where(inside, steps, 0) / typical
+    if not max_gap and steady_step(steps) > longest:  # a slower rate, whose rows would be lost
+        raise _uneven(samples, int(gaps.argmax()))
+    if grid.is_rounded(samples.time, inside, typical):
+        sizes = inside.astype(np.float64)
+    elif (first := grid.first_uneven(sizes, gaps)) is not None:
+        raise _uneven(samples, first)
+    counts = np.rint(sizes)
     dt = tidy(steps[inside].sum() / counts.sum(), samples.time)
-    _note_jitter(np.abs(steps - counts * dt)[inside] / dt, dt, notes)
-    _note_gaps(samples, gaps, notes)
-    if (lost := counts > 1).any():
-        notes.append(
-            f"Samples are missing {samples.where(lost)}. Outputs are NaN there, and so are inputs "
-            "that changed meanwhile. Set `resample` to fill them."
+    if given and abs(given / dt - 1) > 0.01:
+        is_unit = min(abs(dt * unit / given - 1) for unit in SECONDS.values()) < 0.01
+        raise TableError(
+            f"`dt` is {given:g} s, but the time column steps by {dt:.6g} s. If the column is in "
+            "another unit, set `time_unit`. If it is right, set `resample` to change the step.",
+            option="time_unit" if is_unit else "resample",
         )
+    if (jitter := np.abs(steps - counts * dt)[inside] / dt).max() >= 0.001:
+        notes.append(
+            f"The time steps differ from {dt:.6g} s by {jitter.mean():.1%} on average and "
+            f"{jitter.max():.1%} at most. They are taken as even."
+        )
+    remedy = "Outputs are NaN there, and so are inputs that changed. Set `resample` to fill them."
+    samples.note(notes, counts > 1, "Samples are missing", remedy)
     _check_length(counts.sum(), samples, "max_gap")
     repeats = inside & (counts == 0)
     merged, breaks = merge_repeats(samples, repeats, notes), ~inside[~repeats]
     part_counts = np.split(np.append(0, counts[~repeats]), np.flatnonzero(breaks) + 1)
     parts = zip(merged.split(breaks), part_counts, strict=True)
-    return [_fill_dropouts(part, np.cumsum(count), dt) for part, count in parts], dt
+    return [_fill_dropouts(part, np.cumsum(count), dt) for part, count in parts], given or dt
 
 
 def resampled(
-    samples: Samples, dt: float | None, max_gap: float | None, notes: list[str]
-) -> tuple[list[Samples], float]:
-    """Return records on a grid of `dt`, with inputs held and outputs interpolated."""
+    samples: Samples, tags: list[str], dt: float | None, max_gap: float | None, notes: list[str]
+) -> Records:
+    """Return records on a grid of `dt`. Inputs are held, and so are `tags` logged on change."""
+    if tags and samples.y.size:  # with no output, all tags tell how long the inputs stayed
+        samples = samples[np.isnan(samples.signals).mean(axis=1) < 1]
+    samples, n_inputs = put_in_order(samples, notes), samples.u.shape[1]
+    entries, typical = _entries(samples, samples.time), typical_step(samples.steps)
+    if tags and not dt and np.isfinite(samples.signals).all():
+        sizes = samples.steps / typical  # tags that share even stamps need no grid of their own
+        if grid.first_uneven(sizes, sizes > 1.5) is None and sizes.max() < 1.5:
+            return as_logged(samples, None, max_gap, notes)
+    held = [True] * n_inputs + [bool(tags) and _is_on_change(*own) for own in entries[n_inputs:]]
+    if tags:
+        clocks = [time for time, _ in entries if len(np.unique(time)) >= _MANY] or [samples.time]
+        step = dt or min(map(_scan, clocks))
+        is_quiet = any(held[n_inputs:]) or all(held)  # silence then means that nothing changed
+        longest = np.inf if is_quiet else max(map(_longest_pause, clocks))
+    else:
+        step, longest = dt or float(f"{typical:.4g}"), _longest_pause(samples.time)
+    samples, gaps = _find_pauses(samples, step, max_gap or longest, 0.0, notes)
     steps = samples.steps
-    typical = typical_step(steps)
-    _refuse_short_max_gap(max_gap, typical)
-    step = dt or float(f"{typical:.4g}")
-    longest = max_gap or _longest_pause(steps)
-    samples = keep_opening_steps(samples, steps == 0, steps > longest, step, notes)
-    samples = merge_repeats(samples, samples.steps == 0, notes)
-    steps = samples.steps
-    gaps = steps > longest
-    _note_gaps(samples, gaps, notes)
     _check_length(steps[(steps > 0) & ~gaps].sum() / step, samples, "dt")
-    notes.append(f"Resampled to {step:.6g} s, with inputs held and outputs interpolated.")
-    if step > 1.9 * typical:
+    if not tags:
+        notes.append(f"Resampled to {step:.6g} s, with inputs held and outputs interpolated.")
+    else:
+        notes.append(f"The tags are put on one grid of {step:.6g} s. Set `dt` for another step.")
+        for way, fate in _FATES.items():
+            if names := listing(tag for tag, own in zip(tags, held, strict=True) if own == way):
+                notes.append(f"{fate}: {names}.")
+        remedy = "If the logger was off then, set `max_gap` to split the log."
+        samples.note(notes, ~gaps & (steps > 100 * step), "All tags fall silent", remedy)
+    if step > 1.9 * typical and (dt or not tags):
         notes.append("That skips most rows. To average them instead, use `decimate`.")
-    return [_resample(part, step, max_gap) for part in samples.split(gaps | (steps < 0))], step
+    if tags:  # an input that is logged on change is not logged again when a record starts
+        samples = replace(samples, u=pd.DataFrame(samples.u).ffill().to_numpy(float))
+    parts = samples.split(gaps | (steps < 0))
+    return [_resample(part, held, bool(tags), step, max_gap) for part in parts], step
 
 
 def decimated(record: Samples, factor: int) -> Samples:
@@ -78,90 +110,97 @@ def decimated(record: Samples, factor: int) -> Samples:
     n_blocks = len(record) // factor
     kept = record[: n_blocks * factor]
     u, y = (x.reshape(n_blocks, factor, x.shape[1]) for x in (kept.u, kept.y))
-    n_known = np.sum(~np.isnan(y), axis=1)
-    mean_y = np.nansum(y, axis=1) / np.where(n_known > 0, n_known, np.nan)
+    mean_y = np.ma.masked_invalid(y).mean(axis=1).filled(np.nan)
     return replace(kept[::factor], u=u.mean(axis=1), y=mean_y)
 
 
-def _longest_pause(steps: Array) -> float:
-    return _PAUSE * float(np.quantile(steps[steps > 0], 1 - RARE, method="lower"))
-
-
-def _refuse_uneven(samples: Samples, sizes: Array, gaps: Mask, typical: float) -> None:
-    if (first := first_uneven(sizes, gaps)) is None:
-        return
-    steps, row = samples.steps[samples.steps > 0], samples.rows[first + 1] + 1
-    raise TableError(
-        f"The sampling is uneven, first at data row {row}: steps run from {steps.min():.4g} to "
-        f"{steps.max():.4g} s, and are typically {typical:.4g} s. Set `resample` to hold the "
-        "inputs and interpolate the outputs on an even grid.",
-        option="resample",
+def _find_pauses(
+    samples: Samples, dt: float, longest: float, jitter: float, notes: list[str]
+) -> tuple[Samples, Mask]:
+    """Return one row for each stamp, and the steps that are pauses."""
+    if longest < (typical := typical_step(steps := samples.steps)):
+        raise TableError(f"`max_gap` is less than a typical step, {typical:.4g} s.")
+    samples = keep_opening_steps(
+        samples, (steps >= 0) & (steps <= jitter), steps > longest, dt, notes
     )
+    samples = merge_repeats(samples, samples.steps == 0, notes)
+    gaps, fault = samples.steps > longest, f"For up to {samples.steps.max():.6g} s, the log pauses"
+    samples.note(notes, gaps, fault, "A new record starts there; `max_gap` bridges longer pauses.")
+    return samples, gaps
 
 
-def _refuse_short_max_gap(max_gap: float | None, typical: float) -> None:
-    if max_gap is not None and max_gap < typical:
-        raise TableError(
-            f"`max_gap` is less than a typical step, {typical:.4g} s.", option="max_gap"
-        )
+def _longest_pause(time: Array) -> float:
+    steps = np.diff(time)[np.diff(time) > 0]
+    usual = float(np.quantile(steps, 1 - RARE, method="lower")) if len(steps) else 0.0
+    return max(_PAUSE * usual, 2 * steady_step(steps))
+
+
+def _uneven(samples: Samples, first: int) -> TableError:
+    steps, row = samples.steps[samples.steps > 0], samples.rows[first + 1] + 1
+    return TableError(
+        f"The sampling is uneven, first at data row {row}: steps run from {steps.min():.4g} to "
+        f"{steps.max():.4g} s, and are typically {typical_step(steps):.4g} s. Set `resample` to "
+        "hold the inputs and interpolate the outputs on an even grid."
+    )
 
 
 def _check_length(n_samples: float, samples: Samples, option: str) -> None:
     if n_samples * (samples.u.shape[1] + samples.y.shape[1] + 1) > MAX_CELLS:
         raise TableError(
-            f"An even grid would have {n_samples:.3g} samples, past the limit of {MAX_CELLS:,} "
-            f"cells. Check `{option}`.",
-            option=option,
-        )
-
-
-def _note_jitter(errors: Array, dt: float, notes: list[str]) -> None:
-    if errors.max() >= 0.001:
-        notes.append(
-            f"The time steps differ from {dt:.6g} s by {errors.mean():.1%} on average and "
-            f"{errors.max():.1%} at most. They are taken as even."
-        )
-
-
-def _note_gaps(samples: Samples, gaps: Mask, notes: list[str]) -> None:
-    if gaps.any():
-        notes.append(
-            f"The log pauses {samples.where(gaps)}, for up to {samples.steps[gaps].max():.6g} s. "
-            "A new record starts there; `max_gap` sets the longest pause to bridge."
+            f"An even grid has {n_samples:.3g} rows, past the limit. Check `{option}`."
         )
 
 
 def _fill_dropouts(part: Samples, positions: Array, dt: float) -> Samples:
-    grid = np.arange(positions[-1] + 1)
-    before = np.searchsorted(positions, grid, side="right") - 1
-    after = np.searchsorted(positions, grid)
+    places = np.arange(positions[-1] + 1)
+    before = np.searchsorted(positions, places, side="right") - 1
+    after = np.searchsorted(positions, places)
     u = np.where(part.u[before] == part.u[after], part.u[before], np.nan)
     y = np.where((before == after)[:, None], part.y[before], np.nan)
-    return Samples(part.time[0] + dt * grid, u, y, part.rows[before])
+    return Samples(part.time[0] + dt * places, u, y, part.rows[before])
 
 
-def _resample(part: Samples, dt: float, max_gap: float | None) -> Samples:
-    time = part.time - part.time[0]
+def _entries(part: Samples, time: Array) -> list[tuple[Array, Array]]:
+    """Return each signal's own times and values. Infinity, which marks an outage, becomes NaN."""
+    pairs = ((time[~np.isnan(own)], own[~np.isnan(own)]) for own in part.signals.T)
+    return [(times, np.where(np.isinf(values), np.nan, values)) for times, values in pairs]
+
+
+def _scan(time: Array) -> float:
+    """Return a tag's usual short step, without the digits that are only jitter."""
+    steps = np.diff(np.unique(time))
+    steps = steps[steps < 1.5 * np.quantile(steps, 0.25, method="lower")]
+    return tidy(grid.shortest(steps.mean(), 3 * steps.std() / len(steps) ** 0.5), time)
+
+
+def _is_on_change(time: Array, values: Array) -> bool:
+    """Tell on-change logging from sampling at uneven times, and from compression to lines."""
+    moves, steps = np.nan_to_num(np.abs(np.diff(values))), np.diff(time)
+    scans = steps / _scan(time) if steps.any() else steps
+    late, prompt = moves[(scans > 1.5) & (moves > 0)], moves[scans <= 1.5]
+    if len(late) > RARE * len(moves) and np.median(late) < 1.5 * np.quantile(late, RARE):
+        return True  # after a wait it has mostly moved by one amount, its deadband
+    # With a fine deadband it is logged in most scans, and a rest hides no more than a scan's move.
+    rests = moves[scans > DROPOUT + 1.5]
+    return 0 < len(rests) <= len(late) < len(prompt) / 2 and bool(late.max() < 2 * prompt.max())
+
+
+def _resample(
+    part: Samples, held: list[bool], are_tags: bool, dt: float, max_gap: float | None
+) -> Samples:
     rounding = 2 * np.spacing(np.abs(part.time).max())
-    slack = np.clip(rounding, 1e-6 * dt, 0.1 * dt)  # a stamp on the grid stays on it
-    grid = dt * np.arange((time[-1] + slack) // dt + 1)
-    before = np.searchsorted(time, grid + slack, side="right") - 1
-    u = np.take_along_axis(part.u, last_known(part.u)[before], axis=0)
-    y = np.empty((len(grid), part.y.shape[1]))
-    for index, channel in enumerate(part.y.T):
-        known = ~np.isnan(channel)
-        y[:, index] = _interpolate(time[known], channel[known], grid, slack, max_gap)
-    return Samples(part.time[0] + grid, u, y, part.rows[before])
-
-
-def _interpolate(
-    time: Array, values: Array, grid: Array, slack: float, max_gap: float | None
-) -> Array:
-    """Interpolate, but not beyond the ends, nor across a long outage of this channel."""
-    if not len(time):
-        return np.full(len(grid), np.nan)
-    padded = np.concatenate([[-np.inf], time, [np.inf]])
-    before = padded[np.searchsorted(padded, grid + slack, side="right") - 1]
-    after = padded[np.searchsorted(padded, grid - slack)]
-    limit = max_gap or (_longest_pause(np.diff(time)) if len(time) > 1 else 0.0)
-    return np.where(after - before <= limit, np.interp(grid, time, values), np.nan)
+    slack = np.clip(rounding, (_SKEW if are_tags else 1e-6) * dt, 0.1 * dt)  # to stay on the grid
+    # The grid of tags starts at an entry of an output, so that measured values stay as they are.
+    start = part.time[np.argmax(~np.isnan(part.y).all(axis=1)) if are_tags else 0]
+    places = dt * np.arange((part.time[-1] - start + slack) // dt + 1)
+    table = np.full((len(places), len(held)), np.nan)
+    for index, (time, values) in enumerate(_entries(part, part.time - start)):
+        before = np.searchsorted(time, places + slack, side="right")
+        if held[index]:
+            table[:, index] = np.append(np.nan, values)[before]
+        elif len(time):  # not beyond the ends, nor across a long pause of this signal
+            after = np.append(time, np.inf)[np.searchsorted(time, places - slack)]
+            known = after - np.append(-np.inf, time)[before] <= (max_gap or _longest_pause(time))
+            table[known, index] = np.interp(places[known], time, values)
+    u, y = np.hsplit(table, [part.u.shape[1]])
+    return Samples(start + places, u, y, np.arange(len(places)))

@@ -1,0 +1,132 @@
+"""A historian's long form, with a tag, a time and a value in each row, as a column per tag."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+
+import pandas as pd
+
+from sysid._io.error import MAX_COLUMNS, TableError, check_shape, listing, quote
+from sysid._io.names import TIME_WORD, find_name
+from sysid._io.options import ReadOptions
+from sysid._io.table.cells import Kind
+from sysid._io.table.columns import SWITCHES, Column, read_column, read_signals
+from sysid._io.units import words
+
+_SOURCE = "tag|entity|variable|var|signal|channel|sensor|device|point|item|metric|measurement|node"
+_TAG = rf"({_SOURCE}) ?(name|id|index|path)?|name|id|field|topic|key|parameter"
+_TAG_NUMBER = rf"({_SOURCE}) ?(id|index)|tag"
+_VALUE = rf"(({_SOURCE}) )?(value|val|reading|wert|messwert|valeur|valor|valore|waarde)|state"
+_QUALITY = r"(\w+ )?(quality|status|qualität)( code)?"
+_UNIT = r"(\w+ )?(units?( of \w+)?|uom|einheit)"
+_OPC_GOOD, _OPC_BAD = 192, range(64)
+_OFTEN = 0.3  # of the rows
+
+
+def read_tags(columns: list[Column], options: ReadOptions, notes: list[str]) -> list[Column]:
+    """Return the time column and a column per tag, with no row where a tag has no entry."""
+    qualities, units = _named(columns, _QUALITY), _named(columns, _UNIT)
+    others = [column for column in columns if column not in qualities + units]
+    if options.tags == "none" or (roles := _find_roles(others, options)) is None:
+        return []
+    tags, raw, values = roles
+    clock, is_stamp = read_column(raw, options, notes), raw.kind(()) is Kind.STAMP
+    if is_stamp and clock.unit == "s" and (tags != tags.shift()).sum() == tags.nunique():
+        # One tag follows the other, so each counts its own midnights.
+        blocks = (replace(raw, cells=cells) for _, cells in raw.cells.groupby(tags, sort=False))
+        clock.cells.update(pd.concat(read_column(own, options, []).cells for own in blocks))
+    lost = clock.cells.isna() | tags.isna()
+    tags, times = tags[~lost], clock.cells[~lost]
+    is_early = times < times.groupby(tags).shift()
+    if not is_stamp and 0.1 < is_early.mean() < 0.9 and not options.tags:
+        return []  # these numbers are no time
+    _note(notes, "Left out: rows with no tag or no time", lost)
+    _note(notes, "Sorted by time: rows that are older than their tag's last one", is_early)
+    for quality in qualities:
+        is_bad = quality.texts.str.match("(?i)bad|invalid", na=False)
+        is_bad |= quality.cells.isin(_OPC_BAD) & quality.cells.eq(_OPC_GOOD).any()
+        _note(notes, "Read as gaps: rows of bad quality", is_bad)
+        values = [replace(own, cells=own.cells.mask(is_bad)) for own in values]
+    signals = read_signals([*_split(values, tags, units, notes)], options, notes)
+    names = listing(own.name for own in signals)
+    notes.append(f"Each row holds one tag, with its value in {values[0]}. The tags are {names}.")
+    # A tag's second entry at a stamp gets a row of its own, since the stamps may only be rounded.
+    rows = times.groupby([times, times.groupby([tags, times]).cumcount()]).ngroup()
+    check_shape(rows.nunique(), len(signals))
+    clock = replace(clock, number=1, name=clock.name or "time", cells=times.groupby(rows).first())
+    return [clock, *(replace(own, cells=own.cells.rename(rows)) for own in signals)]
+
+
+def _split(
+    values: list[Column], tags: pd.Series, units: list[Column], notes: list[str]
+) -> Iterator[Column]:
+    groups = tags.groupby(tags, sort=False).groups.items()
+    for number, ((tag, lines), own) in enumerate(product(groups, values), start=2):
+        unit = {text for column in units for text in column.cells[lines].dropna().unique()}
+        if len(unit) > 1:
+            raise TableError(f"{quote(tag)} is logged in {listing(unit)}. Convert it to one unit.")
+        name = f"{tag}.{own.name or own.number}" if values[1:] else tag
+        column = Column(number, name, own.cells[lines], "".join(map(str, unit)).strip() or own.unit)
+        # In place of a number, a historian writes words such as "I/O Timeout".
+        if column.cells.dtype.kind == "O" and column.kind(()) is Kind.NUMBER:
+            texts = column.texts.str.lower()
+            is_fault = texts.str.match(r"[a-z][^\d]+$", na=False) & ~texts.isin([*SWITCHES, "inf"])
+            _note(notes, f"Read as gaps: words among the values of {quote(name)}", is_fault)
+            column = replace(column, cells=column.cells.mask(is_fault))
+        yield column
+
+
+def _find_roles(
+    columns: list[Column], options: ReadOptions
+) -> tuple[pd.Series, Column, list[Column]] | None:
+    """Return the tag of each row, the time column and the columns of values."""
+    kinds = {column: column.kind(options.missing) for column in columns}
+    # Many values may be text, such as the modes of a controller.
+    kinds |= {own: Kind.NUMBER for own in _named(columns, _VALUE) if own.sample()[Kind.NUMBER]}
+    texts, stamps, numbers = (
+        [own for own in columns if kinds[own] is kind]
+        for kind in (Kind.TEXT, Kind.STAMP, Kind.NUMBER)
+    )
+    labels = [*filter(_repeats, _named(numbers, _TAG_NUMBER) + _named(texts, _TAG) + texts)]
+    if options.tags is not None:
+        by_name = {own.name or f"column{own.number}": own for own in columns}
+        places = {name: own.number for name, own in by_name.items()}
+        labels = [by_name[find_name(places, options.tags, "tags")]]
+    numbers = [own for own in numbers if own not in labels]
+    clocks = stamps + _named(numbers, f".*({TIME_WORD}).*") or numbers[: len(numbers) == 2]
+    numbers = [own for own in numbers if own not in clocks]
+    if not (labels and clocks and numbers):
+        if options.tags is not None:
+            raise TableError("`tags` needs a column of times and one of values.")
+        return None
+    tags, times, named = labels[0].texts, clocks[0].cells, _named(numbers, _VALUE)
+    for own in labels[1:]:  # a tag may have parts, such as a device and its field
+        is_part = _named([own], _TAG) or times.groupby(tags).nunique().sum() < len(tags) / 1.5
+        if is_part and (joined := tags + "." + own.texts).nunique() > tags.nunique():
+            tags = joined
+    # A wide log may have a column of labels too, for its runs or modes. Those come in stretches.
+    changes, is_tag = (
+        tags != tags.shift(),
+        _named(labels[:1], _TAG if times.is_unique else f"{_TAG}|"),
+    )
+    if numbers[1:]:
+        is_long = (is_tag and len(named) == 1) or (changes & times.duplicated()).mean() > _OFTEN
+    else:
+        is_long = is_tag or named or changes.mean() > _OFTEN
+    values = named if len(named) == 1 else numbers
+    return (tags, clocks[0], values) if is_long or options.tags else None
+
+
+def _named(columns: list[Column], pattern: str) -> list[Column]:
+    return [column for column in columns if re.fullmatch(pattern, words(column.name))]
+
+
+def _repeats(column: Column) -> bool:
+    most = min(len(column.cells) / 2, MAX_COLUMNS)
+    return bool(column.cells.isna().mean() < 0.1 and 1 < column.cells.nunique() <= most)
+
+
+def _note(notes: list[str], what: str, rows: pd.Series) -> None:
+    if rows.any():
+        notes.append(f"{what}, {rows.sum()} in all, from line {rows.idxmax()}.")
