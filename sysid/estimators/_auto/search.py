@@ -2,6 +2,7 @@
 
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from sysid._engine.fitting.family import cleaned_task
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import SQUARED
 from sysid._engine.identification import Identification
+from sysid._engine.selection.assumptions import leaves_only_noise, may_hide_drift
 from sysid._engine.selection.averaging import chosen, mixed
 from sysid._engine.selection.contest import Candidate, fitted, ranked, rated, rematch, shared_folds
 from sysid._engine.selection.held_out import run_errors
@@ -37,6 +39,9 @@ from sysid.models._base.noise import NoiseModel
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# So many rivals of the winner are tested for a drift. Each test repeats a search.
+_RIVALS = 3
 
 
 @dataclass(eq=False)
@@ -130,6 +135,10 @@ class FamilySearch:
     def _settle(self) -> None:
         """Test the winner's assumptions, and rank again if they fail."""
         first, starts = self.board[0], self._tested(self.board[0])
+        if not any(own.task.noise for own in starts) and (found := self._drift_of_a_rival()):
+            first, starts = found
+            self._starts = {id(first.family): starts}
+            self.board = [first, *(own for own in self.board if own is not first)]
         if (revised := _revised(self.task, starts)) is not self.task and first.fits:
             race = self._race_on(revised)
             board = with_process_first(rematch(self.board, starts, race.task, race.run), self.task)
@@ -137,6 +146,23 @@ class FamilySearch:
         if self.board[0].family is not first.family:
             self._tested(self.board[0])
         self._is_settled = True
+
+    def _drift_of_a_rival(self) -> tuple[Candidate, list[Fit]] | None:
+        """Return a family that explains all but a drift and noise, with its starts.
+
+        While the noise counts as white, the winner may be the family that best imitates a drift.
+        Its own errors then do not show one.
+        """
+        disturbance = assumptions_of(self.auto, self.board[0].family).disturbance
+        if self.task.has_few_steps or not (disturbance.optional and disturbance.may_drift):
+            return None
+        suspects = (own for own in self.board[1:] if any(map(may_hide_drift, own.fits)))
+        for rival in islice(suspects, _RIVALS):
+            starts = self._selected(rival)
+            drifts = any(noise.drifts for own in starts for noise in own.task.noise)
+            if drifts and all(map(leaves_only_noise, starts)):
+                return rival, starts
+        return None
 
     def _challenger(self, candidate: Candidate, board: list[Candidate]) -> Candidate:
         if not board[0].fits:
@@ -154,10 +180,13 @@ class FamilySearch:
     def _problem(self, candidate: Candidate) -> Identification:
         return identification_of(self._estimators[id(candidate.family)], *self.data)
 
-    def _tested(self, candidate: Candidate) -> list[Fit]:
+    def _selected(self, candidate: Candidate) -> list[Fit]:
         doing(f"testing the start and the noise of {candidate.name}")
         problem = self._problem(candidate)
-        starts = problem.select(candidate.fits if _suits_contest(problem) else ())
+        return problem.select(candidate.fits if _suits_contest(problem) else ())
+
+    def _tested(self, candidate: Candidate) -> list[Fit]:
+        starts = self._selected(candidate)
         self._starts = {id(candidate.family): starts}
         return starts
 
