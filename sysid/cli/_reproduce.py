@@ -74,7 +74,8 @@ def reproduce(
 @contextmanager
 def _cluster(address: str) -> Iterator[None]:
     if importlib.util.find_spec("distributed") is None:
-        raise click.ClickException("--scheduler needs Dask: pip install 'sysid-toolbox[dask]'")
+        advice = 'run pip install ".[dask]" in the folder that you installed sysid from'
+        raise click.ClickException(f"--scheduler needs Dask: {advice}.")
     from distributed import Client
     from joblib import parallel_config
 

@@ -30,9 +30,10 @@ class AutoEstimator(Estimator):
     best held-out error is dropped too. The others are refitted without each of four stretches of
     the record, the same for all, and simulate that stretch. A model that runs away on steps a
     little beyond the training range is distrusted, and a smaller model wins where the difference
-    is within the scatter between the stretches. If the winner then finds a disturbance, the
-    families that came close meet again under it. On a record of a few steps, a process model
-    also wins if it explains all of the record as well.
+    is within the scatter between the stretches. If the winner then finds a disturbance, or one of
+    the next three finds a drift and leaves only noise, the families that came close meet again
+    under it. On a record of a few steps, a process model also wins if it explains all of the
+    record as well.
 
     Unless the winner leaves only white noise, "arx" and "neural" are tried next. The best
     families are then averaged, if that is clearly better than the winner alone. What is kept is
