@@ -108,6 +108,16 @@ def test_a_wandering_load_leaves_the_gain(seed):
     assert settled(fitted, 0, 0.5)[0] == pytest.approx(0.88, rel=0.12)
 
 
+@pytest.mark.parametrize(
+    ("seed", "families"), [(7001, ["linear", "volterra"]), *(long(s, None) for s in (7002, 101))]
+)
+def test_a_family_that_imitates_the_load_does_not_hide_it(seed, families):
+    trial = draw("wandering_load", "Auto", seed)
+    with pytest.warns(DriftWarning):
+        fitted = AutoEstimator(families).fit(trial.u, trial.y)
+    assert trial.judge(fitted).right
+
+
 @pytest.mark.parametrize("integral", [long(0.0), 0.15])
 def test_feedback_is_reported_and_leaves_no_bias(integral):
     rng = np.random.default_rng(0)
