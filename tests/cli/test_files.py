@@ -45,7 +45,7 @@ def test_a_model_runs_on_tags_at_its_own_step(run):
     IIR([0, 1], [1], dt=2.0, input_names=["FV101.OP"]).save("model.json")
     simulated = pd.read_csv(io.StringIO(run("simulate", "model.json", "plant.csv").stdout))
     assert len(simulated) > 2300
-    assert list(simulated["FV101.OP"]) == list(VALVE[::2][: len(simulated)])
+    assert list(simulated["FV101.OP"]) == list(VALVE[: 2 * len(simulated)].reshape(-1, 2).mean(1))
 
 
 def test_inspect_lists_the_tags(run):

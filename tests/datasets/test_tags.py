@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
+from sysid import IIREstimator
 from sysid.datasets import TableError, to_records
 from tests.datasets.files import saved
 
@@ -173,14 +174,23 @@ def test_an_output_is_held_within_its_deadband_or_else_interpolated(seed):
     recording = to_records(historian(logged, y, u), "u", "y")
     grid = recording.time[0].astype(int)
     assert (recording.dt, len(recording.u), grid[0]) == (5, 1, 3)
-    assert_array_equal(recording.u[0]["u"], u[grid])
+    assert_allclose(recording.u[0]["u"], [u[k : k + 5].mean() for k in grid])
     assert_allclose(recording.y[0]["y"], y[grid], atol=0.2)
     assert "Held until the next entry: 'u', 'y'." in recording.notes
 
     sampled = np.flatnonzero(rng.random(len(y)) < 0.2)
     recording = to_records(historian(sampled, y, u), "u", "y", dt=2)
     assert_allclose(recording.y[0]["y"], np.interp(recording.time[0], sampled, y[sampled]))
-    assert "Interpolated" in recording.notes[-1]
+    assert "Interpolated" in " ".join(recording.notes)
+
+
+def test_changes_between_grid_points_leave_the_time_constant():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.uniform(0, 50, 30), rng.integers(50, 300, 30))
+    y = lfilter([0, 1 - np.exp(-1 / 40)], [1, -np.exp(-1 / 40)], u)
+    recording = to_records(historian(np.arange(0, len(y), 10), y, u), "u", "y")
+    model = IIREstimator(na=1, nb=1, delay=1, dt=recording.dt).fit(recording.u, recording.y).model_
+    assert model.modes().time_constant[0] == pytest.approx(40, rel=0.01)
 
 
 def test_jitter_within_a_scan_does_not_delay_the_input(read):

@@ -91,6 +91,8 @@ def resampled(
         for way, fate in _FATES.items():
             if names := listing(tag for tag, own in zip(tags, held, strict=True) if own == way):
                 notes.append(f"{fate}: {names}.")
+        if samples.u.size:
+            notes.append("An input that changes within a step gets its mean over that step.")
         remedy = "If the logger was off then, set `max_gap` to split the log."
         samples.note(notes, ~gaps & (steps > 100 * step), "All tags fall silent", remedy)
     if step > 1.9 * typical and (dt or not tags):
@@ -198,9 +200,19 @@ def _resample(
         before = np.searchsorted(time, places + slack, side="right")
         if held[index]:
             table[:, index] = np.append(np.nan, values)[before]
+            if are_tags and index < part.u.shape[1]:
+                table[:, index] += _moves_within(time, values, dt, slack, len(places))
         elif len(time):  # not beyond the ends, nor across a long pause of this signal
             after = np.append(time, np.inf)[np.searchsorted(time, places - slack)]
             known = after - np.append(-np.inf, time)[before] <= (max_gap or _longest_pause(time))
             table[known, index] = np.interp(places[known], time, values)
     u, y = np.hsplit(table, [part.u.shape[1]])
     return Samples(start + places, u, y, np.arange(len(places)))
+
+
+def _moves_within(time: Array, values: Array, dt: float, slack: float, length: int) -> Array:
+    """Return what changes between grid points add to each step's mean. The plant sees that mean."""
+    step, late = np.divmod(time[1:], dt)
+    within = (slack < late) & (late < dt - slack) & (step >= 0) & (step < length)
+    shares = np.diff(values) * (1 - late / dt)
+    return np.bincount(step[within].astype(int), shares[within], length).astype(float)
