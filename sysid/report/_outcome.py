@@ -13,6 +13,7 @@ from sysid.datasets import Recording
 from sysid.estimators import IIREstimator
 from sysid.estimators._auto.roster import LINEAR_ESTIMATORS
 from sysid.estimators._base import uncertainty_of
+from sysid.exceptions import FeedbackWarning
 from sysid.models._model import Model
 from sysid.report import _holdout
 from sysid.report._behaviour import Behaviour
@@ -148,7 +149,10 @@ def carry_out(recipe: Recipe, tell: Callable[[str], None], verbose: bool = False
         if split.is_held_out:
             fitted = data.take(_holdout.with_known_input(data.u, split.train))
             training = validate(estimator, *fitted, baseline=None)
-        advice = [f"{own.message} {own.action}" for own in advise(*train).warnings]
+        # The fit's own warning of feedback says what the fit did about it.
+        is_said = any(own.category is FeedbackWarning for own in caught)
+        found = [own for own in advise(*train).warnings if own.topic != "feedback" or not is_said]
+        advice = [f"{own.message} {own.action}" for own in found]
     said = [*sentences(caught), *map(for_command_line, advice)]
     said = [*[_INTERRUPTED] * (not is_finished), *_new(said, notes)]
     return Outcome(recipe, data, split, estimator, validation, training, notes, said)

@@ -339,5 +339,6 @@ def _range_remark(name: str, own: InputRange) -> str:
     advice = " Fit on data that covers this range." * (own.excess > EXTRAPOLATION_MARGIN)
     return (
         f"{name} leaves the training range ({own.training[0]:.4g} to {own.training[1]:.4g}) by "
-        f"{100 * own.excess:.3g}% of it, in {100 * own.outside:.2g}% of the samples.{advice}"
+        f"{100 * own.excess:.3g}% of that range, in {100 * own.outside:.2g}% of the samples."
+        f"{advice}"
     )

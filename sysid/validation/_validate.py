@@ -96,7 +96,8 @@ def validate(
 
     The residual tests see the errors that the fit minimised, on up to 20,000 samples, without the
     outliers beyond 5 robust standard deviations. Each covers 20 lags, or more for a long memory.
-    They allow for a controller if the record shows one, or the plant needs one.
+    They allow for a controller if this record or the training data shows one, or the plant needs
+    one.
     """
     if y is None:
         raise ValueError("validate needs the measured output y.")
@@ -139,8 +140,8 @@ def _validation(
     if model.input_names and running:
         from_own_start = np.vstack([model.simulate(u).reshape(y.shape) for u, y in records])
         starts = own_starts(model, records, scored, from_own_start, simulated, bool(modes))
-    controlled = controlled_inputs(Task(records, model.scaling, model.context))
-    in_loop = names if controlled else list(prediction)
+    task = Task(records, model.scaling, model.context)
+    in_loop = names if uncertainty.in_loop or controlled_inputs(task) else list(prediction)
     tests, drift, remarks = _tests(uncertainty, tested, n_lags, scored, judged, in_loop)
     if seen:
         remarks.append(

@@ -6,7 +6,8 @@ import pytest
 from scipy.signal import lfilter
 
 from benchmarks.verdicts import CASES, controlled, lag, measure, noise, steps
-from sysid import NARMAXEstimator, validate
+from sysid import IIREstimator, NARMAXEstimator, validate
+from sysid.exceptions import FeedbackWarning
 from sysid.models import IIR, NARMAX, GreyBox, Hammerstein, Polynomial, Wiener
 from tests.families import long
 from tests.models.exports import stacked
@@ -266,3 +267,12 @@ def test_how_often_drift_is_named(name, least, most):
 def test_a_controllers_answer_to_the_noise_is_not_blamed_on_a_stable_model():
     assert measure(CASES["Right, pole at 0.9 under control"], 12)["passed"] >= 0.75
     assert measure(CASES["Gain 30% low, pole at 0.9 under control"], 4)["passed"] == 0
+
+
+def test_a_controller_that_the_fit_has_seen_is_allowed_for_on_any_record(rng):
+    _, u, y = controlled(rng, 0.9)
+    with pytest.warns(FeedbackWarning):
+        fitted = IIREstimator(na=1, nb=1, delay=1).fit(u, y)
+    still = lfilter([1], [1, -0.6], rng.normal(0, 0.02, 300))  # the set point does not move
+    found = validate(fitted, -3 * still, still, baseline=None)
+    assert all(test.lags[0] == 1 for test in found.tests)

@@ -119,7 +119,7 @@ def _notes(uncertainty: Uncertainty) -> list[str]:
     notes: dict[str, Any] = {
         f"The data does not determine {errors.count(math.inf)} of {len(errors)} parameters: other "
         "values fit as well. Use a richer input or a smaller structure.": math.inf in errors,
-        "The error of a parameter at a bound is that without the bound.": uncertainty.pressed,
+        "A bound is active. It can bias all parameters; the errors ignore it.": uncertainty.pressed,
         "The errors take the ridge as prior knowledge.": uncertainty.has_ridge,
     }
     return [note for note, applies in notes.items() if applies]
@@ -157,7 +157,7 @@ def _kind_of(noise: NoiseModel | None) -> str:
         "a level for each record": noise.level,
     }
     found = " plus ".join(name for name, is_there in parts.items() if is_there)
-    return f"The fit took it as {found}; the cost is that of the rest."
+    return f"The fit took it as {found}. The cost counts only what that leaves."
 
 
 def _solver(uncertainty: Uncertainty, result: OptimizeResult) -> list[str]:

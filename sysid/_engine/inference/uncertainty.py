@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 
 from sysid._core.pickling import stored
 from sysid._core.typing import Array, Mask
+from sysid._engine.data.feedback import controlled_inputs
 from sysid._engine.fitting.colour import mean_square
 from sysid._engine.fitting.experience import experienced, ordinary
 from sysid._engine.fitting.fit import Fit, HeldOut
@@ -47,6 +48,8 @@ class Uncertainty:
     held_out: Array | None = None
     #: Those of an ensemble's members. Its own ``covariance`` is then zero.
     members: tuple["Uncertainty", ...] = ()
+    #: Whether the training data showed a controller. A short test record may not.
+    in_loop: bool = False
 
     @classmethod
     def of(cls, model: Model, fits: Sequence[Fit]) -> "Uncertainty":
@@ -69,6 +72,7 @@ class Uncertainty:
             fits[0].task.horizon is not None,
             np.flatnonzero(np.concatenate([_on_a_bound(fit) for fit in fits])).tolist(),
             any(fit.penalty is not None for fit in fits),
+            in_loop=any(controlled_inputs(fit.task) for fit in fits),
         )
 
     @classmethod
@@ -83,6 +87,7 @@ class Uncertainty:
             n_samples=max(own.n_samples or 0 for own in parts),
             one_step=False,
             members=members,
+            in_loop=any(own.in_loop for own in parts),
         )
 
     def having(self, errors: HeldOut, units: Array) -> "Uncertainty":
