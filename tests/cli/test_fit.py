@@ -256,7 +256,7 @@ def test_force_replaces(run, log):
         (["--test", "copy.csv"], 1, "copy of training data"),
         (["--test", "slow.csv", "--holdout", "0.2"], 2, "not both"),
         (["--holdout", "nan"], 2, "--holdout"),
-        (["slow.csv"], 1, "different sample times, 2 s and 0.5 s. Set --resample and --dt"),
+        (["slow.csv"], 1, "2 s and 0.5 s. If both are right, set --resample and --dt"),
         (["feet.csv"], 1, "different units"),
         (["absent.csv"], 2, "does not exist"),
         (["--input", "flux"], 1, "no column 'flux' for --input. Choose from 1 'time', 2 'Flow"),

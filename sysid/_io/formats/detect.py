@@ -54,6 +54,7 @@ def read_file(path: Path, options: ReadOptions) -> pd.DataFrame:
 
 
 def _read_bytes(path: Path) -> bytes:
+    check_size(path.stat().st_size)
     with path.open("rb") as stream:
         content = _read_within_limit(stream)
     if not content.startswith(b"\x1f\x8b"):
