@@ -88,7 +88,7 @@ def scipy_search(size, budget, n_runs, y, regressors):
             tol=0,
             mutation=0.5,
             recombination=0.5,
-            rng=seed,
+            seed=seed,  # the peers may pin a SciPy that has no `rng`
             polish=False,
             init=np.random.default_rng(seed).uniform(-1, 1, (size, len(transposed))),
             updating="deferred",
