@@ -109,11 +109,9 @@ class StepTest:
             size = [float(f"{sign * quarter:.2g}") for sign in (1, -1)] if self.bends else 1.0
         if not len(sizes := frozen(size, "size").ravel().tolist()):
             raise ValueError("size must be a number, or a list of them that is not empty.")
-        return {own: self.change(own, count) for own in sizes}
-
-    def change(self, size: float, count: int) -> Array:
         # Without the step, the level of an integrator may move too.
-        return self._run(size, count) - self._run(0.0, count)
+        steady = self._run(0.0, count)
+        return {own: self._run(own, count) - steady for own in sizes}
 
     def _run(self, size: float, count: int) -> Array:
         model, u = self.path.model, self.level.copy()

@@ -180,7 +180,7 @@ def _step(path: Path, place: str, before: Array, after: Array, longest: int) -> 
     except ValueError:
         return Step(place, start, end, point, np.full(1, np.nan), Course.NO_START)
     size, count = end - start, 8 * path.model.structure.max_lag + _FEWEST_SAMPLES
-    while not is_at_rest(change := test.change(size, count)) and count < longest:
+    while not is_at_rest(change := test.responses(size, count)[size]) and count < longest:
         count = min(4 * count, longest)
     step = Step(place, start, end, point, change, course_of(change))
     if step.course is Course.RAMPS:

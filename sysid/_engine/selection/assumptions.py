@@ -122,7 +122,7 @@ def _with_better_noise(white: Fit, allowed: Disturbance, search: Search) -> Fit:
         return white
     # Under feedback, the white fit is biased however well it does on this loop's data.
     is_required = not allowed.optional or bool(controlled_inputs(white.task))
-    is_suspect = is_required or is_slow or (may_drift and may_hide_drift(white))
+    is_suspect = is_required or is_slow or (may_drift and may_hide_drift(white, share))
     if not (is_suspect or _is_worth_whitening(white)):
         return white
 
@@ -164,10 +164,10 @@ def _is_refuted(whitened: Fit, white: Fit) -> bool:
     return is_own and independence(whitened, lag=1) < _EVIDENT
 
 
-def may_hide_drift(fit: Fit) -> bool:
+def may_hide_drift(fit: Fit, share: float) -> bool:
     """Tell whether a white fit has a slowish mode, or slow errors that are not its own."""
     is_slow = correlation_time(fit.errors) > _SLOW_ERRORS * fit.task.typical_length
-    return slowness(slow_mode_share(fit)) > 0.5 or (is_slow and own_share(fit) < 0.5)
+    return slowness(share) > 0.5 or (is_slow and own_share(fit) < 0.5)
 
 
 def _is_worth_whitening(white: Fit) -> bool:

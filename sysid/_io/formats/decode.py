@@ -27,7 +27,8 @@ def decode_lines(content: bytes, encoding: str | None) -> list[str]:
     if _JSON.match(text) and text[-100:].rstrip().endswith(("]", "}")):
         raise TableError("This is a JSON file, which is not read. Save the data as CSV.")
     check_limit(text.count("\n"), MAX_LINES, "lines")
-    return _close_quotes(text.split("\n"))
+    lines = text.split("\n")
+    return _close_quotes(lines) if '"' in text else lines
 
 
 def _decode(content: bytes, encoding: str | None) -> str:

@@ -16,6 +16,7 @@ from sysid._engine.data.task import Task
 from sysid._engine.fitting.family import cleaned_task
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import SQUARED
+from sysid._engine.fitting.modes import slow_mode_share
 from sysid._engine.identification import Identification
 from sysid._engine.selection.assumptions import leaves_only_noise, may_hide_drift
 from sysid._engine.selection.averaging import chosen, mixed
@@ -156,7 +157,11 @@ class FamilySearch:
         disturbance = assumptions_of(self.auto, self.board[0].family).disturbance
         if self.task.has_few_steps or not (disturbance.optional and disturbance.may_drift):
             return None
-        suspects = (own for own in self.board[1:] if any(map(may_hide_drift, own.fits)))
+        suspects = (
+            own
+            for own in self.board[1:]
+            if any(may_hide_drift(fit, slow_mode_share(fit)) for fit in own.fits)
+        )
         for rival in islice(suspects, _RIVALS):
             starts = self._selected(rival)
             drifts = any(noise.drifts for own in starts for noise in own.task.noise)
