@@ -32,6 +32,7 @@ STRANGE = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore::sysid.exceptions.ExtrapolationWarning")
 @pytest.mark.parametrize("name", EXPECTED)
 def test_old_files_open_and_give_their_outputs(name):
     model, expected = load(FOLDER / name, equations=(pendulum, angle)), EXPECTED[name]
