@@ -1,106 +1,94 @@
-"""Fit random plants of each kind of record, and print how often the fit is right.
+"""Fit random records with the default arguments, and print how often the fit is right.
 
-A fit that is not right counts as warned if ``fit`` issued a sysid or convergence warning, as raised
-if ``fit`` raised, and otherwise as silently wrong. ``trials.py`` has the records and the rules.
+Each trial is fitted twice: as its sound record, and with damage. ``trials.py`` draws the records,
+and ``judge.py`` says what is right and honest. A fit that raises a ValueError refuses, which is
+honest. Develop on low seeds; ``--final`` takes those that are kept for the published figures.
 """
 
 import argparse
 import time
 import warnings
-from itertools import product
-from typing import NamedTuple
+from pathlib import Path
 
-import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
-from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from benchmarks._shared.measure import print_header, print_row
-from benchmarks.plant_records.trials import ESTIMATORS, KINDS, draw
+from benchmarks.plant_records.judge import Verdict, judge
+from benchmarks.plant_records.trials import FINAL_SEEDS, PARTS, draw
 
-STATUSES = ("right", "warned", "silently wrong", "raised")
-
-
-class Outcome(NamedTuple):
-    kind: str
-    estimator: str
-    seed: int
-    status: str
-    #: The CPU time of ``fit``.
-    seconds: float
-    details: str
-    warned: bool = False
-    coverage: float | None = None
+STATUSES = ("right", "honest", "wrong")
 
 
-def run(kind, estimator, seed):
-    trial = draw(kind, estimator, seed)
+def run(seed, record, fixed):
+    trial = draw(seed, **fixed)
     with warnings.catch_warnings(record=True) as caught, threadpool_limits(1):
         warnings.simplefilter("always")
-        began = time.process_time()
+        began, fitted, failure = time.process_time(), None, ""
         try:
-            fitted = ESTIMATORS[estimator](**trial.arguments).fit(trial.u, trial.y)
+            fitted = trial.estimator().fit(*getattr(trial, record).as_frames())
         except Exception as error:
-            seconds = time.process_time() - began
-            return Outcome(kind, estimator, seed, "raised", seconds, repr(error))
-        seconds = time.process_time() - began
-        said = [f"{w.category.__name__}: {w.message}" for w in caught if _counts(w.category)]
-        try:
-            verdict = trial.judge(fitted)
-            right, coverage, errors = verdict.right, verdict.coverage, str(verdict)
-        except Exception as error:
-            right, coverage, errors = False, None, f"The model does not run: {error!r}"
-    status = "right" if right else "warned" if said else "silently wrong"
-    details = "\n".join([errors, *said, fitted.model_.equation(), f"True: {trial.plant}"])
-    return Outcome(kind, estimator, seed, status, seconds, details, bool(said), coverage)
+            verdict = Verdict("honest" if isinstance(error, ValueError) else "wrong")
+            failure = repr(error)
+        seconds, said = time.process_time() - began, {own.category.__name__ for own in caught}
+        if fitted is not None:
+            verdict = judge(trial, fitted, is_damaged=record != "sound")
+    outcome = {"seconds": seconds, "warnings": " ".join(sorted(said)), "failure": failure}
+    return {"seed": seed, "record": record, **trial.parts, **verdict._asdict(), **outcome}
 
 
-def _counts(category):
-    return category.__module__.startswith("sysid") or issubclass(category, ConvergenceWarning)
+def print_shares(label, table, records):
+    statuses = [table.status[table.record == record] for record in records]
+    shares = (" / ".join(f"{(own == s).mean():.0%}" for s in STATUSES) for own in statuses)
+    print_row(label, table.seed.nunique(), *shares)
 
 
-def print_rates(kind, estimator, outcomes):
-    rates = [np.mean([each.status == status for each in outcomes]) for status in STATUSES]
-    rates.append(np.mean([each.status == "right" and each.warned for each in outcomes]))
-    covered = [each.coverage for each in outcomes if each.coverage is not None]
-    band = f"{np.mean(covered):.0%}" if covered else ""
-    seconds = f"{np.mean([each.seconds for each in outcomes]):.1f}"
-    print_row(kind, estimator, len(outcomes), *(f"{rate:.0%}" for rate in rates), band, seconds)
+def print_summary(table, records):
+    print_header("Part", "Trials", *(f"{own}: {' / '.join(STATUSES)}" for own in records))
+    for part in ("estimator", *PARTS):
+        for choice, rows in table.groupby(part):
+            print_shares(f"{part}: {choice}", rows, records)
+    print_shares("all", table, records)
+    print()
+    for record, rows in table.groupby("record"):
+        right = rows[rows.status == "right"]
+        print(
+            f"{record}: {len(right)} of {len(rows)} are right, and their band holds "
+            f"{right.coverage.mean():.1%}. {rows.warnings.str.contains('DataWarning').sum()} got a "
+            f"DataWarning. A fit takes {rows.seconds.median():.2f} s in the median."
+        )
 
 
 def parse_options():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--kinds", nargs="+", choices=KINDS, default=list(KINDS))
-    parser.add_argument("--estimators", nargs="+", choices=ESTIMATORS, default=list(ESTIMATORS))
-    parser.add_argument("--trials", type=int, default=10, help="for each kind and estimator")
+    parser.add_argument("--trials", type=int, default=100)
     parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--final", action="store_true", help="use the seeds that are kept apart")
+    parser.add_argument("--fix", nargs="+", default=[], metavar="PART=CHOICE", help=str(PARTS))
+    records = ["sound", "damaged", "mended"]
+    parser.add_argument("--records", nargs="+", choices=records, default=records[:2])
     parser.add_argument("--jobs", type=int, default=1, help="the number of processes")
-    parser.add_argument("--failures", action="store_true", help="list the fits that are not right")
+    parser.add_argument("--save", type=Path, help="a CSV file for the outcome of every fit")
     options = parser.parse_args()
-    if options.trials < 1 or options.first_seed < 0:
-        parser.error("--trials must be at least 1, and --first-seed at least 0")
+    options.fix = dict(own.partition("=")[::2] for own in options.fix)
+    if options.trials < 1 or not 0 <= options.first_seed <= FINAL_SEEDS[0] - options.trials:
+        parser.error(f"--trials must be at least 1, and the seeds from 0 to {FINAL_SEEDS[0] - 1}")
+    for part, choice in options.fix.items():
+        if part != "estimator" and choice not in PARTS.get(part, ()):
+            parser.error(f"there is no part {part!r} with the choice {choice!r}")
     return options
 
 
 def main():
-    options, began, outcomes = parse_options(), time.perf_counter(), []
-    cells = list(product(options.kinds, options.estimators))
-    seeds = range(options.first_seed, options.first_seed + options.trials)
-    jobs = (delayed(run)(*cell, seed) for cell in cells for seed in seeds)
-    titles = *map(str.capitalize, STATUSES), "Right, with a warning", "95% band covers"
-    print_header("Kind", "Estimator", "Trials", *titles, "Seconds per fit")
-    for outcome in Parallel(options.jobs, return_as="generator")(jobs):
-        outcomes.append(outcome)
-        if outcome.seed == seeds[-1]:
-            print_rates(outcome.kind, outcome.estimator, outcomes[-len(seeds) :])
-    for name in options.estimators:
-        print_rates("all", name, [each for each in outcomes if each.estimator == name])
-    print_rates("all", "all", outcomes)
-    print(f"\nSeeds {seeds[0]} to {seeds[-1]}; {time.perf_counter() - began:.0f} seconds.")
-    for each in outcomes if options.failures else ():
-        if each.status != "right":
-            print(f"\n{each.kind} {each.estimator} seed {each.seed}: {each.status}")
-            print("    " + each.details.replace("\n", "\n    "))
+    options = parse_options()
+    first = options.first_seed + options.final * FINAL_SEEDS[0]
+    seeds = range(first, first + options.trials)
+    jobs = (delayed(run)(seed, own, options.fix) for seed in seeds for own in options.records)
+    table = pd.DataFrame(Parallel(options.jobs, batch_size=1)(jobs))
+    if options.save:
+        table.to_csv(options.save, index=False)
+    print_summary(table, options.records)
 
 
 if __name__ == "__main__":

@@ -1,87 +1,93 @@
-"""Random plants and signals. They are simulated here, so the truth does not depend on sysid."""
+"""Random plants. They are simulated here, so the truth does not depend on sysid.
+
+Inputs lie between -1 and 1, and gains near plus or minus 1.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import lfilter, lfilter_zi
 
-FAMILIES = ("linear", "hammerstein", "narmax")
+ORDERS = ("one lag", "two lags", "three lags", "oscillates")
+CURVES = ("none", "at the input", "at the output")
+
+
+@dataclass(frozen=True)
+class Path:
+    """From one input to the output. The filter ``1 / a`` is scaled to a gain of 1."""
+
+    gain: float
+    a: np.ndarray
+    delay: int
+
+    def respond(self, u):
+        """Start in steady state for ``u[0]``."""
+        b = np.r_[np.zeros(self.delay), self.a.sum()]
+        return self.gain * lfilter(b, self.a, u, zi=u[0] * lfilter_zi(b, self.a))[0]
 
 
 @dataclass(frozen=True)
 class Plant:
-    """A difference equation for inputs of about -1 to 1. With ``v[k] = u[k-delay]`` it is
+    paths: tuple[Path, ...]
+    #: The main time constant, in samples. An integrator moves by its gain in this time.
+    tau: float
+    integrates: bool
+    curve: str
+    #: The curve is ``x + bend x^2`` if this is under 1 in size, and otherwise ``tanh(bend x)``.
+    bend: float
 
-    y[k] = a1 y[k-1] + a2 y[k-2] + b (gains . (v[k] + square v[k]^2 + product v[k] v[k-1])
-           - bilinear v0[k] y[k-1])
-    """
+    def at_input(self, u):
+        return self._bent(u) if self.curve == "at the input" else u
 
-    a1: float
-    a2: float
-    b: float
-    gains: tuple[float, ...]
-    delay: int
-    square: float = 0.0
-    product: float = 0.0
-    bilinear: float = 0.0
+    def at_output(self, x):
+        reach = sum(abs(path.gain) for path in self.paths)
+        return reach * self._bent(x / reach) if self.curve == "at the output" else x
 
-    def advance(self, y1, y2, v, v1):
-        """Return the next output, from the last two outputs and the last two delayed inputs."""
-        drive = self._drive(v, v1) - self.bilinear * v[0] * y1
-        return self.a1 * y1 + self.a2 * y2 + self.b * drive
+    def _bent(self, x):
+        return x + self.bend * x**2 if abs(self.bend) < 1 else np.tanh(self.bend * x) / self.bend
 
     def simulate(self, u):
-        """Start in steady state for ``u[0]``. An integrator has none, and starts at zero."""
-        rows = np.reshape(u, (len(u), -1)).tolist()
-        v = rows[:1] * (self.delay + 1) + rows
-        leak = (1 - self.a1 - self.a2) / self.b + self.bilinear * v[0][0]
-        y = [self._drive(v[0], v[0]) / leak if leak > 1e-9 else 0.0] * 2
+        """Run (T, inputs) from steady state. An integrator has none, and starts at zero."""
+        pairs = zip(self.paths, self.at_input(u).T, strict=True)
+        x = sum(path.respond(own) for path, own in pairs)
+        return self.at_output(x.cumsum() / self.tau if self.integrates else x)
+
+    def in_loop(self, u, disturbance, law):
+        """Return the inputs, with the first one set by ``law(k, measured)`` at each sample."""
+        u, first = u.copy(), self.paths[0]
+        u[:, 0] = 0.0
+        pairs = zip(self.paths, self.at_input(u).T, strict=True)
+        others = sum(path.respond(own) for path, own in pairs)
+        poles, moved, past, level = first.a[1:], np.zeros(len(u)), np.zeros(len(first.a) - 1), 0.0
         for k in range(len(u)):
-            y.append(self.advance(y[-1], y[-2], v[k + 1], v[k]))
-        return np.array(y[2:])
+            own = first.a.sum() * first.gain * moved[k - first.delay] - poles @ past
+            past = np.r_[own, past[:-1]]
+            level = level + (own + others[k]) / self.tau if self.integrates else own + others[k]
+            u[k, 0] = law(k, self.at_output(level) + disturbance[k])
+            moved[k] = self.at_input(u[k, 0])
+        return u
 
-    def _drive(self, v, v1):
-        terms = zip(self.gains, v, v1, strict=True)
-        return sum(g * x * (1 + self.square * x + self.product * x1) for g, x, x1 in terms)
+
+def random_plant(rng, tau, *, order, dead_time, integrates, curve, n_inputs):
+    """Return a plant. Each input after the third is idle half of the time."""
+    shared, paths = _denominator(rng, tau / 3 if integrates else tau, order), []
+    for index in range(n_inputs):
+        is_own = index and rng.random() < 0.3
+        a = _denominator(rng, tau * rng.uniform(0.3, 1), "one lag") if is_own else shared
+        delay = 1 + round(dead_time * rng.uniform(0.2, 1) * tau)
+        gain = signed(rng, 0.7, 1.4) * (index < 3 or rng.random() < 0.5)
+        paths.append(Path(gain, a, delay))
+    bend = signed(rng, 0.15, 0.3) if rng.random() < 0.5 else rng.uniform(1, 1.5)
+    return Plant(tuple(paths), tau, integrates, curve, bend)
 
 
-def random_plant(rng, family, tau, *, order=None, delay=None, n_inputs=1, integrates=False):
-    """Return a plant of first or second order, with time constant ``tau`` and gains near +-1."""
-    order, delay = order or rng.integers(1, 3), delay or int(rng.integers(1, 4))
-    slow = 1.0 if integrates else np.exp(-1 / tau)
-    fast = np.exp(-1 / (tau * rng.uniform(0.1, 0.4))) if order == 2 else 0.0
-    gains = tuple(signed(rng, 0.7, 1.4) for _ in range(n_inputs))
-    # A product of input and output would make an integrator leak.
-    term = {"hammerstein": "square", "narmax": "product" if integrates else "bilinear"}.get(family)
-    bend = {term: signed(rng, 0.15, 0.3)} if term else {}
-    b = (1 - np.exp(-1 / tau)) * (1 - fast)
-    return Plant(float(slow + fast), float(-slow * fast), float(b), gains, delay, **bend)
+def _denominator(rng, tau, order):
+    if order == "oscillates":
+        rates = np.roots([1, 2 * rng.uniform(0.2, 0.7), 1]) * 2 / tau
+    else:
+        rates = -1 / (tau * np.cumprod([1, *rng.uniform(0.15, 0.5, ORDERS.index(order))]))
+    return np.poly(np.exp(rates)).real
 
 
 def signed(rng, smallest, largest):
     return float(rng.choice([-1, 1]) * rng.uniform(smallest, largest))
-
-
-def steps(rng, n_samples, hold):
-    """Return steps between levels in [-1, 1], each held for 0.5 to 1.5 times ``hold`` samples."""
-    holds = np.ceil(hold * rng.uniform(0.5, 1.5, int(2 * n_samples / hold) + 1)).astype(int)
-    return np.repeat(rng.uniform(-1, 1, len(holds)), holds)[:n_samples]
-
-
-def noise(rng, y, share):
-    """Return white noise whose standard deviation is a share of that of ``y``."""
-    return rng.normal(0, share * np.std(y), np.shape(y))
-
-
-def control(plant, set_point, disturbance, proportional, integral):
-    """Return the input and measured output of a loop that acts on the current sample.
-
-    The plant has a delay of one sample, and the input is limited to +-1.5.
-    """
-    u, y, measured, total = [0.0, 0.0], [0.0, 0.0], [], 0.0
-    for target, added in zip(set_point, disturbance, strict=True):
-        y.append(plant.advance(y[-1], y[-2], [u[-1]], [u[-2]]))
-        measured.append(y[-1] + added)
-        error = target - measured[-1]
-        total = np.clip(total + integral * error, -1.5, 1.5)
-        u.append(np.clip(proportional * error + total, -1.5, 1.5))
-    return np.array(u[2:]), np.array(measured)

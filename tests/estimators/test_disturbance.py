@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from sklearn.base import clone
 
 import sysid
-from benchmarks.plant_records.plants import steps
+from benchmarks.plant_records.signals import steps
 from sysid import IIREstimator, NARMAXEstimator, VolterraEstimator
 from sysid._engine.fitting.fit import Fit
 from sysid.estimators._base import identification_of

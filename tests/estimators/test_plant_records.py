@@ -9,11 +9,11 @@ import pytest
 from scipy.signal import freqz, lfilter
 
 import sysid
-from benchmarks.plant_records.plants import Plant, control, steps
-from benchmarks.plant_records.trials import draw
+from benchmarks.plant_records.signals import steps
 from sysid import AutoEstimator, HammersteinEstimator, IIREstimator, NARMAXEstimator
 from sysid.exceptions import DriftWarning, ExcitationWarning, FeedbackWarning
 from tests.families import long
+from tests.lags import FAMILIES, Plant, control, mid_run, noise, random_plant
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 CASES = Path(__file__).with_name("cases")
@@ -112,10 +112,18 @@ def test_a_wandering_load_leaves_the_gain(seed):
     ("seed", "families"), [(7001, ["linear", "volterra"]), *(long(s, None) for s in (7002, 101))]
 )
 def test_a_family_that_imitates_the_load_does_not_hide_it(seed, families):
-    trial = draw("wandering_load", "Auto", seed)
+    rng = np.random.default_rng([396951043, seed])
+    family, size, tau = rng.choice(FAMILIES), rng.uniform(0.2, 0.4), rng.uniform(3, 10)
+    plant = random_plant(rng, family, tau)
+    (u, y), fresh = mid_run(rng, plant, 1500, 4 * tau), steps(rng, 1500, 4 * tau)
+    load = y.std() * rng.normal(0, size * (6 / 1500) ** 0.5, (2, 1500))[0].cumsum()
     with pytest.warns(DriftWarning):
-        fitted = AutoEstimator(families).fit(trial.u, trial.y)
-    assert trial.judge(fitted).right
+        fitted = AutoEstimator(families).fit(u, y + load + noise(rng, y, 0.02))
+    step = plant.simulate(np.repeat([-0.4, 0.4], [10, 2000]))
+    assert settled(fitted, -0.4, 0.4)[0] == pytest.approx((step[-1] - step[0]) / 0.8, rel=0.12)
+    errors = fitted.predict(fresh) - plant.simulate(fresh)
+    errors -= np.clip(errors.mean(), -np.abs(load).max(), np.abs(load).max())
+    assert rms(errors) < 0.12 * plant.simulate(fresh).std()
 
 
 @pytest.mark.parametrize("integral", [long(0.0), 0.15])
@@ -156,8 +164,12 @@ def test_a_level_that_integrates_stays_an_integrator(wander):
     "seed", [pytest.param(5004, id="brief steps"), long(5005, id="a poor first curve")]
 )
 def test_an_integrator_behind_a_curve(seed):
-    trial = draw("integrator", "Hammerstein", seed)
-    assert trial.judge(HammersteinEstimator().fit(trial.u, trial.y)).checks["error"][0] < 0.02
+    rng = np.random.default_rng([3034981552, seed])
+    plant = random_plant(rng, "hammerstein", tau := rng.uniform(10, 30), integrates=True)
+    (u, y), (fresh, true) = (mid_run(rng, plant, 1000, tau) for _ in range(2))
+    errors, later = rng.normal(0, rng.uniform(0.005, 0.03), (2, len(y)))
+    run = HammersteinEstimator().fit(u, y + errors).predict(fresh, (true + later)[:20])
+    assert rms(run - true) < 0.02 * true.std()
 
 
 def test_a_start_from_measurements_is_no_worse_than_a_steady_one():
