@@ -1,6 +1,7 @@
 """The warnings of sysid. Non-convergence is scikit-learn's ``ConvergenceWarning``."""
 
 __all__ = [
+    "DataWarning",
     "DivergenceWarning",
     "DriftWarning",
     "ExcitationWarning",
@@ -10,6 +11,10 @@ __all__ = [
     "PrecisionWarning",
     "SamplingWarning",
 ]
+
+
+class DataWarning(UserWarning):
+    """Some samples are no measurement, and are left out."""
 
 
 class DivergenceWarning(UserWarning):
@@ -29,7 +34,7 @@ class PoorFitWarning(UserWarning):
 
 
 class DriftWarning(UserWarning):
-    """The output drifts or wanders in a way that the input does not explain."""
+    """The output drifts in a way that the input does not explain, or the plant's gain changes."""
 
 
 class FeedbackWarning(UserWarning):

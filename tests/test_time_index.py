@@ -290,3 +290,12 @@ def test_advise_names_the_gaps_and_counts_the_rows_as_given():
     found = {own.topic: own.message for own in advise(table[["u"]], table["y"]).warnings}
     assert set(found) == {"sampling", "outliers"}
     assert f" {table.index.get_loc(DATES[402])}." in found["outliers"]
+
+
+@pytest.mark.parametrize("rows", [K % 6 == 0, K % 9 == 0, ~LOST], ids=["6", "9", "gaps"])
+def test_a_model_reads_the_index_as_its_estimator_does(fitted, rows):
+    table, runs = frame()[rows], []
+    for own in (fitted.predict, fitted.model_.simulate):
+        with pytest.warns(SamplingWarning):
+            runs.append(own(table[["u"]]))
+    assert_allclose(*runs)

@@ -70,6 +70,10 @@ HAND_BUILT = {
     "wiener": Wiener(LOWPASS, Polynomial([0.2, 1, 0.5, -0.3])),
     "wiener with saturation": Wiener(TWO_INPUTS, Saturation(-0.2, 0.9)),
     "wiener with dead zone": Wiener(LOWPASS, DeadZone(-0.1, 0.2, level=0.4)),
+    "wiener with straight ends": Wiener(
+        LOWPASS, Polynomial([0.2, 1, 0.5, -0.3]).straight_beyond(-0.3, 0.4)
+    ),
+    "hammerstein with straight ends": Hammerstein(SPLINE.straight_beyond(-0.7, 0.8), LOWPASS),
     "hammerstein-wiener": HammersteinWiener(
         DeadZone(-0.2, 0.3), LOWPASS, PiecewiseLinear([-1, 0, 0.2, 1], [-0.5, 0, 0.4, 0.6])
     ),

@@ -14,6 +14,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 # No kernel is passed around as a C function, and the wrapper for that takes time to compile.
 _LEAN = {**OPTIONS, "no_cfunc_wrapper": True}
+#: For a function that only compiled code calls.
+UNWRAPPED = {"no_cfunc_wrapper": True, "no_cpython_wrapper": True}
 
 
 def kernel(function: _Function) -> _Function:
@@ -26,4 +28,4 @@ def kernel(function: _Function) -> _Function:
 
 def helper(function: _Function) -> _Function:
     """Compile a helper that only kernels call. It is kept on disk as a part of those."""
-    return cast(_Function, numba.njit(no_cpython_wrapper=True, **_LEAN)(function))
+    return cast(_Function, numba.njit(**OPTIONS, **UNWRAPPED)(function))

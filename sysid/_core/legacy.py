@@ -1,6 +1,7 @@
-"""The names in pickles of the first release, which had no version and named private modules."""
+"""Brings older pickles up to date. Those of the first release had no version, and named modules."""
 
 from dataclasses import replace
+from importlib import import_module
 from typing import Any
 
 _MODULES = {
@@ -21,6 +22,14 @@ _ATTRIBUTES = {
     **{f"_{name}": name for name in ("pieces", "digits", "slots")},
     **{"lead": "max_lag", "blind": "null_space"},
 }
+_TOPICS = {
+    "ConvergenceWarning": "solver",
+    "DriftWarning": "drift",
+    "ExcitationWarning": "excitation",
+    "FeedbackWarning": "feedback",
+    "SamplingWarning": "sampling",
+    "UserWarning": "structure",
+}
 
 
 def from_unversioned(state: dict[str, Any]) -> dict[str, Any]:
@@ -34,4 +43,15 @@ def from_unversioned(state: dict[str, Any]) -> dict[str, Any]:
         noise, model = tuple(state.pop("colours")), state["model"]
         if not state.pop("assumes_white"):
             model.context = replace(model.context, noise=noise)
+    return state
+
+
+def from_version_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes of an object as version 2 has them."""
+    if state.get("_warnings") is not None:  # an estimator kept its warnings as "Category: text"
+        said = (text.partition(": ") for text in state.pop("_warnings"))
+        finding = import_module("sysid._core.findings").Finding  # which is stored, so imports this
+        state["findings_"] = tuple(
+            finding(_TOPICS.get(a, "fit"), "warning", b, "") for a, _, b in said
+        )
     return state

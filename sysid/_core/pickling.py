@@ -11,9 +11,9 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any, NamedTuple, TypeVar, cast
 
-from sysid._core.legacy import OLD_CLASSES, OLD_MODULES, from_unversioned
+from sysid._core.legacy import OLD_CLASSES, OLD_MODULES, from_unversioned, from_version_1
 
-VERSION = 1
+VERSION = 2
 _Class = TypeVar("_Class", bound=type)
 _roots: list[type] = []
 
@@ -64,7 +64,8 @@ _restore.__module__ = "sysid"  # the only name in a pickle; sysid/__init__.py im
 
 def _set_state(self: Any, state: dict[str, Any]) -> None:
     state = dict(state) if "__version__" in state else from_unversioned(state)
-    state.pop("__version__", None)
+    if state.pop("__version__", 0) < 2:
+        state = from_version_1(state)
     state |= {name: _find(own.name) for name, own in state.items() if type(own) is _Reference}
     vars(self).update(_without_caches(type(self), state))
 

@@ -3,19 +3,19 @@
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
+from sysid._core.findings import Finding
+
 _muted = ContextVar("muted", default=False)
 # One list for each `listening` block that is open, the innermost last.
-_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+_listeners: ContextVar[tuple[list[Finding], ...]] = ContextVar("listeners", default=())
 
 
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning from the first frame outside sysid."""
-    for listener in _listeners.get():
-        listener.append(f"{category.__name__}: {message}")
     if _muted.get():
         return
     frame, level = sys._getframe(), 1  # noqa: SLF001
@@ -24,22 +24,36 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def announce(finding: Finding, category: type[Warning]) -> None:
+    """Hand a finding to those who are `listening`, and warn of it unless it is a note."""
+    for listener in _listeners.get():
+        listener.append(finding)
+    if finding.severity == "warning":
+        warn(str(finding), category)
+
+
 @contextmanager
 def muted() -> Iterator[None]:
-    """Drop our warnings in this thread; ``catch_warnings`` would change the filters of all."""
+    """Drop our warnings in this thread, and keep findings from the listeners outside.
+
+    ``catch_warnings`` would change the filters of all threads.
+    """
     with _set(_muted, True), _set(_listeners, ()):
         yield
 
 
-def listening() -> AbstractContextManager[None]:
-    """Note our warnings for `heard`, even those that the user's filters hide."""
-    return _set(_listeners, (*_listeners.get(), []))
+@contextmanager
+def listening() -> Iterator[list[Finding]]:
+    """Collect the findings, even those whose warnings are muted or filtered."""
+    found: list[Finding] = []
+    with _set(_listeners, (*_listeners.get(), found)):
+        yield found
 
 
-def heard() -> tuple[str, ...] | None:
-    """Return the warnings of the innermost `listening` block so far, or None outside of one."""
+def heard() -> tuple[Finding, ...]:
+    """Return the findings of the innermost `listening` block so far."""
     listeners = _listeners.get()
-    return tuple(dict.fromkeys(listeners[-1])) if listeners else None
+    return tuple(dict.fromkeys(listeners[-1])) if listeners else ()
 
 
 @contextmanager

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 import sysid
+from sysid._core.warnings import muted
 from sysid.cli import _console
 from sysid.cli._reading import column_option, reading_options
 from sysid.cli._simulate import for_model, mismatches
@@ -71,8 +72,7 @@ def _inputs(model: "Model", reading: "Reading", file: str) -> "list[Array]":
 
     if not model.input_names:
         raise ValueError(f"The model has no input, so leave out {file}.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the notes say the same
+    with muted():  # the notes say the same
         recording = for_model(reading, model).read(file)
     for note in notes_of({file: recording}):
         _console.note(note)

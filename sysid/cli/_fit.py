@@ -81,6 +81,7 @@ def _disturbance(context: click.Context, option: click.Parameter, text: str | No
     callback=_disturbance,
     help="auto, white, coloured, drift, or the orders NC,ND of an ARMA model.  [default: auto]",
 )
+@click.option("--no-screen", is_flag=True, help="Take every sample as measured, even a -999.")
 @click.option("--max-evaluations", **_COUNT, help="The solver's budget for each restart.")
 @click.option("--restarts", "n_restarts", **_COUNT, help="Take the best of N searches.")
 @click.option("--polish", is_flag=True, help="Refine a named solver's result.")
@@ -106,6 +107,7 @@ def fit(
     structure: tuple[str, ...],
     save: str | None,
     report: str | None,
+    no_screen: bool,
     force: bool,
     as_json: bool,
     **arguments: Any,
@@ -124,7 +126,7 @@ def fit(
     estimator = _estimator(model, arguments["effort"])
     # `given` would turn a pair of orders into a list.
     typed = {name: arguments[name] for name in sorted(given(arguments))}
-    arguments = _structure(estimator, structure) | typed
+    arguments = _structure(estimator, structure) | typed | ({"screen": False} if no_screen else {})
     if estimator.__name__ not in sysid.__all__:  # the report's script can name only public ones
         estimator, arguments = sysid.AutoEstimator, {"families": [model.lower()], **arguments}
     share = HOLDOUT if holdout is None else holdout

@@ -1,12 +1,12 @@
 """``sysid inspect``: what a file holds, and whether it can give a model."""
 
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import sysid
+from sysid._core.warnings import muted
 from sysid.cli import _console
 from sysid.cli._reading import column_option, reading_options
 from sysid.cli._targets import EXISTING_FILE
@@ -33,8 +33,7 @@ def inspect(file: str, reading: "Reading", as_json: bool) -> None:
     """
     if bool(reading.records["inputs"]) != bool(reading.records["outputs"]):
         raise click.UsageError("Pass both --input and --output, or neither.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the notes say the same
+    with muted():  # the notes say the same
         table = sysid.read_table(file, **reading.table)
         found: dict[str, Any] = {"rows": len(table), "columns": [_column(table, c) for c in table]}
         if reading.records["inputs"]:
@@ -96,7 +95,9 @@ def _sampling_alone(table: "pd.DataFrame", reading: "Reading", file: str) -> dic
 def _advice(recording: "Recording") -> dict[str, Any]:
     advice = sysid.advise(recording.u, recording.y)
     findings = [
-        {key: for_command_line(text) for key, text in own._asdict().items()} for own in advice
+        {"topic": own.topic, "severity": own.severity}
+        | {"message": for_command_line(own.message), "action": for_command_line(own.action)}
+        for own in advice
     ]
     return {"verdict": advice.verdict, "findings": findings}
 

@@ -3,20 +3,17 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import partial
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from scipy.optimize import OptimizeResult
 from sklearn import get_config
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import metadata_routing
 from sklearn.utils.validation import check_is_fitted
 
 from sysid._core.arguments import evaluation_budget, is_auto, whole
 from sysid._core.card import Card
-from sysid._core.jobs import results_of, workers
+from sysid._core.jobs import workers
 from sysid._core.metrics import r_squared
 from sysid._core.pickling import stored
 from sysid._core.progress import doing, progress
@@ -24,27 +21,30 @@ from sysid._core.random import seed_sequence
 from sysid._core.records import Experiments
 from sysid._core.threads import single_threaded
 from sysid._core.typing import Array, Seed
-from sysid._core.warnings import heard, listening, warn
+from sysid._core.warnings import heard, listening, muted
 from sysid._engine.fitting.bounds import Bounds, check_bounds
 from sysid._engine.fitting.disturbance import WHITE, as_disturbance
 from sysid._engine.fitting.family import Family
-from sysid._engine.fitting.fit import Fit, HeldOut, held_out_of
+from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import SQUARED, Loss, as_loss
-from sysid._engine.fitting.solve import Settings, combined_result
+from sysid._engine.fitting.solve import Settings
 from sysid._engine.identification import Identification
-from sysid._engine.inference.diagnosis import warn_of_fits
 from sysid._engine.inference.prediction import band_variances
 from sysid._engine.inference.summary import summarize
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid._engine.online.results import stream_uncertainty
+from sysid._engine.online.simulation_stream import SimulationStream
 from sysid._engine.online.stream import Stream
 from sysid._engine.selection.assumptions import Assumptions
+from sysid._io.time.running import first_outputs_by_record
 from sysid.estimators._display import fitted_card, unfitted_card
-from sysid.estimators._reading import first_outputs_by_record, read_for, read_task, scored_samples
-from sysid.models._base.model import with_context
+from sysid.estimators._fitted import Fitted
+from sysid.estimators._reading import (
+    TrainingData,
+    read_for,
+    scored_samples,
+)
 from sysid.models._base.simulation import checked_inputs, free_run
-from sysid.models._model import Model
-from sysid.models._multi_output import stack
 from sysid.solvers._driver import Callback
 from sysid.solvers._frame.base import Runnable
 from sysid.solvers._local.least_squares import LM, LS
@@ -91,6 +91,9 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         itself. "coloured", "drift" and the ARMA orders ``(nc, nd)`` fit a noise model with the
         plant, and minimise what it leaves. "auto" takes one only where the data calls for it, and
         never with a named solver or the losses "absolute" and "max".
+    screen
+        Whether to leave out the samples that are no measurement, such as those of a frozen sensor
+        or a -999. False takes every sample as measured.
 
     Attributes
     ----------
@@ -102,6 +105,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         and ``coordinates`` names those of the search.
     standard_errors_ : dict
         For each parameter; infinite for one that the data does not determine.
+    findings_ : tuple of Finding
+        What the fit has found. Each of its warnings is one of them.
 
     Notes
     -----
@@ -138,6 +143,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     verbose: bool | None = None
     dt: float | None = None
     disturbance: Literal["auto", "white", "coloured", "drift"] | tuple[int, int] = "auto"
+    screen: bool = True
 
     # `u` is the data, not metadata; `groups` is wanted whenever it is routed.
     __metadata_request__fit: ClassVar[dict[str, Any]] = _ROUTING
@@ -177,12 +183,15 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         experiments.
         """
         with listening():
-            problem = identification_of(self, u, y, groups)
+            training = self._read(u, y, groups)
             with progress(type(self).__name__, self.verbose), workers(self.n_jobs):
-                doing("choosing the structure")
-                starts = problem.select()
-                doing("fitting the parameters")
-                return self._fit_from(problem, starts)
+                # A family that can model a sensor's limit may try. It has to show that it did.
+                if training.limits.faults and self._may_saturate():
+                    with muted():
+                        fitted = self._fitted(training)
+                    if fitted.holds(training.limits):
+                        return self._keep(fitted)
+                return self._keep(self._fitted(training.without_limits()))
 
     @property
     def standard_errors_(self) -> dict[str, float]:
@@ -195,7 +204,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         The errors allow for coloured noise. They assume that the structure is right.
         """
         ratios = getattr(self, "error_reduction_ratios_", {})
-        return summarize(uncertainty_of(self), self.result_, ratios, level)
+        findings = getattr(self, "findings_", ())  # the oldest pickles have none
+        return summarize(uncertainty_of(self), self.result_, ratios, level, findings)
 
     def predict(self, u: Any, y_init: Any = None, groups: Any = None) -> Any:
         """Simulate in free run, for as long as ``u``.
@@ -223,7 +233,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         the errors of the parameters and of a state that is fitted to ``y_init``. It is
         infinite where the output depends on something that the training data did not determine.
         `AutoEstimator` and `NeuralStateSpaceEstimator` widen it by their held-out errors, and an
-        ensemble by the spread of its members.
+        ensemble by the spread of its members. The band of a nonlinear black box also widens where
+        the input leaves the training range.
         """
         (data, runs), uncertainty = self._free_runs(u, y_init, groups), uncertainty_of(self)
         quantile, starts = uncertainty.quantile(level), first_outputs_by_record(y_init, data)
@@ -271,8 +282,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     def _card(self) -> Card:
         if not hasattr(self, "model_"):
             return unfitted_card(self)
-        # An older pickle lacks the warnings, and a subclass with its own `fit` may lack both.
-        return fitted_card(self, vars(self).get("_uncertainty"), vars(self).get("_warnings"))
+        # A subclass with its own `fit` may lack both.
+        return fitted_card(self, vars(self).get("_uncertainty"), vars(self).get("findings_"))
 
     @abstractmethod
     def _family(self) -> Family:
@@ -282,23 +293,33 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         """Return the fitted attributes that only this family has."""
         return {}
 
-    def _fit_from(self, problem: Identification, starts: Sequence[Fit]) -> Self:
-        fits = estimate(problem, starts)
-        with single_threaded():
-            own = self._attributes(problem, fits)
-            uncertainty, leading = _uncertainty_from(problem, fits)
-            asked = not problem.assumptions.disturbance.optional
-            warn_of_fits(problem.task, leading, uncertainty.leader, asked)
-        own |= fitted_attributes(uncertainty.model, combined_result(fits), problem.data.input_names)
-        self._keep(own, uncertainty)
-        return self
+    def _may_saturate(self) -> bool:
+        return self._family().may_saturate()
 
-    def _keep(self, attributes: dict[str, Any], uncertainty: Uncertainty | Stream) -> None:
+    def _read(self, u: Any, y: Any, groups: Any) -> TrainingData:
+        settings_of(self)  # the arguments are checked first
+        return TrainingData.read(self, u, y, groups, self._family().takes_time_series)
+
+    def _fitted(self, training: TrainingData) -> Fitted:
+        problem = identification_on(self, training)
+        doing("choosing the structure")
+        starts = problem.select()
+        doing("fitting the parameters")
+        return self._fitted_from(problem, starts)
+
+    def _fitted_from(self, problem: Identification, starts: Sequence[Fit]) -> Fitted:
+        fits = problem.estimate(starts)
+        with single_threaded():
+            return Fitted.of(problem, fits, self._attributes(problem, fits))
+
+    def _keep(self, fitted: Fitted) -> Self:
         """Replace all fitted attributes at once, so that a failed fit changes none."""
+        fitted.announce()
+        findings = tuple(dict.fromkeys([*heard(), *fitted.findings]))
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
-        self.__dict__.update(attributes)
-        self._uncertainty, self._warnings = uncertainty, heard()
+        self.__dict__.update(fitted.attributes, findings_=findings, _uncertainty=fitted.uncertainty)
+        return self
 
     def _free_runs(self, u: Any, y_init: Any, groups: Any) -> tuple[Experiments, list[Array]]:
         check_is_fitted(self, "model_")
@@ -307,26 +328,6 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         data = read_for(self, u, None, groups)
         pairs = zip(data.records, first_outputs_by_record(y_init, data), strict=True)
         return data, [free_run(self.model_, record.u, start, None) for record, start in pairs]
-
-
-def _uncertainty_from(problem: Identification, fits: list[Fit]) -> tuple[Uncertainty, list[Fit]]:
-    """Return that of the whole model, and the fits of its heaviest member."""
-    task = problem.task
-    members = [[fit] for fit in fits] if problem.family.joint_outputs else [fits]
-    models = [own[0].model if len(own) == 1 else stack([f.model for f in own]) for own in members]
-    parts = results_of(
-        partial(Uncertainty.of, with_context(model, flat=task.context.flat), own)
-        for model, own in zip(models, members, strict=True)
-    )
-    found = Uncertainty.averaged(parts, [own[0].weight for own in members])
-    if fits[0].held_out is not None:
-        found = found.having(held_out_of(fits), task.scaling.y_scale)
-    return found, max(members, key=lambda own: own[0].weight)
-
-
-def fitted_attributes(model: Model, result: OptimizeResult, names: Any) -> dict[str, Any]:
-    attributes = {"model_": model, "result_": result, "n_features_in_": len(model.input_names)}
-    return attributes | ({} if names is None else {"feature_names_in_": np.array(names, object)})
 
 
 def settings_of(estimator: Estimator, callback: Callback | None = None) -> Settings:
@@ -363,10 +364,15 @@ def identification_of(
     estimator: Estimator, u: Any, y: Any, groups: Any, callback: Any = None
 ) -> Identification:
     """Check arguments and data. ``callback`` sees a named solver's best after each iteration."""
+    return identification_on(estimator, estimator._read(u, y, groups).without_limits(), callback)  # noqa: SLF001
+
+
+def identification_on(
+    estimator: Estimator, training: TrainingData, callback: Any = None
+) -> Identification:
     settings, family = settings_of(estimator, callback), family_of(estimator)
-    data, task = read_task(estimator, u, y, groups, family.takes_time_series)
-    task = task.assuming(steady=estimator.initial_state == "steady")
-    return Identification(family, settings, assumptions_of(estimator, family), data, task)
+    task = training.task.assuming(steady=estimator.initial_state == "steady")
+    return Identification(family, settings, assumptions_of(estimator, family), training.data, task)
 
 
 def assumptions_of(estimator: Estimator, family: Family) -> Assumptions:
@@ -378,25 +384,23 @@ def assumptions_of(estimator: Estimator, family: Family) -> Assumptions:
     return Assumptions(open_start, disturbance)
 
 
-def estimate(problem: Identification, starts: Sequence[Fit]) -> list[Fit]:
-    fits = problem.estimate(starts)
-    for fit in (fit for fit in fits if fit.shortfall):
-        warn(fit.shortfall, ConvergenceWarning)
-    return fits
+def fitted_from(estimator: Estimator, problem: Identification, starts: Sequence[Fit]) -> Fitted:
+    """Do the second step of ``fit``, and leave the estimator as it is."""
+    return estimator._fitted_from(problem, starts)  # noqa: SLF001
+
+
+def keep(estimator: Estimator, fitted: Fitted) -> Estimator:
+    return estimator._keep(fitted)  # noqa: SLF001
 
 
 def fit_from(estimator: Estimator, problem: Identification, starts: Sequence[Fit]) -> Estimator:
-    """Do the second step of ``fit``."""
-    return estimator._fit_from(problem, starts)  # noqa: SLF001
-
-
-def widen_band(estimator: Estimator, errors: HeldOut, units: Array) -> None:
-    """Tell a fitted estimator its errors on held-out data, which are given in these units."""
-    estimator._uncertainty = uncertainty_of(estimator).having(errors, units)  # noqa: SLF001
+    return keep(estimator, fitted_from(estimator, problem, starts))
 
 
 def uncertainty_of(estimator: Estimator) -> Uncertainty:
     check_is_fitted(estimator, "model_")
     kept = estimator._uncertainty  # noqa: SLF001
     # After partial_fit it waits until someone asks.
+    if isinstance(kept, SimulationStream):
+        return kept.uncertainty(estimator.model_)
     return stream_uncertainty(kept, estimator.model_) if isinstance(kept, Stream) else kept

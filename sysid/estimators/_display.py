@@ -7,8 +7,11 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from sysid._core.card import Card, some
+from sysid._core.findings import Finding
 from sysid._engine.inference.uncertainty import Uncertainty
+from sysid._engine.online.simulation_stream import SimulationStream
 from sysid._engine.online.stream import Stream
+from sysid.estimators._fitted import CATEGORIES
 from sysid.models._export import display
 
 
@@ -22,20 +25,31 @@ def unfitted_card(estimator: BaseEstimator) -> Card:
 
 
 def fitted_card(
-    estimator: BaseEstimator, kept: Uncertainty | Stream | None, warnings: Sequence[str] | None
+    estimator: BaseEstimator,
+    kept: Uncertainty | Stream | SimulationStream | None,
+    findings: Sequence[Finding] | None,
 ) -> Card:
-    """Add the fit to the card of its model. ``warnings`` is None if they are not known."""
+    """Add the fit to the card of its model. ``findings`` is None if they are not known."""
     card = display.card(estimator.model_)
     facts = [("Model", card.title), *card.facts]
     if isinstance(kept, Uncertainty):  # a stream would have to compute its errors first
         facts += _errors(kept)
     facts.append(("Arguments", _arguments(estimator)))
     title = f"{type(estimator).__name__}, fitted"
-    if warnings is not None:
-        title += " by partial_fit, whose last call gave" if isinstance(kept, Stream) else " with"
+    warnings = [
+        f"{CATEGORIES[own.topic].__name__}: {own}"
+        for own in findings or ()
+        if own.severity == "warning"
+    ]
+    if findings is not None:
+        title += (
+            " by partial_fit, whose last call gave"
+            if isinstance(kept, Stream | SimulationStream)
+            else " with"
+        )
         title += f" {len(warnings) or 'no'} warning{'s' * (len(warnings) != 1)}"
     hint = "For more, see summary() and sysid.validate."
-    return replace(card, title=title, facts=facts, warnings=warnings or (), hint=hint)
+    return replace(card, title=title, facts=facts, warnings=warnings, hint=hint)
 
 
 def _errors(uncertainty: Uncertainty) -> list[tuple[str, str]]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sysid._core.arguments import Auto
 from sysid._core.typing import Array
 from sysid._engine.data.checks import require_samples
 from sysid._engine.data.task import Task
@@ -66,7 +67,7 @@ class GreyBoxEstimator(Estimator):
     parameters: Mapping[str, float | Sequence[float]]
     n_states: int
     continuous: bool = False
-    substeps: int = 4
+    substeps: int | Auto = "auto"
     state_guess: ArrayLike | None = None
     fixed: Collection[str] = ()
 
@@ -88,6 +89,10 @@ class GreyBoxFamily(Family):
     joint_outputs = True
     takes_time_series = True
     tries_steady_start = False  # users read the fitted states
+    guesses_bounds = True
+
+    def may_saturate(self) -> bool:
+        return True
 
     def _ranges(self) -> Array:
         """Return the rows start, lower and upper."""

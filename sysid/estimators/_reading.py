@@ -1,6 +1,7 @@
 """From the signals that a user passes to an estimator to checked records."""
 
-from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -16,81 +17,119 @@ from sysid._core.records import (
     as_columns,
     check_names,
     gather,
-    is_record_list,
     split_at_input_gaps,
 )
 from sysid._core.typing import Array
-from sysid._core.warnings import warn
+from sysid._core.warnings import announce
 from sysid._engine.data.checks import require_measurements, require_moving_inputs
 from sysid._engine.data.task import Task
-from sysid._io.time.regrid import Sampling, for_training, on_grid
-from sysid._io.units import SECONDS
-from sysid.exceptions import SamplingWarning
+from sysid._io.time.regrid import for_training
+from sysid._io.time.running import as_sampled_for_model, differs, reported
+from sysid.estimators._screening import Screening
+from sysid.exceptions import DataWarning
 from sysid.models._base.context import Context, default_names
 from sysid.models._base.simulation import scored_run
 from sysid.models._base.text import unused_name
-
-# Sample times that differ by less than this share are the same, but for jitter.
-_SAME_DT = 0.02
 
 
 def read_task(
     estimator: Any, u: Any, y: Any, groups: Any, takes_time_series: bool
 ) -> tuple[Experiments, Task]:
-    """Check training data."""
+    """Check data, and take every sample as measured."""
+    data, context = _read(estimator, u, y, groups, takes_time_series)
+    return data, _task(data, context)
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingData:
+    """Checked records, in which the samples that are no measurement are gaps."""
+
+    context: Context
+    #: What is left out.
+    screening: Screening
+    #: The samples at the end of a sensor's range, while they are kept.
+    limits: Screening
+    #: Whether a long gap in an input may begin a new record.
+    may_split: bool
+
+    @classmethod
+    def read(
+        cls, estimator: Any, u: Any, y: Any, groups: Any, takes_time_series: bool
+    ) -> "TrainingData":
+        data, context = _read(estimator, u, y, groups, takes_time_series)
+        found = Screening.of(
+            data, context.input_names + context.output_names, is_screened(estimator)
+        )
+        announce_faults(found.without_limits)
+        may_split = estimator.initial_state == "estimate"
+        return cls(context, found.without_limits, found.limits, may_split)
+
+    def without_limits(self) -> "TrainingData":
+        """Leave those samples out too."""
+        if not self.limits.faults:
+            return self
+        announce_faults(self.limits)
+        both = replace(self.screening, faults=self.screening.faults + self.limits.faults)
+        return replace(self, screening=both, limits=replace(self.limits, faults=()))
+
+    @cached_property
+    def data(self) -> Experiments:
+        return self.screening.mended(self.may_split)
+
+    @cached_property
+    def task(self) -> Task:
+        return _task(self.data, self.context)
+
+
+def is_screened(estimator: Any) -> bool:
+    if not isinstance(estimator.screen, bool | np.bool_):
+        raise ValueError(f"screen must be True or False, not {estimator.screen!r}.")
+    return bool(estimator.screen)
+
+
+def announce_faults(screening: Screening) -> None:
+    for finding in screening.findings():
+        announce(finding, DataWarning)
+
+
+def _read(
+    estimator: Any, u: Any, y: Any, groups: Any, takes_time_series: bool
+) -> tuple[Experiments, Context]:
     if y is None:
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is None."
         )
     data = as_sampled_for_fit(estimator, gather(u, y, groups, input_gaps=True))
     context = read_context(estimator, u, y, data, takes_time_series)
-    records = list(split_at_input_gaps(data.records))
     if context.initial_state == "rest":
-        records = require_unbroken_inputs(data.records)
+        require_unbroken_inputs(data.records)
+    return data, context
+
+
+def _task(data: Experiments, context: Context) -> Task:
+    records = list(split_at_input_gaps(data.records))
     require_measurements(records, context.output_names)
     task = Task.standardized(records, context)
     if task.n_samples > task.n_outputs:
         require_moving_inputs(task)
     else:
         raise ValueError("There is only 1 sample; a dynamic model needs a record of many.")
-    return data, task
+    return task
 
 
-def as_sampled_for_fit(estimator: Any, given: Experiments) -> Experiments:
-    found, dt = for_training(given), estimator.dt
+def as_sampled_for_fit(
+    estimator: Any, given: Experiments, known_step: float | None = None
+) -> Experiments:
+    found, dt = for_training(given, known_step), estimator.dt
     step, faults = found.data.dt, list(found.faults)
     if estimator.initial_state == "rest" and len(found.data.records) > len(given.records):
         faults.append("With initial_state='rest', the plant is taken to be at rest there.")
-    if step and isinstance(dt, Real) and _differs(dt, found.data, [1.0, found.unit]):
+    if step and isinstance(dt, Real) and differs(dt, found.data, [1.0, found.unit]):
         faults.append(
             f"dt is {dt:g}, but the time index steps by {step:.6g} s. The model keeps dt, "
             "which is right only if you mean another unit. Leave dt out to use the index."
         )
-    return _reported(found, faults)
-
-
-def _as_sampled_for_model(fitted: Any, given: Experiments) -> Experiments:
-    # A dt that the user gave may be in any unit. One from an index is in seconds.
-    dt, is_own = getattr(fitted, "model_", fitted).dt, fitted.dt is not None
-    found = on_grid(given, None if is_own else dt)
-    step, faults = found.data.dt, list(found.faults)
-    if dt and step and _differs(dt, found.data, SECONDS.values() if is_own else [1.0]):
-        faults.append(
-            f"The time index steps by {step:.6g} s, but the model's dt is {dt:.6g}, so the "
-            "response has the wrong speed. Resample the data to the model's step."
-        )
-    return _reported(found, faults)
-
-
-def _differs(dt: Any, data: Experiments, units: Iterable[float]) -> bool:
-    slack = max(_SAME_DT, 0.5 / sum(data.sizes))  # jitter does not average out over a few rows
-    return all(abs(dt * unit / data.dt - 1.0) > slack for unit in units)
-
-
-def _reported(found: Sampling, faults: list[str]) -> Experiments:
-    if faults:
-        warn(" ".join(faults), SamplingWarning)
-    return found.data
+    return reported(found, faults)
 
 
 def read_context(
@@ -146,7 +185,8 @@ def read_for(fitted: Any, u: Any, y: Any, groups: Any) -> Experiments:
     model = getattr(fitted, "model_", fitted)
     data = gather(u, y, groups, widths=(len(model.input_names), len(model.output_names)))
     require_channels(fitted, data, has_outputs=y is not None)
-    return _as_sampled_for_model(fitted, data)
+    # A dt that the user gave may be in any unit. One from an index is in seconds.
+    return as_sampled_for_model(data, model.dt, is_in_seconds=fitted.dt is None)
 
 
 def require_channels(fitted: Any, data: Experiments, has_outputs: bool) -> None:
@@ -163,35 +203,6 @@ def require_channels(fitted: Any, data: Experiments, has_outputs: bool) -> None:
         raise ValueError(f"y has {q} column(s), but the model has {len(outputs)} output(s).")
     if outputs != default_names("y", len(outputs)):
         check_names(data.output_names, outputs, "y")
-
-
-def first_outputs_by_record(y_init: Any, data: Experiments) -> list[Any]:
-    """Give each record its part of ``y_init``, which follows the rows as the caller gave them."""
-    if y_init is None:
-        return [None] * len(data.records)
-    count = len(data.sizes)
-    # For one experiment, several flat arrays of one length are its rows.
-    width = np.size(y_init[0]) if is_record_list(y_init) and count == 1 < len(y_init) else None
-    starts = list(y_init) if is_record_list(y_init, width) else [y_init]
-    if len(starts) != count:
-        raise ValueError(f"y_init must be a list of {count} arrays, one per experiment.")
-    return starts if data.kept is None else _on_records(starts, data)
-
-
-def _on_records(starts: list[Any], data: Experiments) -> list[Any]:
-    given = {
-        i: as_columns(own, "y_init", gaps=True).values for i, own in enumerate(starts) if len(own)
-    }
-    width = max((own.shape[1] for own in given.values()), default=1)
-    rows = [np.full((size, width), np.nan) for size in data.sizes]
-    for i, own in given.items():
-        if len(own) > data.sizes[i]:
-            raise ValueError(f"y_init has {len(own)} samples, but u has only {data.sizes[i]}.")
-        rows[i][: len(own)] = own
-    cuts = np.cumsum([len(u) for u, _ in data.records])[:-1]
-    parts = np.split(data.spread(np.vstack(rows), np.nan), cuts)
-    known = (np.flatnonzero(~np.isnan(part).all(axis=1)) for part in parts)
-    return [part[: at[-1] + 1] if len(at) else None for part, at in zip(parts, known, strict=True)]
 
 
 def scored_samples(

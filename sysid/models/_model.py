@@ -1,13 +1,16 @@
 """What users do with a model of any family: simulate, predict, export and store it."""
 
 import os
+from itertools import zip_longest
 from typing import TYPE_CHECKING, Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sysid._core.arguments import one_of, whole
+from sysid._core.records import Experiments, gather
 from sysid._core.typing import Array
+from sysid._io.time.running import as_sampled_for_model, first_outputs_by_record
 from sysid.models._base.model import BaseModel
 from sysid.models._base.simulation import (
     InitialState,
@@ -43,7 +46,8 @@ class Model(BaseModel):
         Parameters
         ----------
         u
-            The input, (T,) or (T, inputs). For a model with no input, the number of samples.
+            The input, (T,) or (T, inputs). For a model with no input, the number of samples. The
+            index of a frame shows its gaps and its step, as it does to an estimator.
         y_init
             The first n measured outputs, aligned with ``u[:n]``. A fitted model weighs them
             against what training showed of its states and its noise; any other fits its state.
@@ -65,7 +69,20 @@ class Model(BaseModel):
         read from a file of version 1 or with over 64 hidden states, and NARMAX and unstable models
         that were fitted by the one-step error.
         """
-        return self._shaped(free_run(self, checked_inputs(self, u), y_init, initial_state))
+        inputs = checked_inputs(self, u)
+        if (data := self._on_grid(u, None)) is None:
+            return self._shaped(free_run(self, inputs, y_init, initial_state))
+        # A record that begins after a long gap starts by the model's own policy.
+        starts = zip_longest(data.records, first_outputs_by_record(y_init, data), [initial_state])
+        runs = [free_run(self, record.u, *start) for record, *start in starts]
+        return cast(Array, data.restore(runs, self.context.flat))
+
+    def _on_grid(self, u: Any, y: Any) -> Experiments | None:
+        """Return the records that a pandas index makes of the rows, if it shows any gap."""
+        if not (self.input_names and hasattr(u, "iloc")):
+            return None
+        data = as_sampled_for_model(gather(u, y), self.dt, is_in_seconds=False)
+        return None if data.kept is None else data
 
     def predict_ahead(self, u: ArrayLike | None, y: ArrayLike, steps: int = 1) -> Array:
         """Predict each output from the inputs and the outputs measured ``steps`` or more before.
@@ -78,7 +95,11 @@ class Model(BaseModel):
         inputs = checked_inputs(self, len(outputs) if u is None and not self.input_names else u)
         if outputs.shape != (shape := (len(inputs), len(self.output_names))):
             raise ValueError(f"y must have the shape {shape}, not {np.shape(y)}.")
-        return self._shaped(self._ahead(inputs, outputs, whole(steps, "steps", 1)))
+        steps = whole(steps, "steps", 1)
+        if (data := self._on_grid(u, outputs)) is None:
+            return self._shaped(self._ahead(inputs, outputs, steps))
+        runs = [self._ahead(*record, steps) for record in data.records]
+        return cast(Array, data.restore(runs, self.context.flat))
 
     def _ahead(self, u: Array, y: Array, steps: int) -> Array:
         return run_ahead(self, u, y, steps)
@@ -87,6 +108,7 @@ class Model(BaseModel):
         """Return an object whose ``step(u_k)`` gives ``y_k``. It starts as `simulate` does.
 
         Both are numbers for one channel, and vectors for several. After divergence, ``y_k`` is NaN.
+        Its ``in_range(u_k)`` tells whether an input lies in the training range.
         """
         return Stepper(self, initial_state)
 
@@ -166,7 +188,8 @@ class Model(BaseModel):
     def modes(self, u0: ArrayLike | None = None) -> "pd.DataFrame":
         """Return one row per pole of the linearisation, from the lowest frequency up.
 
-        Delay lines have no row. A resonance has two, one for each pole of its pair.
+        Delay lines have no row. A resonance has two, one for each pole of its pair. A negative
+        pole has the Nyquist frequency. A process model gives its true frequencies, also above that.
 
         Parameters
         ----------
@@ -192,6 +215,8 @@ class Model(BaseModel):
         u: ArrayLike | None = None,
     ) -> str:
         """Return a C99 file with ``<name>_state``, ``<name>_init`` and ``<name>_step``.
+
+        ``<name>_in_range`` tells whether an input lies in the training range.
 
         The code allocates nothing, has no mutable global, and needs only ``math.h``. Names and
         units appear only in its opening comment. To compile the file separately, define

@@ -7,9 +7,16 @@ from typing import Any, Self, cast
 import numpy as np
 
 from sysid.models._base.context import Context, Scaling, Training
-from sysid.models._base.model import build_model
+from sysid.models._base.model import build_model, is_curved
 from sysid.models._base.structure import Parallel
-from sysid.models._export.file import FORMATS, FileFormat, Source, read_model, write_model
+from sysid.models._export.file import (
+    FORMATS,
+    FileFormat,
+    Source,
+    read_model,
+    version_of,
+    write_model,
+)
 from sysid.models._export.json import Node
 from sysid.models._model import Model
 
@@ -30,6 +37,10 @@ class MultiOutput(Model):
             build_model(self.family, part, self.theta[place], *self._of_output(index))
             for index, (part, place, _) in enumerate(self.structure.layout)
         )
+
+    @property
+    def _is_curved(self) -> bool:
+        return any(map(is_curved, self.models))
 
     def _of_output(self, index: int) -> tuple[Scaling, Context]:
         return self.scaling.output(index), self.context.output(index)
@@ -100,4 +111,6 @@ def _read(node: Node, source: Source) -> Model:
     return stack(cast(list[Model], parts))
 
 
-FORMATS["MultiOutput"] = FileFormat(MultiOutput, _write, _read)
+FORMATS["MultiOutput"] = FileFormat(
+    MultiOutput, _write, _read, version=lambda model: max(map(version_of, model.models))
+)

@@ -4,10 +4,11 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from sysid._core.findings import in_words
 from sysid.report._behaviour import Behaviour, Response, Step
 from sysid.report._quantities import amount, duration, frequency, number, ratio, span, with_margin
 from sysid.report._step_reading import NEAR, Course, Reading
-from sysid.validation._display import Table, in_words
+from sysid.validation._display import Table
 
 # Inputs that move an output by less than this share of its range have almost no gain.
 _NO_EFFECT = 0.1

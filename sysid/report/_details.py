@@ -1,11 +1,12 @@
 """The rest of the report: the evidence behind the verdict, and the model in full."""
 
+from sysid._core.findings import in_words
 from sysid.report import _signal_figures, _svg, _tables
 from sysid.report._html import Markup, aside, bullets, grid, section, table, tag, unbroken
 from sysid.report._outcome import Outcome
 from sysid.report._wording import for_command_line
 from sysid.validation import ResidualTest
-from sysid.validation._display import Table, in_words
+from sysid.validation._display import Table
 from sysid.validation._results import (
     SIGNIFICANCE,
     error_table,

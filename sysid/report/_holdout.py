@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sysid._core.typing import Array
+from sysid._core.typing import Array, Indices
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,6 +44,11 @@ def take(frames: "Sequence[pd.DataFrame]", pieces: Sequence[Piece]) -> "list[pd.
 
 def count(pieces: Sequence[Piece]) -> int:
     return sum(piece.stop - piece.start for piece in pieces)
+
+
+def rows(pieces: Sequence[Piece], starts: Sequence[int] | Indices) -> Indices:
+    """Return the samples of the pieces, counted through records that begin at ``starts``."""
+    return np.concatenate([starts[i] + np.arange(start, stop) for i, start, stop in pieces])
 
 
 def whole(u: "Sequence[pd.DataFrame]") -> list[Piece]:

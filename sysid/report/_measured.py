@@ -1,6 +1,5 @@
 """What the log itself shows of the plant, for the model to be drawn over."""
 
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -8,10 +7,10 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from sysid._core.typing import Array
+from sysid._core.warnings import listening, muted
 from sysid._engine.data.checks import is_step_test
 from sysid._engine.data.dead_time import is_sinusoidal
 from sysid.estimators._reading import read_task
-from sysid.exceptions import ExcitationWarning, FeedbackWarning
 from sysid.plotting._bode import UNSURE
 from sysid.report._behaviour import Response
 from sysid.report._outcome import Outcome
@@ -34,9 +33,8 @@ class Spectrum(NamedTuple):
 
 def spectrum(outcome: Outcome) -> Spectrum:
     """Measure the response on all of the data, and keep the lines that stand out of the noise."""
-    u, y = outcome.data.u, outcome.data.y
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    u, y = outcome.measured.u, outcome.measured.y
+    with muted(), listening() as findings:
         try:
             task = read_task(outcome.estimator, u, y, None, takes_time_series=False)[1]
             if is_step_test(task) or is_sinusoidal(task):
@@ -44,8 +42,8 @@ def spectrum(outcome: Outcome) -> Spectrum:
             found = frequency_response(u, y, dt=outcome.data.dt)
         except ValueError as error:
             return Spectrum(None, f"Only the model is drawn. {error}")
-    kinds = {own.category for own in caught}
-    if FeedbackWarning in kinds:
+    topics = {own.topic for own in findings}
+    if "feedback" in topics:
         return Spectrum(None, f"{_NOT_MEASURED}feedback would mix the controller into it.")
     sure = found.std < UNSURE * np.abs(found.response)
     sure &= median_filter(sure, (5, 1, 1))  # among many lines of noise, a few stand out by chance
@@ -53,7 +51,7 @@ def spectrum(outcome: Outcome) -> Spectrum:
         return Spectrum(None, f"{_NOT_MEASURED}noise hides it at every frequency.")
     found = replace(found, response=np.where(sure, found.response, np.nan), std=0.0 * found.std)
     blurred = "The log is short for this plant, so the measured gain may be too low."
-    return Spectrum(found, blurred * (ExcitationWarning in kinds))
+    return Spectrum(found, blurred * ("length" in topics))
 
 
 def steady_points(outcome: Outcome, response: Response) -> Array:
@@ -62,7 +60,7 @@ def steady_points(outcome: Outcome, response: Response) -> Array:
     if len(outcome.model.input_names) > 1 or np.isnan(wait):
         return np.empty((0, 2))
     points = []
-    for u, y in zip(outcome.data.u, outcome.data.y, strict=True):
+    for u, y in zip(outcome.measured.u, outcome.measured.y, strict=True):
         past = u[response.input].rolling(int(wait) + 1)
         is_held = (past.max() - past.min()).to_numpy() <= _HELD * response.input_levels.size
         means = [

@@ -8,6 +8,7 @@ from sysid._core.records import Names
 from sysid._core.typing import Array
 from sysid._core.warnings import muted
 from sysid.models import Ensemble, Model, MultiOutput, Process, Volterra
+from sysid.models._export.modes import is_negligible
 from sysid.report._quantities import duration, frequency, number
 from sysid.validation._display import Table
 
@@ -60,9 +61,10 @@ def modes(model: Model, point: Array) -> Iterator[Modes]:
 def _modes(model: Model, point: Array) -> list[Mode]:
     try:
         with muted():
-            rows = model.modes(point).itertuples(index=False)
+            table = model.modes(point)
     except ValueError:  # there is no steady state, or the model is too large
         return []
+    rows = table[~is_negligible(table.pole.to_numpy())].itertuples(index=False)
     return [_mode(model.dt, *own) for own in rows if own.pole.imag >= 0]
 
 

@@ -1,19 +1,23 @@
 """Carrying out a recipe, and saying truthfully what came of it."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 
+from sysid._core.findings import Finding, in_words
+from sysid._core.typing import Mask
+from sysid._core.warnings import muted
 from sysid.datasets import Recording
 from sysid.estimators import IIREstimator
 from sysid.estimators._auto.roster import LINEAR_ESTIMATORS
 from sysid.estimators._base import uncertainty_of
-from sysid.exceptions import FeedbackWarning
+from sysid.estimators._screening import FAULTS
 from sysid.models._model import Model
 from sysid.report import _holdout
 from sysid.report._behaviour import Behaviour
@@ -23,8 +27,6 @@ from sysid.report._recipe import Recipe
 from sysid.report._source import Data
 from sysid.report._wording import for_command_line, with_flags
 from sysid.validation import Validation, advise, validate
-from sysid.validation._display import in_words
-from sysid.validation._verdict import Finding
 
 # Warnings that a library addresses to programmers.
 _FOR_PROGRAMMERS = (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning)
@@ -43,8 +45,51 @@ class Outcome:
     validation: Validation
     #: The same measure on ``split.train``, and the only source of the training error.
     training: Validation
+    #: The warnings of `advise` on the training data.
+    advice: Sequence[Finding]
     notes: list[str]
-    warnings: list[str]
+    is_interrupted: bool
+
+    @property
+    def _held_out_faults(self) -> list[Finding]:
+        found = self.validation.findings if self.split.is_held_out else ()
+        return [own for own in found if own.topic in FAULTS]
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Those of the fit, those on the held-out samples, and what else `advise` has found."""
+        fitted = [own for own in self.estimator.findings_ if own.severity == "warning"]
+        said = {*FAULTS, *(own.topic for own in fitted)}  # the fit knows what it did about them
+        texts = [*map(str, fitted), *(f"Held-out data: {own}" for own in self._held_out_faults)]
+        texts += [str(own) for own in self.advice if own.topic not in said]
+        return [*[_INTERRUPTED] * self.is_interrupted, *map(for_command_line, texts)]
+
+    @cached_property
+    def left_out(self) -> dict[str, Mask]:
+        """Mark the samples of each signal that are no measurement, through all records."""
+        starts = np.cumsum([0, *map(len, self.data.u)])
+        masks = {name: np.zeros(starts[-1], dtype=bool) for name in self._signals}
+        fitted = (
+            f for f in self.estimator.findings_ if f.topic in FAULTS and f.severity == "warning"
+        )
+        for findings, pieces in (
+            (fitted, self.split.train),
+            (self._held_out_faults, self.split.test),
+        ):
+            places = _holdout.rows(pieces, starts)
+            for own in findings:
+                for name, stretch in product(own.signals, own.rows):
+                    masks[name][places[stretch]] = True
+        return masks
+
+    @property
+    def _signals(self) -> tuple[str, ...]:
+        return self.model.input_names + self.model.output_names
+
+    @cached_property
+    def measured(self) -> Data:
+        """The data, with gaps for those samples."""
+        return self.data.without(self.left_out)
 
     @property
     def model(self) -> Model:
@@ -57,9 +102,8 @@ class Outcome:
 
     @cached_property
     def behaviour(self) -> Behaviour:
-        u, y = (
-            np.vstack(_holdout.take(own, self.split.train)) for own in (self.data.u, self.data.y)
-        )
+        sides = self.measured.u, self.measured.y
+        u, y = (np.vstack(_holdout.take(own, self.split.train)) for own in sides)
         return Behaviour.of(uncertainty_of(self.estimator), u, y)
 
     @property
@@ -68,36 +112,33 @@ class Outcome:
         return [] if table is None else list(table.to_dict("records"))
 
     @property
-    def is_interrupted(self) -> bool:
-        return _INTERRUPTED in self.warnings
-
-    @property
     def passed(self) -> bool | None:
         """Whether the model passes on held-out data; None if there is none."""
         return self.validation.passed if self.split.is_held_out else None
 
     @property
-    def finding(self) -> Finding:
-        return Finding.of(self.validation)
+    def is_grave(self) -> bool:
+        return bool(self.validation.grade and self.validation.grade.is_grave)
 
     @property
     def headline(self) -> str:
         """The verdict in a short sentence."""
+        headline = self.validation.headline
         if self.split.is_held_out:
-            return str(self.finding)
-        if self.finding.is_grave:
-            return f"Not validated, and {self.finding.lower()}"
+            return headline
+        if self.is_grave:
+            return f"Not validated, and {headline.lower()}"
         return "Not validated: the model was not tested on other data."
 
     @property
     def alarms(self) -> list[str]:
         """What an engineer would find wrong with the gains, whatever the errors are."""
-        return list(alarms(self.behaviour, follows_data=not self.finding.is_grave))
+        return list(alarms(self.behaviour, follows_data=not self.is_grave))
 
     @property
     def reasons(self) -> str:
         """What the headline rests on."""
-        reasons = for_command_line(self.validation.verdict.removeprefix(f"{self.finding} "))
+        reasons = for_command_line(self.validation.reasons)
         if self.split.is_held_out:
             return reasons
         return (
@@ -134,28 +175,24 @@ class Outcome:
 
 def carry_out(recipe: Recipe, tell: Callable[[str], None], verbose: bool = False) -> Outcome:
     """Read, fit and validate. ``tell`` gets the notes on the files before the long wait."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with muted():  # the notes say the same
         recordings = {path: recipe.reading.read(path) for path in recipe.files + recipe.test_files}
-        for note in (notes := notes_of(recordings)):
-            tell(note)
-        data = Data.join(recordings)
-        split = _split(recipe, data, sum(len(recordings[path].u) for path in recipe.files))
-        train = data.take(split.train)
-        estimator = recipe.build(data.dt).set_params(verbose=verbose)
+    for note in (notes := notes_of(recordings)):
+        tell(note)
+    data = Data.join(recordings)
+    split = _split(recipe, data, sum(len(recordings[path].u) for path in recipe.files))
+    train = data.take(split.train)
+    estimator = recipe.build(data.dt).set_params(verbose=verbose)
+    with muted():  # the outcome words the findings
         is_finished = _fit(estimator, train)
         validation = validate(estimator, *data.take(split.test), baseline=_linear(estimator, train))
         training = validation
         if split.is_held_out:
             fitted = data.take(_holdout.with_known_input(data.u, split.train))
             training = validate(estimator, *fitted, baseline=None)
-        # The fit's own warning of feedback says what the fit did about it.
-        is_said = any(own.category is FeedbackWarning for own in caught)
-        found = [own for own in advise(*train).warnings if own.topic != "feedback" or not is_said]
-        advice = [f"{own.message} {own.action}" for own in found]
-    said = [*sentences(caught), *map(for_command_line, advice)]
-    said = [*[_INTERRUPTED] * (not is_finished), *_new(said, notes)]
-    return Outcome(recipe, data, split, estimator, validation, training, notes, said)
+        advice = advise(*train).warnings
+    results = estimator, validation, training, advice
+    return Outcome(recipe, data, split, *results, notes, is_interrupted=not is_finished)
 
 
 def _fit(estimator: Any, train: list[list[Any]]) -> bool:
@@ -173,8 +210,8 @@ def _linear(estimator: Any, train: list[list[Any]]) -> IIREstimator | None:
     """Return a rival for a nonlinear model that has not seen the held-out data either."""
     if isinstance(getattr(estimator, "best_estimator_", estimator), LINEAR_ESTIMATORS):
         return None
-    with warnings.catch_warnings(action="ignore"), suppress(ValueError):  # the user did not ask
-        return IIREstimator(random_state=0).fit(*train)
+    with suppress(ValueError):  # the user did not ask
+        return IIREstimator(random_state=0, screen=estimator.screen).fit(*train)
     return None
 
 
@@ -191,10 +228,6 @@ def sentences(caught: list[warnings.WarningMessage]) -> list[str]:
     """Return recorded warnings as they are said to a user of the command line, each once."""
     meant = (own for own in caught if not issubclass(own.category, _FOR_PROGRAMMERS))
     return list(dict.fromkeys(for_command_line(str(own.message)) for own in meant))
-
-
-def _new(said: list[str], notes: list[str]) -> list[str]:
-    return [text for text in said if not any(note.endswith(text) for note in notes)]
 
 
 def _split(recipe: Recipe, data: Data, n_training: int) -> Split:

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from sysid._core.findings import in_words
 from sysid.models import Ensemble
 from sysid.report import _behaviour_text, _measured, _plant_figures, _signal_figures
 from sysid.report._behaviour import Response
@@ -15,10 +16,13 @@ from sysid.report._outcome import Outcome
 from sysid.report._quantities import number
 from sysid.report._step_reading import Course
 from sysid.report._tables import model_line
-from sysid.validation._display import Table, in_words
+from sysid.validation._display import Table
+from sysid.validation._results import Grade
 
 # Of more paths from an input to an output, only the strongest are drawn.
 _MOST_PATHS = 12
+# The R^2 of a fit of 95%.
+_CLOSE = 0.9975
 _HOW_READ = (
     "Times with “about” are read from the step response. The dead time ends when the output begins "
     "to move. One time constant later, the output has made 63% of its change."
@@ -28,7 +32,11 @@ _HOW_READ = (
 def verdict(outcome: Outcome) -> Markup:
     alarms, n = outcome.alarms, len(outcome.warnings)
     style = {True: "passed", False: "flawed", None: "open"}[outcome.passed]
-    style = "failed" if outcome.finding.is_grave else "flawed" if alarms else style
+    # No model of a real plant is exact, so a long, clean record fails some test.
+    errors, grade = outcome.validation.free_run.values(), outcome.validation.grade
+    if style == "flawed" and grade is Grade.FLAWED and min(own.r2 for own in errors) >= _CLOSE:
+        style = "passed"
+    style = "failed" if outcome.is_grave else "flawed" if alarms else style
     link = tag("a", f"Read the {f'{n} warnings' if n > 1 else 'warning'}.", href="#warnings")
     return tag(
         "div",
@@ -134,7 +142,7 @@ def _steps(outcome: Outcome, drawn: Sequence[Response]) -> list[Markup]:
 
 
 def _static_curves(outcome: Outcome, drawn: Sequence[Response]) -> list[Markup]:
-    figures, fitted = {}, take(outcome.data.y, outcome.split.train)
+    figures, fitted = {}, take(outcome.measured.y, outcome.split.train)
     for own in filter(partial(_has_static_curve, outcome), drawn):
         y = np.concatenate([frame[own.output] for frame in fitted])
         points, span = _measured.steady_points(outcome, own), np.nanquantile(y, [0, 1])

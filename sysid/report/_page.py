@@ -3,10 +3,10 @@
 from importlib.resources import files
 
 import sysid
+from sysid._core.findings import in_words
 from sysid.report import _details, _overview
 from sysid.report._html import Markup, tag
 from sysid.report._outcome import Outcome
-from sysid.validation._display import in_words
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 

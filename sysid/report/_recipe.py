@@ -32,7 +32,9 @@ class Recipe:
         renaming = [
             f"{s} = [frame.set_axis({s}[0].columns, axis=1) for frame in {s}]" for s in "uy"
         ]
-        linear = "sysid.IIREstimator(random_state=0).fit(*train)" if has_baseline else None
+        shared = {name: own for name, own in self.arguments.items() if name == "screen"}
+        rival = _call("sysid.IIREstimator", [], {"random_state": 0, **shared})
+        linear = f"{rival}.fit(*train)" if has_baseline else None
         lines = [
             "import sysid",
             "from sysid.datasets import read_table, to_records",

@@ -9,20 +9,33 @@ from matplotlib.axes import Axes
 
 from sysid._core.metrics import startup_length
 from sysid._core.typing import Array, Indices
+from sysid._engine.screen.suspects import stretches
 from sysid.plotting._axes import envelope
 from sysid.plotting._records import trace
 from sysid.report import _svg
-from sysid.report._holdout import Piece, count, with_known_input
+from sysid.report._holdout import count, rows, with_known_input
 from sysid.report._html import Markup
 from sysid.report._outcome import Outcome
 from sysid.report._quantities import span, time_unit
-from sysid.report._svg import BLUE, GREY, INK, PALE_BLUE, PALE_GREY, PALE_YELLOW, PURPLE, RED
+from sysid.report._svg import (
+    BLUE,
+    GREY,
+    INK,
+    PALE_BLUE,
+    PALE_GREY,
+    PALE_RED,
+    PALE_YELLOW,
+    PURPLE,
+    RED,
+)
 from sysid.validation import Validation
 from sysid.validation._results import runs_to_draw
 
 _RUN, _OWN_START, _PREDICTION = "model", "model from the input alone", "model's prediction"
 _COLOURS = {_RUN: BLUE, _OWN_START: RED, _PREDICTION: PURPLE}
 _OUTPUT_HEIGHT, _INPUT_HEIGHT = 140, 55
+# A plot can tell about so many shades apart.
+_SHADES = 400
 
 #: Stretches of samples, by their colour.
 _Shades = Mapping[str, Sequence[tuple[int, int]]]
@@ -30,14 +43,16 @@ _Shades = Mapping[str, Sequence[tuple[int, int]]]
 
 def log(outcome: Outcome) -> Iterator[Markup]:
     """Yield each output and then each input, with the records one after the other."""
-    model, data = outcome.model, outcome.data
+    model, data = outcome.model, outcome.measured
     starts = [0, *accumulate(map(len, data.u))]
     held_out = outcome.split.test if outcome.split.is_held_out else []
     shades = {PALE_YELLOW: [(starts[i] + start, starts[i] + stop) for i, start, stop in held_out]}
-    axis = partial(_time_axis, starts=starts, dt=data.dt, shades=shades, name="time")
     for name in (*model.output_names, *model.input_names):
         is_output = name in model.output_names
         measured = np.concatenate([own[name] for own in (data.y if is_output else data.u)])
+        gaps = [(start, stop) for start, stop in stretches(outcome.left_out[name]).tolist()]
+        own_shades = shades | {PALE_RED: gaps}
+        axis = partial(_time_axis, starts=starts, dt=data.dt, shades=own_shades, name="time")
         extent = span(np.nanmin(measured), np.nanmax(measured), model.units.get(name))
         title = f"{'Output' if is_output else 'Input'}: {name}, {extent}"
         if is_output:
@@ -47,6 +62,7 @@ def log(outcome: Outcome) -> Iterator[Markup]:
             draw, height = partial(_draw_output, measured, runs, None), _OUTPUT_HEIGHT
         else:
             keys, draw, height = {}, partial(_draw_line, measured, INK), _INPUT_HEIGHT
+        keys |= {"no measurement, left out": PALE_RED} if gaps else {}
         yield _svg.figure(title, keys, _svg.strip(partial(axis, draw), height, title))
 
 
@@ -78,15 +94,11 @@ def _runs(found: Validation, name: str) -> dict[str, Array]:
 
 def _whole_runs(outcome: Outcome, name: str, starts: Sequence[int]) -> dict[str, Array]:
     """Lay the runs on the training data and on the held-out data side by side."""
-
-    def rows(pieces: Sequence[Piece]) -> Indices:
-        return np.concatenate([starts[i] + np.arange(start, stop) for i, start, stop in pieces])
-
     whole: dict[str, Array] = {}
     fitted = with_known_input(outcome.data.u, outcome.split.train)
     for found, pieces in [(outcome.training, fitted), (outcome.validation, outcome.split.test)]:
         for label, run in _runs(found, name).items():
-            whole.setdefault(label, np.full(starts[-1], np.nan))[rows(pieces)] = run
+            whole.setdefault(label, np.full(starts[-1], np.nan))[rows(pieces, starts)] = run
     return whole
 
 
@@ -106,6 +118,10 @@ def _draw_output(
     step: float,
 ) -> None:
     trace(ax, measured, step, color=GREY)[0].set_linewidth(2.5)  # or a good model hides it
+    is_known = np.r_[False, measured == measured, False]
+    lone = np.flatnonzero(is_known[1:-1] & ~is_known[:-2] & ~is_known[2:])  # no line reaches them
+    if len(lone := lone[:: len(lone) // _SHADES + 1]):
+        ax.plot(step * lone, measured[lone], "o", color=GREY, markersize=4)
     for label, colour in _colours(runs).items():
         trace(ax, runs[label], step, color=colour)
     if band:
@@ -126,8 +142,18 @@ def _time_axis(
     step, unit = time_unit(starts[-1], dt)
     draw(ax, step)
     whole_height = ax.get_xaxis_transform()
-    for colour, stretches in shades.items():
-        bars = [(step * start, step * (stop - start)) for start, stop in stretches]
+    for colour, spans in shades.items():
+        bars = [
+            (step * start, step * (stop - start)) for start, stop in _visible(spans, starts[-1])
+        ]
         ax.broken_barh(bars, (0, 1), color=colour, linewidth=0, zorder=0, transform=whole_height)
     ax.vlines(step * np.array(starts[1:-1]), 0, 1, INK, "dotted", transform=whole_height)
     ax.set(xlim=(0, step * starts[-1]), xlabel=f"{name} ({unit})")
+
+
+def _visible(spans: Sequence[tuple[int, int]], length: int) -> Indices:
+    """Widen the stretches until they can be seen, and join those that then touch."""
+    width, cells = -(-length // _SHADES), np.zeros(_SHADES, dtype=bool)
+    for start, stop in spans:
+        cells[start // width : -(-stop // width)] = True
+    return np.minimum(width * stretches(cells), length)

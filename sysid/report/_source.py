@@ -1,9 +1,12 @@
 """Files, and how to read records from them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from sysid._core.typing import Mask
 from sysid.datasets import Recording, TableError, read_table, to_records
 from sysid.report._holdout import Piece, take
 
@@ -54,6 +57,16 @@ class Data:
         y = [frame for own in recordings.values() for frame in own.y]
         renamed = any(_names(other) != _names(first) for _, other in others)
         return cls(_like_first(u, first.units), _like_first(y, first.units), first.dt, renamed)
+
+    def without(self, masks: Mapping[str, Mask]) -> "Data":
+        """Return the data with NaN in the marked samples, which are counted through all records."""
+        cuts = np.cumsum([len(frame) for frame in self.u])[:-1]
+
+        def masked(frames: "list[pd.DataFrame]") -> "list[pd.DataFrame]":
+            parts = np.split(np.column_stack([masks[name] for name in frames[0]]), cuts)
+            return [frame.mask(part) for frame, part in zip(frames, parts, strict=True)]
+
+        return replace(self, u=masked(self.u), y=masked(self.y))
 
     def take(self, pieces: Sequence[Piece]) -> list[list[Any]]:
         """Return ``u`` and ``y``. A lone signal is a Series, so that its simulation is a vector."""

@@ -15,6 +15,7 @@ from sysid.report._html import Markup, tag
 INK, GREY, BLUE, RED = "#24292f", "#a8b0b9", "#0b62c4", "#cf222e"
 GREEN, ORANGE, PURPLE = "#009e73", "#e08a00", "#7b3fbf"
 PALE_GREY, PALE_BLUE, PALE_YELLOW = "#eceff2", "#cfe2f8", "#fff3cd"
+PALE_RED = "#fbd9dc"
 
 #: Gets the Axes, from the top down.
 Draw = Callable[..., object]

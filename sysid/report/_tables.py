@@ -1,16 +1,13 @@
 """The tables of an outcome, for the terminal and the page alike."""
 
 import math
-import re
 
-from sysid._engine.inference.summary import behaviour, remark, shown_digits
+from sysid._engine.inference.summary import behaviour, remark, remarks, shown_digits
 from sysid.estimators._base import uncertainty_of
 from sysid.report._outcome import Outcome
 from sysid.report._wording import for_command_line
 from sysid.validation._display import Table
 from sysid.validation._results import Validation, steps_ahead
-
-_ERROR_OF_THE_FIT = re.compile(r"\d.* rms\b|\b[Cc]ost (of )?\d")
 
 
 def model_line(outcome: Outcome) -> str:
@@ -40,20 +37,14 @@ def _error_line(kind: str, found: Validation, name: str) -> str:
 
 
 def fit_remarks(outcome: Outcome) -> list[str]:
-    """Return the summary's closing remarks without its error and its cost.
+    """Return the remarks and notes on the fit, without its error and its cost.
 
     Those belong to the fit's own first state and loss, and would contradict the training error.
     """
-    remarks = []
-    for line in outcome.estimator.summary().rpartition("\n\n")[2].splitlines():
-        kept = [own for own in re.split(r"(?<=\.) ", line) if not _ERROR_OF_THE_FIT.search(own)]
-        text = for_command_line(" ".join(kept))
-        for name in outcome.model.output_names:  # the sentence that named it is gone
-            if line.startswith(f"Free-run error of {name}: "):
-                text = text.replace("The fit took it", f"The fit took the error of {name}")
-                text = text.replace("The residuals", f"The residuals of {name}")
-        remarks.append(text)
-    return list(filter(None, remarks))
+    estimator = outcome.estimator
+    lines = remarks(uncertainty_of(estimator), estimator.result_, with_sizes=False)
+    notes = (str(own) for own in estimator.findings_ if own.severity == "note")
+    return list(map(for_command_line, [*lines, *notes]))
 
 
 def parameters(outcome: Outcome) -> Table:

@@ -8,6 +8,7 @@ _SETTING = re.compile(r"\b(loss|solver|initial_state|disturbance|effort)='([\w-]
 _STRUCTURE = re.compile(r"(?<!--set )\b(delay|memory|degree|order|na|nb|alpha)=(\d+|'auto')")
 _PHRASES = {
     "polish=True": "--polish",
+    "set screen=False": "pass --no-screen",
     "max_evaluations": "--max-evaluations",
     "n_restarts": "--restarts",
     "outputs as y_init": "outputs with --output",

@@ -14,7 +14,7 @@ from sysid._core.arguments import is_auto
 from sysid._core.typing import Seed
 from sysid._engine.fitting.losses import SQUARED
 from sysid._engine.fitting.solve import combined_result
-from sysid.estimators._base import Estimator, estimate, fit_from, identification_of, settings_of
+from sysid.estimators._base import Estimator, fit_from, identification_of, settings_of
 from sysid.solvers._frame.base import Runnable
 from sysid.solvers._frame.problem import Problem
 from sysid.solvers._minimize import general_solver, minimize, pose
@@ -85,7 +85,7 @@ class EstimatorContest:
         settings = settings_of(self._with(solver=deepcopy(solver), random_state=seed))
         if self._is_raw:  # open bounds put a search into the parameters that users read
             settings = replace(settings, bounds=(None, None))
-        return combined_result(estimate(replace(self._problem, settings=settings), self._starts))
+        return combined_result(replace(self._problem, settings=settings).estimate(self._starts))
 
     def _with(self, **arguments: Any) -> Estimator:
         return copy(self._estimator).set_params(**arguments)

@@ -6,8 +6,8 @@ from pathlib import Path
 from sysid._core.arguments import whole
 from sysid._core.random import seed_sequence
 from sysid._core.typing import Seed
+from sysid._core.warnings import muted
 from sysid.studies._catalogue import EXPERIMENTS, select
-from sysid.studies._quiet import quiet
 from sysid.studies._reproduction import Reproduction
 from sysid.studies._store import Folder
 
@@ -62,7 +62,7 @@ def reproduce(
         _require_room(path, chosen, overwrite)
         runs = path / _RUNS / f"{'quick' if quick else 'full'}-{entropy:08x}"
     bench = Bench(bool(quick), size, entropy, n_jobs, runs, verbose)
-    with quiet():
+    with muted():
         for module, function, _ in map(EXPERIMENTS.__getitem__, chosen):
             getattr(import_module(f"sysid.studies._papers.{module}"), function)(bench)
     if folder is not None:

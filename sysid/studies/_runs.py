@@ -16,8 +16,7 @@ from sysid._core.jobs import as_finished
 from sysid._core.random import seed_sequence
 from sysid._core.threads import single_threaded
 from sysid._core.typing import Seed
-from sysid._core.warnings import warn
-from sysid.studies._quiet import quiet
+from sysid._core.warnings import muted, warn
 from sysid.studies._store import Document, Folder, Store, plain
 
 #: Takes the study's seed, and returns what the run measured.
@@ -67,7 +66,7 @@ class Execution:
         # Bound, not passed: Dask would scatter large arguments, and lose them with a worker.
         jobs = [partial(_attempt, key, run, seed) for key, run in runs.items()]
         hidden = None if self.verbose is None else not self.verbose
-        with quiet():
+        with muted():
             finished, done = as_finished(jobs, self.n_jobs), total - len(runs)
             yield from tqdm(
                 finished, total=total, initial=done, unit="run", disable=hidden, leave=False
@@ -103,7 +102,7 @@ def _attempt(key: str, run: Run, seed: int) -> tuple[str, Document]:
     began = time.thread_time()
     measured: dict[str, Any]
     try:
-        with quiet(), single_threaded():
+        with muted(), single_threaded():
             measured = run.work(seed) | {"error": None}
     except Exception as error:
         measured = {"error": f"{type(error).__name__}: {error}"}

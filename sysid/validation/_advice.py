@@ -2,37 +2,9 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
 
-from sysid.validation._display import Displayed, Table, in_words
-
-Topic = Literal[
-    "length",
-    "gaps",
-    "sampling",
-    "excitation",
-    "dead time",
-    "offset",
-    "drift",
-    "oversampling",
-    "undersampling",
-    "clipping",
-    "outliers",
-    "feedback",
-    "nonlinearity",
-]
-
-
-class Finding(NamedTuple):
-    """Something about the data, and what to do about it.
-
-    A "warning" can spoil a model; a "note" helps to choose one.
-    """
-
-    topic: Topic
-    severity: Literal["warning", "note"]
-    message: str
-    action: str
+from sysid._core.findings import Finding, in_words
+from sysid.validation._display import Displayed, Table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +16,8 @@ class Advice(Displayed):
     findings : tuple of Finding
         Warnings first. A check that finds nothing leaves none.
     dead_times : dict of int
-        The first lag at which each input shows in the outputs, unless it is too smooth to tell.
+        The first lag at which each input shows in the outputs, unless it shows no effect or is
+        too smooth to tell.
     """
 
     findings: tuple[Finding, ...]
@@ -67,7 +40,7 @@ class Advice(Displayed):
 
     def _parts(self) -> list[str | Table]:
         findings = [
-            f"{severity.capitalize()}, {topic}: {message}\nWhat to do: {action}"
-            for topic, severity, message, action in self.findings
+            f"{own.severity.capitalize()}, {own.topic}: {own.message}\nWhat to do: {own.action}"
+            for own in self.findings
         ]
         return [self.verdict, *findings]

@@ -1,37 +1,45 @@
 """A look at the data before any model is fitted."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from sysid._core.findings import Finding, in_words
 from sysid._core.records import Experiments, Names, Record, gather, split_at_input_gaps
 from sysid._core.threads import single_threaded
 from sysid._core.typing import Array
-from sysid._engine.data.checks import excitation_problems, require_measurements
+from sysid._engine.data.checks import require_measurements
 from sysid._engine.data.dead_time import LONGEST_DEAD_TIME, dead_times, without_gaps
+from sysid._engine.data.experiment import feedback, weak_excitation
 from sysid._engine.data.feedback import controlled_inputs
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.colour import pieces
 from sysid._io.time.regrid import for_training
+from sysid._io.time.running import sampling_finding
+from sysid.estimators._screening import Screening
 from sysid.models._base.context import Context, channel_names
 from sysid.validation import _plant_checks, _signal_checks
-from sysid.validation._advice import Advice, Finding
-from sysid.validation._display import first_rows
+from sysid.validation._advice import Advice
 from sysid.validation._probe import Probe, errors_of, lagged
 
 # The regressions read this many samples of a longer record, in pieces.
 _MOST_SAMPLES, _PIECES = 100_000, 10
 # An input shows a dead time if this many samples of all inputs leave this share of its variance.
 _WINDOW, _SURPRISE = 5, 1e-5
+_UNDER_FEEDBACK = (
+    "Disturbances then reach the input too, which can bias a model. Record in open loop, or with "
+    "large moves of the set point. If you give the lags of such an input yourself, start them at "
+    "1: lag 0 would describe the controller."
+)
 
 
 def advise(u: Any, y: Any, *, groups: Any = None) -> Advice:
     """Look for what would spoil a model, or helps to choose one, and say what to do about it.
 
-    The checks are for excitation, dead time, offsets, drift, over- and undersampling, clipping,
-    outliers, feedback, nonlinearity and the steps of a time index.
+    It screens the samples as a fit does. The other checks are for excitation, idle inputs, dead
+    time, offsets, drift, over- and undersampling, feedback, nonlinearity and the time index.
 
     Parameters
     ----------
@@ -51,11 +59,12 @@ def advise(u: Any, y: Any, *, groups: Any = None) -> Advice:
       moves with another.
     - dead time: an input first shows after 2 to 150 samples. A very smooth input cannot show it.
     - offset: a signal lies over 5 standard deviations from zero.
-    - drift: an output has a trend that no input explains, or does not settle.
+    - drift: an output ramps or wanders in a way that no input explains, or does not settle.
     - oversampling: 99% of an output's power above the noise is in periods over 100 samples.
     - undersampling: an output settles within a sample, or responds most near half the sample rate.
-    - clipping: a signal sits at its extreme far more often than at the values next to it.
-    - outliers: single outputs miss their prediction by over 7 robust standard deviations.
+    - frozen, held, interpolated, clipping, outliers: samples are no measurement, and a fit leaves
+      them out. Clipping is a note where an input or the plant itself stops at a limit.
+    - no effect: neither an input nor its square shows in any output.
     - feedback: an input reacts to the output's disturbances within 4 samples. A controller that
       acts within the sample looks like a direct term, unless its set point makes clear moves.
     - sampling: a time index has gaps, uneven steps or disorder.
@@ -73,22 +82,43 @@ def advise(u: Any, y: Any, *, groups: Any = None) -> Advice:
         channel_names(data.output_names, "y", q),
     )
     require_measurements(list(split_at_input_gaps(data.records)), outputs)
+    screening = Screening.of(data, inputs + outputs)
     with single_threaded(), np.errstate(all="ignore"):
-        findings = [*_of_index(faults), *_of_signals(given.records, inputs, outputs)]
-        task, rows = _task(data, inputs, outputs)
+        findings = [*_of_index(faults), *screening.findings(), *_of_gaps(given, inputs + outputs)]
+        data = screening.mended()
+        findings += _of_signals(data.records, inputs, outputs)
+        task, time = _task(data, inputs, outputs)
+        findings += [*weak_excitation(task), *feedback(task, _UNDER_FEEDBACK)]
         controlled = controlled_inputs(task)
         delays = _dead_times(task, controlled)
-        findings += _of_inputs(task, delays, controlled)
-        for output, y in enumerate(np.vstack([y for _, y in data.records]).T):
-            findings += _of_plant(task.output(output), y[y == y], rows, delays, controlled)
+        parts = [own for own in map(task.output, range(q)) if not own.output_is_constant]
+        probes = {own: _probe(own, time, delays, controlled) for own in parts}
+        idle = _idle_inputs(task, list(probes.values()), findings)
+        delays = {name: delay for name, delay in delays.items() if name not in idle}
+        findings += _of_inputs(delays, idle)
+        for own, probe in probes.items():
+            findings += _about(own.context.output_names[0], _of_plant(own, probe))
     unique = dict.fromkeys(findings)
     return Advice(tuple(sorted(unique, key=lambda own: own.severity != "warning")), delays)
+
+
+def _about(name: str, findings: Iterable[Finding]) -> Iterator[Finding]:
+    return (own._replace(signals=(name,)) for own in findings)
 
 
 def _of_index(faults: tuple[str, ...]) -> Iterator[Finding]:
     if faults:
         action = "fit treats the rows in the same way, and gives a SamplingWarning."
-        yield Finding("sampling", "warning", " ".join(faults), action)
+        yield sampling_finding(faults)._replace(action=action)
+
+
+def _of_gaps(given: Experiments, names: Names) -> Iterator[Finding]:
+    table, m = (
+        np.vstack([np.hstack(record) for record in given.records]),
+        given.records[0].u.shape[1],
+    )
+    for channel, name in enumerate(names):
+        yield from _about(name, _signal_checks.gaps(name, table[:, channel], channel < m))
 
 
 def _of_signals(records: list[Record], inputs: Names, outputs: Names) -> Iterator[Finding]:
@@ -97,31 +127,35 @@ def _of_signals(records: list[Record], inputs: Names, outputs: Names) -> Iterato
             parts, is_input = [record[side][:, channel] for record in records], not side
             signal = np.concatenate(parts)
             known = signal[signal == signal]
-            yield from _signal_checks.gaps(name, signal, is_input)
-            yield from _signal_checks.movement(name, known, is_input)
-            yield from _signal_checks.offset(name, known)
+            found = [
+                *_signal_checks.movement(name, known, is_input),
+                *_signal_checks.offset(name, known),
+            ]
             if is_input:
-                yield from _signal_checks.clipping(name, known, is_input)
+                found += _signal_checks.saturation(name, known)
             else:
-                yield from _signal_checks.oversampling(name, parts)
+                found += _signal_checks.oversampling(name, parts)
+            yield from _about(name, found)
 
 
-def _task(data: Experiments, inputs: Names, outputs: Names) -> tuple[Task, list[Array]]:
-    """Return pieces of the records with the inputs that move, and their samples' (row, time)."""
+def _task(data: Experiments, inputs: Names, outputs: Names) -> tuple[Task, Array]:
+    """Return pieces of the records with the inputs that move, and `Probe.time` for them."""
     joined = np.vstack([u for u, _ in data.records])
-    numbers = data.spread(np.arange(float(sum(data.sizes))), np.nan)
-    moving, first, tagged = np.nanmax(joined, axis=0) > np.nanmin(joined, axis=0), 0, []
-    for u, y in data.records:  # the tags ride along as outputs while the records are cut
-        tags = np.c_[numbers[first : first + len(u)], np.linspace(-0.5, 0.5, len(u))]
-        tagged.append(Record(u[:, moving], np.hstack([y, tags])))
-        first += len(u)
-    tagged = list(split_at_input_gaps(tagged))
-    chosen = pieces([u for u, _ in tagged], _MOST_SAMPLES, _PIECES)
+    moving = np.nanmax(joined, axis=0) > np.nanmin(joined, axis=0)
+    # The time rides along as an output while the records are cut.
+    timed = (
+        Record(u[:, moving], np.c_[y, np.linspace(-0.5, 0.5, len(u))]) for u, y in data.records
+    )
+    whole = list(split_at_input_gaps(list(timed)))
+    chosen = pieces([u for u, _ in whole], _MOST_SAMPLES, _PIECES)
     names = tuple(name for name, moves in zip(inputs, moving, strict=True) if moves)
-    context = Context(names, outputs, None, {}, "steady", False)
-    task = Task.standardized([Record(u, y[:, :-2]) for u, y in tagged], context)
-    parts = [Record(tagged[i].u[rows], tagged[i].y[rows, :-2]) for i, rows in chosen]
-    return replace(task, records=parts), [tagged[i].y[rows, -2:] for i, rows in chosen]
+    units = {name: data.units[name] for name in outputs if name in data.units}
+    context = Context(names, outputs, None, units, "steady", False)
+    task = Task.standardized([Record(u, y[:, :-1]) for u, y in whole], context)
+    parts = [Record(whole[i].u[rows], whole[i].y[rows, :-1]) for i, rows in chosen]
+    return replace(task, records=parts), _joined([whole[i].y[rows, -1:] for i, rows in chosen])[
+        :, 0
+    ]
 
 
 def _dead_times(task: Task, controlled: list[str]) -> dict[str, int]:
@@ -140,20 +174,26 @@ def _dead_times(task: Task, controlled: list[str]) -> dict[str, int]:
     return found
 
 
-def _of_inputs(task: Task, delays: dict[str, int], controlled: list[str]) -> Iterator[Finding]:
-    action = (
-        "Excite each input on its own, at several levels and frequencies (sysid.signals.aprbs)."
+def _idle_inputs(task: Task, probes: list[Probe], known: list[Finding]) -> tuple[str, ...]:
+    """Return the inputs that no output answers. Weak excitation would hide an answer."""
+    if not (probes and all(probe.is_usable for probe in probes)):
+        return ()
+    weak = {n for own in known if own[:2] == ("excitation", "warning") for n in own.signals}
+    return tuple(
+        name
+        for channel, name in enumerate(task.context.input_names)
+        if name not in weak and not any(probe.shows_effect(channel) for probe in probes)
     )
-    for problem in excitation_problems(task):
-        yield Finding("excitation", "warning", problem, action)
-    for name in controlled:
+
+
+def _of_inputs(delays: dict[str, int], idle: tuple[str, ...]) -> Iterator[Finding]:
+    if idle:
         yield Finding(
-            "feedback",
-            "warning",
-            f"{name} reacts to the output, as under a controller. Disturbances then reach the "
-            "input too, which can bias a model.",
-            "Record in open loop, or with large moves of the set point. If you give the lags of "
-            f"{name} yourself, start them at 1: lag 0 would describe the controller.",
+            "no effect",
+            "note",
+            f"{in_words(idle)} show{'s' * (len(idle) == 1)} no effect on the output.",
+            "Leave such an input out, or move it further if it should have one.",
+            idle,
         )
     for name, delay in delays.items():
         if delay > 1:
@@ -162,37 +202,31 @@ def _of_inputs(task: Task, delays: dict[str, int], controlled: list[str]) -> Ite
                 "note",
                 f"{name} first shows in the output after about {delay} samples.",
                 f"Leave the structure at 'auto', or start the lags of {name} at {delay - 1}.",
+                (name,),
+                figures={"samples": delay},
             )
 
 
-def _of_plant(
-    task: Task, known: Array, tags: list[Array], dead: dict[str, int], controlled: list[str]
-) -> Iterator[Finding]:
-    """Check one output. ``known`` holds all its measured samples, and the task only pieces."""
-    if task.output_is_constant:
-        return
+def _probe(task: Task, time: Array, dead: dict[str, int], controlled: list[str]) -> Probe:
+    """Prepare the regression of a task's only output."""
     least_lags = [int(name in controlled) for name in task.context.input_names]
     delays = [dead.get(name, int(name in controlled)) for name in task.context.input_names]
-    name, (rows, time) = task.context.output_names[0], _joined(tags).T
     filled = without_gaps(task).standard_records
     measured = ~np.isnan(_joined([y for _, y in task.records])[:, 0])
     order = np.clip(
         min(task.n_samples // (15 * (len(delays) + 1)), task.typical_length // 5), 2, 10
     )
     u, y = (_joined(list(signals)) for signals in zip(*filled, strict=True))
-    probe = Probe(u, y[:, 0], measured, time, delays, least_lags, int(order))
-    if not (probe.is_usable and probe.is_exact):
-        yield from _signal_checks.clipping(name, known, is_input=False)
+    return Probe(u, y[:, 0], measured, time, delays, least_lags, int(order))
+
+
+def _of_plant(task: Task, probe: Probe) -> Iterator[Finding]:
+    name = task.context.output_names[0]
     if not probe.is_usable:
         message = f"{name} has too few samples in a row for most of the checks."
         yield Finding("length", "warning", message, "Record a few hundred samples or more.")
         return
-    cleaned, suspects = _plant_checks.without_spikes(probe)
-    if len(spikes := _plant_checks.confirmed_spikes(probe, cleaned, suspects)):
-        message = f"{name} has {len(spikes)} spike(s), in {first_rows(rows[spikes].astype(int))}."
-        yield Finding("outliers", "warning", message, "Fit with loss='huber', or set them to NaN.")
-        probe = cleaned
-    yield from _plant_checks.drift(name, probe, float(task.scaling.y_scale[0]))
+    yield from _plant_checks.drift(task, probe)
     yield from _plant_checks.undersampling(name, probe)
     yield from _plant_checks.nonlinearity(name, probe)
 

@@ -17,8 +17,8 @@ from sysid._core.records import Names
 from sysid._core.reduction import column_norms, lag_matrix
 from sysid._core.typing import Array, Mask
 from sysid._engine.fitting.colour import fit_ar_noise
+from sysid._engine.inference.residuals import Residuals
 from sysid.models._base.noise import NoiseFilter
-from sysid.validation._residuals import Residuals
 from sysid.validation._results import SIGNIFICANCE, ResidualTest
 
 FEWEST_SAMPLES = 30

@@ -58,11 +58,6 @@ def _wrapped(text: str) -> str:
     return "\n".join(textwrap.fill(line, _WIDTH, subsequent_indent=indent) for line in lines)
 
 
-def in_words(items: Sequence[str]) -> str:
-    """Join as "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
 def first_rows(rows: Indices) -> str:
     """Name the first few of some rows."""
     shown = ", ".join(map(str, np.asarray(rows)[:5]))

@@ -16,13 +16,14 @@ from sysid._core.metrics import startup_length
 from sysid._core.records import Record
 from sysid._core.typing import Array, Mask
 from sysid._engine.fitting.colour import pieces, without_outliers
-from sysid._engine.inference.diagnosis import POOR_FIT
+from sysid._engine.inference.check import POOR_FIT
+from sysid._engine.inference.own_start import errors_of
+from sysid._engine.inference.residuals import Residuals, spaced
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.models._export.linear import differences
 from sysid.models._model import Model
 from sysid.validation._kalman import Filters, run_from_each, whole_states
-from sysid.validation._residuals import Residuals, spaced
-from sysid.validation._results import Prediction, errors_of
+from sysid.validation._results import Prediction
 
 # The filter runs in Python, one sample at a time.
 _MOST_SAMPLES, _MOST_STATES = 6000, 100

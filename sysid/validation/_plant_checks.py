@@ -1,65 +1,29 @@
 """What inputs and an output show together."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import median_filter
 
+from sysid._core.findings import Finding
+from sysid._core.metrics import startup_length
 from sysid._core.reduction import regress
-from sysid._core.typing import Array, Indices
-from sysid._engine.fitting.losses import robust_spread
-from sysid.validation._advice import Finding
+from sysid._core.typing import Array
+from sysid._engine.data.task import Task
+from sysid._engine.inference.drift import find_drift
+from sysid._engine.inference.residuals import Residuals
+from sysid._engine.screen.log import Log
+from sysid._engine.screen.pilot import Inputs, Pilot
 from sysid.validation._probe import Probe, errors_of, gain, lagged
 
-# A spike is this many robust standard deviations of the errors, and this many of the output.
-_SPIKE, _VISIBLE = 7.0, 0.3
+# A drift is worth a warning from this share of the output's standard deviation.
+_NOTABLE_DRIFT = 0.2
 
 
-def without_spikes(probe: Probe) -> tuple[Probe, Indices]:
-    """Replace outliers by their prediction, in rounds, since large ones hide the small."""
-    found = np.zeros(len(probe.y), dtype=bool)
-    for _ in range(4):
-        errors = np.zeros(len(probe.y))
-        errors[probe.rows] = errors_of(probe.linear, probe.target)
-        sizes = np.abs(errors[probe.rows])
-        # Where the errors are large for a while, the plant is at fault and not the sensor.
-        spread = np.maximum(1.4826 * median_filter(sizes, 41, mode="mirror"), robust_spread(sizes))
-        large = np.flatnonzero(probe.rows)[sizes > np.maximum(_SPIKE * spread, _VISIBLE)]
-        # A spike echoes while it is among the past outputs.
-        spikes = large[np.diff(large, prepend=-len(errors)) > probe.order]
-        if not len(spikes):
-            break
-        y, found[spikes] = probe.y.copy(), True
-        y[spikes] -= errors[spikes]
-        probe = replace(probe, y=y, measured=probe.measured & ~found)
-    return probe, np.flatnonzero(found)
-
-
-def confirmed_spikes(probe: Probe, cleaned: Probe, spikes: Indices) -> Indices:
-    """Keep the spikes that no nonlinearity explains, and after which the output comes back."""
-    if not (len(spikes) and cleaned.is_usable):
-        return spikes[:0]
-    if _roughness(cleaned.target) < 0.5:  # on a smooth output, a spike is a peak
-        neighbours = probe.y[np.add.outer(spikes, [-1, 1])]
-        spikes = spikes[np.prod(probe.y[spikes, None] - neighbours, axis=1) > 0]
-    rough = replace(cleaned, measured=probe.measured)
-    if rough.everything.shape[1] != cleaned.everything.shape[1]:
-        return spikes
-    errors = np.zeros(len(probe.y))
-    weights = regress(cleaned.everything, cleaned.target, 1e-9)
-    errors[rough.rows] = probe.y[rough.rows] - rough.everything @ weights
-    after = np.abs(errors[np.minimum(spikes + 1, len(errors) - 1)])
-    size = np.abs(errors[spikes])
-    return spikes[(size > 0.7 * np.abs(probe.y - cleaned.y)[spikes]) & (after < 0.5 * size)]
-
-
-def drift(name: str, probe: Probe, scale: float) -> Iterator[Finding]:
-    """Find a trend that the inputs do not explain, or a pole at 1."""
+def drift(task: Task, probe: Probe) -> Iterator[Finding]:
+    """Find an output that does not settle, or whose level moves while no input explains it."""
+    name, spread = task.context.output_names[0], float(task.scaling.y_scale[0])
     weights = regress(np.c_[probe.linear, probe.time[probe.rows]], probe.target, 1e-9)
-    leak = 1.0 - weights[: probe.order].sum()
-    change = weights[-1] / leak if leak > 3.0 / len(probe.target) else np.inf
-    if not np.isfinite(change):
+    if 1.0 - weights[: probe.order].sum() <= 3.0 / len(probe.target):
         yield Finding(
             "drift",
             "note",
@@ -67,16 +31,33 @@ def drift(name: str, probe: Probe, scale: float) -> Iterator[Finding]:
             "Pass y_init to predict, as there is no steady state to start from. If it is a "
             "position or a level, consider modelling its rate of change.",
         )
-    elif (
-        abs(change) > 0.2
-        and gain(probe.everything[:, :-1], probe.everything[:, -1:], probe.target).is_real
-    ):
-        yield Finding(
-            "drift",
-            "warning",
-            f"{name} drifts by about {change * scale:.2g} over a record, which no input explains.",
-            "Add its cause as an input (ambient temperature, say), or subtract the trend.",
-        )
+    elif _time_matters(probe) and (own := _free_run_errors(task)) is not None:
+        found = find_drift(own, spread * own.errors, spread)
+        if found and abs(found.size) > _NOTABLE_DRIFT * spread:
+            action = "Add its cause as an input (ambient temperature, say), or subtract the trend."
+            yield found.finding(name, task.context.units.get(name, ""), action)
+
+
+def _time_matters(probe: Probe) -> bool:
+    """Tell whether slow functions of time explain what no nonlinearity does."""
+    time = probe.time[probe.rows]
+    slow = np.c_[time, np.cos(np.pi * np.outer(time + 0.5, [2, 3, 4]))]
+    return gain(probe.everything[:, :-1], slow, probe.target).is_real
+
+
+def _free_run_errors(task: Task) -> Residuals | None:
+    """Return what the inputs alone leave of the output."""
+    log = Log.of(task.standard_records)
+    u, y, origins = log.filled_inputs(), log.signals[-1], log.origins
+    if not (pilot := Pilot(Inputs.of(u, u, origins), y, order=0)).is_usable:
+        return None
+    # Slow windows would take on a ramp, unless the time competes with them.
+    age, y = (pilot.rows - origins[pilot.rows])[:, None], y[pilot.rows]
+    transients = np.exp(-age / (startup_length(task.typical_length) * np.array([0.1, 0.4]) + 1))
+    table = np.c_[pilot.regressors, transients]
+    response = table @ regress(np.c_[table, pilot.rows], y, 1e-6)[:-1]
+    errors = y - response
+    return Residuals(errors - errors.mean(), u[pilot.rows], response, table[:, :0], table[:, :0])
 
 
 def undersampling(name: str, probe: Probe) -> Iterator[Finding]:

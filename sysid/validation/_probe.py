@@ -61,11 +61,13 @@ class Probe:
     least_lags: Sequence[int]
     order: int
 
+    def _window(self, channel: int) -> Array:
+        delay, least = self.delays[channel], self.least_lags[channel]
+        return lagged(self.u[:, channel], range(max(delay - 1, least), delay + self.order + 1))
+
     @cached_property
     def _linear(self) -> Array:
-        pairs = zip(self.delays, self.least_lags, strict=True)
-        lags = [range(max(d - 1, least), d + self.order + 1) for d, least in pairs]
-        inputs = [lagged(u, own) for u, own in zip(self.u.T, lags, strict=True)]
+        inputs = map(self._window, range(self.u.shape[1]))
         past = lagged(self.y, range(1, self.order + 1))
         return np.column_stack([past, *inputs, np.ones(len(self.y))])
 
@@ -108,10 +110,12 @@ class Probe:
         errors[self.rows] = errors_of(self.everything, self.target)
         return errors
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether a linear model gives every sample."""
-        return bool(np.abs(errors_of(self.linear, self.target)).max() < 1e-6)
+    def shows_effect(self, channel: int) -> bool:
+        """Tell whether an input, or its square, explains more than the others and the past do."""
+        windows = [self._window(index)[self.rows] for index in range(self.u.shape[1])]
+        own, past = windows.pop(channel), lagged(self.y, range(1, self.order + 1))[self.rows]
+        others = np.column_stack([past, *windows, np.ones(len(own)), self.time[self.rows]])
+        return gain(others, own, self.target).is_real or gain(others, own**2, self.target).is_real
 
     @property
     def is_usable(self) -> bool:

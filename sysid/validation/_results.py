@@ -1,14 +1,17 @@
 """What `validate` returns."""
 
 from dataclasses import dataclass, field
+from enum import Enum
 from typing import TYPE_CHECKING, Literal, NamedTuple
 
 import numpy as np
 
-from sysid._core.metrics import fit_percent, r_squared, rmse
+from sysid._core.findings import Finding, in_words
 from sysid._core.typing import Array, Indices
+from sysid._engine.inference.drift import Drift
+from sysid._engine.inference.own_start import Errors, OwnStart
 from sysid.models._base.simulation import EXTRAPOLATION_MARGIN
-from sysid.validation._display import Displayed, Table, first_rows, in_words
+from sysid.validation._display import Displayed, Table, first_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,28 +42,21 @@ _CURES = {
 }
 
 
-class Errors(NamedTuple):
-    """How near a prediction is. ``fit_percent`` is ``100 (1 - rmse / standard deviation)``."""
+class Grade(Enum):
+    """The outcome of a validation."""
 
-    rmse: float
-    fit_percent: float
-    r2: float
-
-
-def errors_of(scored: Array, run: Array) -> list[Errors]:
-    table = np.transpose([metric(scored, run) for metric in (rmse, fit_percent, r_squared)])
-    return [Errors(*row) for row in table.tolist()]
-
-
-class OwnStart(NamedTuple):
-    """The free run with no ``y_init``. ``cause`` says why it is much worse, if it is."""
-
-    errors: Errors
-    cause: Literal["mid-run", "slow mode", "no gain"] | None
+    PASSES = "passes"
+    #: The free run is good, but a residual test fails.
+    FLAWED = "flawed"
+    WRONG_GAIN = "wrong gain"
+    UNCONFIRMED = "unconfirmed"
+    POOR = "poor"
+    WRONG_START = "wrong start"
+    DIVERGES = "diverges"
 
     @property
-    def is_wrong(self) -> bool:
-        return self.cause not in (None, "mid-run")
+    def is_grave(self) -> bool:
+        return self in (Grade.POOR, Grade.WRONG_START, Grade.DIVERGES)
 
 
 class Prediction(NamedTuple):
@@ -75,21 +71,6 @@ class Prediction(NamedTuple):
         """The share of the squared error of that hold, or of the mean, that the model removes."""
         naive = 1.0 - max(self.held.r2, 0.0)
         return 1.0 - (1.0 - self.errors.r2) / naive if naive > 0.0 else -np.inf
-
-
-class Drift(NamedTuple):
-    """A slow error. ``size`` is a ramp's rise, a wandering level's range, or the offset."""
-
-    kind: Literal["ramp", "wander", "offset"]
-    size: float
-
-    def in_words(self, unit: str) -> str:
-        size = f"{self.size:.3g} {unit}".rstrip()
-        return {
-            "ramp": f"a drift, which ramps by {size} over the record",
-            "wander": f"a drift, which wanders over a range of {size}",
-            "offset": f"a constant offset of {size}",
-        }[self.kind]
 
 
 class InputRange(NamedTuple):
@@ -185,6 +166,13 @@ class Validation(Displayed):
         run: the ``errors`` of the prediction ``steps`` ahead, and those of the ``held`` output.
     predicted, from_own_start : ndarray or None
         Those predictions, and the free run with no ``y_init``, laid out as ``measured``.
+    findings : tuple of Finding
+        The samples that were left out as no measurement, and any gain that differs.
+    headline, reasons : str
+        The two parts of the verdict.
+    grade
+        Its ``value`` is "passes", "flawed" (only a residual test fails), "wrong gain",
+        "unconfirmed", "poor", "wrong start" or "diverges".
     """
 
     verdict: str
@@ -208,6 +196,10 @@ class Validation(Displayed):
     prediction: dict[str, Prediction] = field(default_factory=dict)
     predicted: Array | None = None
     from_own_start: Array | None = None
+    findings: tuple[Finding, ...] = ()
+    headline: str = ""
+    reasons: str = ""
+    grade: Grade | None = None
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Draw each output's free run in its band, and its three most telling residual tests."""
@@ -300,7 +292,8 @@ def test_tables(found: Validation) -> list[str | Table]:
 
 def remarks_on(found: Validation) -> list[str]:
     inside = [f"{share:.0%} of {name}" for name, share in found.coverage.items()]
-    remarks = [
+    remarks = [str(own) for own in found.findings]
+    remarks += [
         f"{name} is unstable or integrates, so any noise carries its free run away. It is judged "
         "by predictions from the measured outputs."
         for name in found.prediction
@@ -317,7 +310,7 @@ def remarks_on(found: Validation) -> list[str]:
         f"{name} has {len(rows)} outlier(s), in {first_rows(rows)}. If the training data has "
         "some too, fit with loss='huber'."
         for name, rows in found.outliers.items()
-        if len(rows)
+        if len(rows) and not any(own.topic == "outliers" for own in found.findings)
     ]
     remarks += [_range_remark(name, own) for name, own in found.ranges.items() if own.excess]
     if found.ranges and not any(own.excess for own in found.ranges.values()):

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.signal import welch
 
+from sysid._core.findings import Finding
 from sysid._core.records import fill_gaps
 from sysid._core.typing import Array
 from sysid._engine.data.checks import FEW_MOVES
-from sysid.validation._advice import Finding
+from sysid._engine.screen.suspects import at_limit
 
 # A signal this many standard deviations from zero has an offset.
 _OFFSET = 5.0
@@ -56,51 +57,18 @@ def offset(name: str, known: Array) -> Iterator[Finding]:
         )
 
 
-def clipping(name: str, known: Array, is_input: bool) -> Iterator[Finding]:
-    """Find an extreme at which the signal sits far more often than at the values near it."""
-    levels, counts = np.unique(known, return_counts=True)
-    if len(levels) < 20:
-        return
-    for side, word in ((1, "lowest"), (-1, "highest")):
-        level, count, near = levels[::side][0], counts[::side][0], counts[::side][1:6]
-        visits = np.count_nonzero(np.diff(np.r_[0, known == level]) == 1)
-        held = np.diff(np.flatnonzero(np.r_[True, np.diff(known) != 0, True]))
-        stuck = not is_input and known[0] != level and count > 10 * np.quantile(held, 0.9)
-        often = (visits >= 3 or stuck) and count >= max(5, 0.005 * len(known), 3 * near.max())
-        if often and _runs_into(np.abs(known - level) / np.ptp(levels), float(np.median(held))):
-            action = (
-                "If the sensor clips, set those samples to NaN. If the plant does, use "
-                "WienerEstimator(nonlinearity='saturation')."
-            )
-            if is_input:
-                action = "Fine if the actuator stops there; if only its sensor does, record again."
+def saturation(name: str, known: Array) -> Iterator[Finding]:
+    """Find an end of an input's range to which it returns again and again."""
+    for side, word in ((-1, "lowest"), (1, "highest")):
+        if len(spans := at_limit(known, side)) >= 3 and len(np.unique(known)) >= 20:
+            level, share = float(known[spans[0, 0]]), float(np.diff(spans).sum() / len(known))
             yield Finding(
                 "clipping",
-                "note" if is_input else "warning",
-                f"{name} sits at its {word} value, {level:.6g}, in {count / len(known):.1%} of "
-                "the samples.",
-                action,
+                "note",
+                f"{name} sits at its {word} value, {level:.6g}, in {share:.1%} of the samples.",
+                "Fine if the actuator stops there; if only its sensor does, record again.",
+                figures={"value": level, "share": share},
             )
-
-
-def _runs_into(distance: Array, hold: float) -> bool:
-    """Tell a limit from an extreme that a plant reaches by itself whenever its input repeats.
-
-    ``distance`` is from the extreme, as a share of the range. ``hold`` is how long a value lasts.
-    """
-    time, there = np.arange(len(distance)), distance == 0
-    arrivals = np.flatnonzero(there[1:] & ~there[:-1]) + 1
-    # A peak is left at once, and always lies between the same two values.
-    resolution = max(2.0 * float(np.diff(np.unique(distance)).min()), 1e-3)
-    sides = distance[arrivals - 1], distance[1:][there[:-1] & ~there[1:]]
-    is_alike = all(np.ptp(side) <= resolution for side in sides if len(side))
-    if is_alike and there.sum() < (hold + 1) * len(arrivals):
-        return False
-    # A settling signal takes far longer for the last tenth of the range than for the one before.
-    near, far = (np.maximum.accumulate(time * (distance > x))[arrivals] for x in (0.1, 0.2))
-    first = np.diff(near, prepend=-1) > 0  # noise makes it arrive many times on one approach
-    is_fast = (arrivals - near - 1 <= 2.5 * (near - far + 0.5 * hold))[first]
-    return bool(3 * is_fast.sum() >= max(len(is_fast), 1))
 
 
 def oversampling(name: str, records: Sequence[Array]) -> Iterator[Finding]:

@@ -2,26 +2,57 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sysid._core.records import Record, is_record_list
+from sysid._core.records import Experiments, Record, fill_gaps, is_record_list
+from sysid._core.warnings import muted
+from sysid._engine.inference.check import stops_at
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.estimators._base import Estimator, uncertainty_of
-from sysid.estimators._reading import read_for
+from sysid.estimators._reading import is_screened, read_for
 from sysid.estimators._scorer import innermost
-from sysid.models._base.simulation import checked_inputs
+from sysid.estimators._screening import Screening
+from sysid.models._base.simulation import checked_inputs, scored_run
 from sysid.models._model import Model
 
 
-def subject(given: Any, u: Any, y: Any, groups: Any) -> tuple[Uncertainty, list[Record]]:
-    """Return the innermost model with its uncertainty, and the records as it sees them."""
+def subject(given: Any, u: Any, y: Any, groups: Any) -> tuple[Uncertainty, Screening]:
+    """Return the innermost model with its uncertainty, and the data as it sees them."""
     if isinstance(given, Model):
         for frame in (part for part in (u if is_record_list(u) else [u]) if hasattr(part, "iloc")):
             checked_inputs(given, frame)  # refuses columns with other names
-        return Uncertainty.exact(given), read_for(given, u, y, groups).records
+        return Uncertainty.exact(given), _screened(given, read_for(given, u, y, groups), True)
     estimator, u = innermost(given, u)
     if hasattr(estimator, "get_params") and not isinstance(estimator, type):
         check_is_fitted(estimator)
     if not isinstance(estimator, Estimator):
         raise TypeError(f"validate needs a fitted sysid estimator or a model, not {estimator!r}.")
-    return uncertainty_of(estimator), read_for(estimator, u, y, groups).records
+    data = read_for(estimator, u, y, groups)
+    return uncertainty_of(estimator), _screened(estimator.model_, data, is_screened(estimator))
+
+
+def _screened(model: Model, data: Experiments, is_on: bool) -> Screening:
+    """A model that stops at a sensor's limit is judged on that too."""
+    found = Screening.of(data, model.input_names + model.output_names, is_on)
+    if not found.limits.faults:
+        return found
+    with muted(), np.errstate(all="ignore"):
+        records = whole_records(found.without_limits)
+        errors = np.vstack([own.y - scored_run(model, own) for own in records])
+    time, m = np.arange(len(errors)), len(model.input_names)
+    holds = (
+        stops_at(errors[:, f.signal - m], np.isin(time, f.samples)) for f in found.limits.faults
+    )
+    return found.without_limits if all(holds) else found
+
+
+def whole_records(screening: Screening) -> list[Record]:
+    """Return records that keep every row. A long gap in the inputs is one with no output."""
+    records: list[Record] = []
+    for u, y in screening.mended().records:
+        is_gap = np.isnan(u.sum(axis=1))
+        cuts, filled = np.flatnonzero(np.diff(is_gap)) + 1, fill_gaps(u)
+        y = np.where(is_gap[:, None], np.nan, y)
+        records += map(Record, np.split(filled, cuts), np.split(y, cuts))
+    return records

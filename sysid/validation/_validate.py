@@ -1,13 +1,13 @@
 """Judging a fitted model on a record."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from sysid._core.arguments import whole
+from sysid._core.findings import Finding
 from sysid._core.metrics import startup_length
 from sysid._core.records import Names, Record
 from sysid._core.threads import single_threaded
@@ -16,28 +16,21 @@ from sysid._core.warnings import muted
 from sysid._engine.data.feedback import controlled_inputs
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.losses import OUTLIER, robust_spread
-from sysid._engine.inference.diagnosis import POOR_FIT
+from sysid._engine.inference.check import POOR_FIT
+from sysid._engine.inference.drift import Drift, find_drift, without_drift
+from sysid._engine.inference.gain_errors import gain_ratio
+from sysid._engine.inference.own_start import Errors, errors_of, own_starts, scored_outputs
 from sysid._engine.inference.prediction import band_variances
+from sysid._engine.inference.residuals import Residuals, residuals
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.estimators._blocks.estimators import IIREstimator
 from sysid.models._base.simulation import scored_run
 from sysid.models._model import Model
 from sysid.validation._correlations import FEWEST_SAMPLES, residual_tests
-from sysid.validation._drift import find_drift, without_drift
 from sysid.validation._forecast import Forecast, Modes, forecast, lasting_modes
-from sysid.validation._own_start import own_starts
-from sysid.validation._residuals import Residuals, residuals
-from sysid.validation._results import (
-    Drift,
-    Errors,
-    InputRange,
-    Prediction,
-    ResidualTest,
-    Validation,
-    errors_of,
-)
-from sysid.validation._subject import subject
-from sysid.validation._verdict import fault, judge
+from sysid.validation._results import InputRange, Prediction, ResidualTest, Validation
+from sysid.validation._subject import subject, whole_records
+from sysid.validation._verdict import fault, judged
 
 _LAGS, _MOST_LAGS = 20, 200
 # Errors below this share of the output's spread are rounding, or the solver's tolerance.
@@ -82,6 +75,11 @@ def validate(
     -----
     A model without its estimator has no band, and its parameters count as exact.
 
+    The record is screened as for a fit, unless the estimator has ``screen=False``.
+
+    The gain differs if the errors follow the model's output: by 2% of it or more, with 30% of
+    their variance, and by five standard errors.
+
     The run from the model's own start is much worse if it has 1.5 times the error and loses 1% of
     the output's variance.
 
@@ -101,34 +99,40 @@ def validate(
     """
     if y is None:
         raise ValueError("validate needs the measured output y.")
-    steps, (fitted, records) = whole(steps, "steps", 1), subject(estimator, u, y, groups)
+    steps, (fitted, screening) = whole(steps, "steps", 1), subject(estimator, u, y, groups)
+    records = whole_records(screening)
+    left_out = (own for own in screening.findings() if own.severity == "warning")
+    findings = [own._replace(action="These samples are not scored.") for own in left_out]
     # Extrapolation and divergence need no warning: the result reports them.
     with muted(), single_threaded(), np.errstate(all="ignore"):
-        return _validation(fitted, records, steps, *_baseline(baseline, records, u, y, groups))
+        return _validation(
+            fitted, records, steps, findings, *_baseline(baseline, records, u, y, groups)
+        )
 
 
 def _validation(
     uncertainty: Uncertainty,
     records: list[Record],
     steps: int,
+    findings: list[Finding],
     linear: list[Errors],
     notes: list[str],
 ) -> Validation:
     model, names = uncertainty.model, uncertainty.model.output_names
-    measured, scored = np.vstack([y for _, y in records]), _scored(records)
+    measured, scored = np.vstack([y for _, y in records]), scored_outputs(records)
     if np.isnan(scored).all(axis=0).any():
         raise ValueError("y has no measured sample to score after the start-up.")
     simulated, seen = _free_run(model, records), _is_training_data(model, measured)
     ahead = np.vstack([model.predict_ahead(u, y, steps).reshape(y.shape) for u, y in records])
     free_run = dict(zip(names, errors_of(scored, simulated), strict=True))
     n_lags = min(max(_LAGS, model.structure.max_lag + _LAGS // 2), _MOST_LAGS)
-    judged = simulated if model.input_names else ahead
+    run = simulated if model.input_names else ahead
     tested = dict(zip(names, residuals(uncertainty, records, 2 * n_lags, seen), strict=False))
     prediction, predicted, modes = {}, None, lasting_modes(model, records)
     if modes and not _is_held_in_bounds(modes, records, free_run):
         if made := forecast(uncertainty, records, modes, 2 * n_lags, seen):
             prediction, predicted = _predictions(made, free_run), made.predicted
-            judged = np.where([name in prediction for name in names], predicted, simulated)
+            run = np.where([name in prediction for name in names], predicted, simulated)
             if not uncertainty.one_step:
                 tested |= {
                     n: own for n, own in zip(names, made.residuals, strict=True) if n in prediction
@@ -142,12 +146,19 @@ def _validation(
         starts = own_starts(model, records, scored, from_own_start, simulated, bool(modes))
     task = Task(records, model.scaling, model.context)
     in_loop = names if uncertainty.in_loop or controlled_inputs(task) else list(prediction)
-    tests, drift, remarks = _tests(uncertainty, tested, n_lags, scored, judged, in_loop)
+    tests, drift, remarks = _tests(uncertainty, tested, n_lags, scored, run, in_loop)
     if seen:
         remarks.append(
             "This is the training data, which flatters the model: validate on other data."
         )
     failure = fault([test for test in tests if _counts(uncertainty, test, drift)])
+    # A controller ties the disturbance to the input, which looks like another gain too.
+    judgeable = [name for name in running if failure or name not in in_loop]
+    gains = list(_gains(uncertainty, judgeable, tested, scored, from_own_start))
+    changed = {name for own in gains for name in own.signals}  # which has moved their level too
+    drift = {
+        name: own for name, own in drift.items() if own.kind != "offset" or name not in changed
+    }
     if failure is None and any(not test.passed and test.kind != "whiteness" for test in tests):
         remarks.append("One test in 20 fails by chance; the verdict allows for their number.")
     band = None if uncertainty.n_samples is None else _band(uncertainty, records, simulated)
@@ -160,7 +171,7 @@ def _validation(
         baseline=dict(zip(names, linear, strict=False)),
         steps=steps,
         tests=tuple(tests),
-        outliers=_outliers(names, scored, judged),
+        outliers=_outliers(names, scored, run, findings),
         ranges=_ranges(model, records),
         coverage={name: coverage[name] for name in running if coverage},
         notes=(*notes, *remarks),
@@ -174,9 +185,33 @@ def _validation(
         prediction=prediction,
         predicted=predicted,
         from_own_start=from_own_start,
+        findings=(*findings, *gains),
     )
-    verdict, passed = judge(found, failure, bool(model.input_names))
-    return replace(found, verdict=verdict, passed=passed)
+    return judged(found, failure, bool(model.input_names))
+
+
+def _gains(
+    uncertainty: Uncertainty,
+    names: Sequence[str],
+    tested: dict[str, Residuals],
+    scored: Array,
+    from_own_start: Array | None,
+) -> Iterator[Finding]:
+    """Find the outputs whose gain differs from the model's."""
+    if from_own_start is None:
+        return
+    for name in names:
+        if (own := tested.get(name)) and not uncertainty.one_step:
+            ratio = gain_ratio(own.errors, own.predicted, own.fitted, own.doubted)
+        else:
+            column = uncertainty.model.output_names.index(name)
+            run, none = from_own_start[:, column], scored[:, :0]
+            ratio = gain_ratio(scored[:, column] - run, run, none, none)
+        if ratio is not None:
+            side = "higher" if ratio > 1.0 else "lower"
+            message = f"The gain to {name} is about {abs(ratio - 1.0):.0%} {side} than the model's."
+            action = "If the plant has changed since the fit, fit again on recent data."
+            yield Finding("gain", "warning", message, action, (name,), figures={"ratio": ratio})
 
 
 def _is_held_in_bounds(modes: Modes, records: Sequence[Record], run: dict[str, Errors]) -> bool:
@@ -198,12 +233,6 @@ def _unconfirmed(modes: Modes) -> str:
     )
 
 
-def _scored(records: Sequence[Record]) -> Array:
-    """Return the outputs, with NaN for each start-up."""
-    late = [np.arange(len(y))[:, None] >= startup_length(len(y)) for _, y in records]
-    return np.where(np.vstack(late), np.vstack([y for _, y in records]), np.nan)
-
-
 def _free_run(model: Model, records: Sequence[Record]) -> Array:
     return np.vstack([scored_run(model, record) for record in records])
 
@@ -215,18 +244,22 @@ def _baseline(
         return [], []
     if not isinstance(baseline, str):
         given, own = subject(baseline, u, y, groups)
-        return errors_of(_scored(records), _free_run(given.model, own)), []
+        return errors_of(scored_outputs(records), _free_run(given.model, whole_records(own))), []
     if baseline != "auto":
         raise ValueError(f"baseline must be 'auto', None or a fitted estimator, not {baseline!r}.")
     moving = np.ptp(np.vstack([u for u, _ in records]), axis=0) > 0
     records = [Record(u[:, moving], y) for u, y in records]
     try:
         with muted():  # warnings would be about a model that the user never made
-            rival = IIREstimator(random_state=0).fit(*map(list, zip(*records, strict=True)))
+            rival = IIREstimator(random_state=0, screen=False).fit(
+                *map(list, zip(*records, strict=True))
+            )
             run = _free_run(rival.model_, records)
     except ValueError:
         return [], ["There is no linear baseline, as this record is too short or too still."]
-    return errors_of(_scored(records), run), ["The linear baseline is fitted to this record."]
+    return errors_of(scored_outputs(records), run), [
+        "The linear baseline is fitted to this record."
+    ]
 
 
 def _ranges(model: Model, records: Sequence[Record]) -> dict[str, InputRange]:
@@ -292,8 +325,15 @@ def _counts(uncertainty: Uncertainty, test: ResidualTest, drift: dict[str, Drift
     return test.kind != "whiteness" or (uncertainty.one_step and not wanders)
 
 
-def _outliers(names: Names, scored: Array, run: Array) -> dict[str, Indices]:
-    return dict(zip(names, map(_spikes, scored.T, run.T), strict=True))
+def _outliers(
+    names: Names, scored: Array, run: Array, screened: Sequence[Finding]
+) -> dict[str, Indices]:
+    """Return those that the screen has left out, and the smaller ones that this model shows."""
+    found = dict(zip(names, map(_spikes, scored.T, run.T), strict=True))
+    for own in (own for own in screened if own.topic == "outliers"):
+        for name in found.keys() & own.signals:
+            found[name] = np.union1d(found[name], np.concatenate(own.rows))
+    return found
 
 
 def _spikes(measured: Array, run: Array) -> Indices:

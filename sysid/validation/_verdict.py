@@ -1,36 +1,27 @@
 """From errors and tests to a verdict: one short sentence, and then the reasons."""
 
 from collections.abc import Iterator, Sequence
-from enum import StrEnum
+from dataclasses import replace
 
 import numpy as np
 
-from sysid._engine.inference.diagnosis import POOR_FIT
+from sysid._engine.inference.check import POOR_FIT
+from sysid._engine.inference.own_start import Errors
 from sysid.models._base.simulation import EXTRAPOLATION_MARGIN
-from sysid.validation._results import SIGNIFICANCE, Errors, ResidualTest, Validation
+from sysid.validation._results import SIGNIFICANCE, Grade, ResidualTest, Validation
 
 # Errors within this factor of each other are alike.
 _ALIKE = 1.1
 _BY_PREDICTIONS = "The plant is unstable or integrates, so the model is judged by predictions."
-
-
-class Finding(StrEnum):
-    """The first sentence of a verdict."""
-
-    PASSES = "The model passes."
-    FLAWED = "The model fails a residual test, so a better one may exist."
-    UNCONFIRMED = "The model is not confirmed by this data."
-    POOR = "The model is poor."
-    WRONG_START = "The model is wrong when it runs from the input alone."
-    DIVERGES = "The model diverges on this data, so do not use it here."
-
-    @classmethod
-    def of(cls, found: Validation) -> "Finding":
-        return next(own for own in cls if found.verdict.startswith(own))
-
-    @property
-    def is_grave(self) -> bool:
-        return self in (Finding.POOR, Finding.WRONG_START, Finding.DIVERGES)
+_HEADLINES = {
+    Grade.PASSES: "The model passes.",
+    Grade.FLAWED: "The {run} has a fit of {fit:.4g}%, but a better model may exist.",
+    Grade.WRONG_GAIN: "The plant's gain differs from the model's.",
+    Grade.UNCONFIRMED: "The model is not confirmed by this data.",
+    Grade.POOR: "The model is poor.",
+    Grade.WRONG_START: "The model is wrong when it runs from the input alone.",
+    Grade.DIVERGES: "The model diverges on this data, so do not use it here.",
+}
 
 
 def fault(tests: Sequence[ResidualTest]) -> ResidualTest | None:
@@ -40,8 +31,8 @@ def fault(tests: Sequence[ResidualTest]) -> ResidualTest | None:
     return ranked[0] if any(np.array([test.p_value for test in ranked]) < limits) else None
 
 
-def judge(found: Validation, failure: ResidualTest | None, has_input: bool) -> tuple[str, bool]:
-    """Return the verdict and whether the model passes. The worst output speaks for all."""
+def judged(found: Validation, failure: ResidualTest | None, has_input: bool) -> Validation:
+    """Add the verdict. The worst output speaks for all."""
     # A time series has nothing to run freely on.
     errors = (found.free_run if has_input else found.ahead) | {
         name: own.errors for name, own in found.prediction.items()
@@ -49,29 +40,44 @@ def judge(found: Validation, failure: ResidualTest | None, has_input: bool) -> t
     skills = {name: own.r2 for name, own in errors.items()}
     skills |= {name: own.skill for name, own in found.prediction.items()}
     name = min(skills, key=skills.__getitem__)
-    own, judged = errors[name], found.prediction.get(name)
+    own, predicted = errors[name], found.prediction.get(name)
     run = "free run" if has_input else f"{found.steps}-step prediction"
     rival = _against(own, found.baseline.get(name))
-    if judged:
-        run = f"{judged.steps}-step prediction"
-        rival = f" (holding the last output gives {judged.held.fit_percent:.4g}%)"
+    if predicted:
+        run = f"{predicted.steps}-step prediction"
+        rival = f" (holding the last output gives {predicted.held.fit_percent:.4g}%)"
     worst = ", the worst output," * (len(errors) > 1)
     match = f"The {run} matches {name}{worst} with a fit of {own.fit_percent:.4g}%{rival}."
     wrong = [output for output, start in found.own_start.items() if start.is_wrong]
+    gains = [own.message for own in found.findings if own.topic == "gain"]
     if not np.isfinite(own.r2):
-        finding, reasons = Finding.DIVERGES, [f"The {run} of {name} grows without limit."]
-    elif skills[name] < POOR_FIT and judged and failure is None:
-        finding = Finding.UNCONFIRMED
+        grade, reasons = Grade.DIVERGES, [f"The {run} of {name} grows without limit."]
+    elif skills[name] < POOR_FIT and predicted and failure is None:
+        grade = Grade.UNCONFIRMED
         reasons = [match, "Record larger moves of the input or the set point."]
     elif skills[name] < POOR_FIT:
-        finding, reasons = Finding.POOR, [match]
+        grade, reasons = Grade.POOR, [*gains, match]
     elif wrong:
-        finding = Finding.WRONG_START
+        grade = Grade.WRONG_START
         reasons = [_wrong_start(wrong[0], found.own_start[wrong[0]].errors, errors[wrong[0]])]
+    elif gains:
+        grade, reasons = (
+            Grade.WRONG_GAIN,
+            [*gains, match, *[_of_residuals(found, failure)] * bool(failure)],
+        )
     else:
-        finding = Finding.PASSES if failure is None else Finding.FLAWED
-        reasons = [*[_BY_PREDICTIONS] * bool(judged), match, _of_residuals(found, failure)]
-    return " ".join([finding, *reasons, *_caveats(found)]), finding is Finding.PASSES
+        grade = Grade.PASSES if failure is None else Grade.FLAWED
+        reasons = [*[_BY_PREDICTIONS] * bool(predicted), match, _of_residuals(found, failure)]
+    headline = _HEADLINES[grade].format(run=run, fit=own.fit_percent)
+    text = " ".join([*reasons, *_caveats(found)])
+    return replace(
+        found,
+        verdict=f"{headline} {text}",
+        passed=grade is Grade.PASSES,
+        headline=headline,
+        reasons=text,
+        grade=grade,
+    )
 
 
 def _of_residuals(found: Validation, failure: ResidualTest | None) -> str:

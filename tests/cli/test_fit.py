@@ -312,3 +312,28 @@ def test_ctrl_c_in_the_contest_leaves_the_best_model_so_far(run, log, monkeypatc
     assert sysid.load("m.json").linearize(0.5).dcgain() == pytest.approx(2.0, rel=0.02)
     assert "The search was interrupted" in Page("r.html").text
     assert result.stderr.endswith("Interrupted.\n")
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_the_screen_names_the_rows_of_the_file_and_can_be_switched_off(run, log):
+    table = log()
+    table[2, [50, 350]] = -999
+    np.savetxt("run.csv", table.T, delimiter=",", header="time,Flow,Level", comments="")
+    command = [
+        "fit",
+        "run.csv",
+        "-i",
+        "Flow",
+        "-o",
+        "Level",
+        "--model",
+        "linear",
+        "--json",
+        "--force",
+    ]
+    found = json.loads(run(*command).stdout)
+    assert [("row 50." in own, "row 350." in own) for own in found["warnings"]] == [(1, 0), (0, 1)]
+    assert "--no-screen" in found["warnings"][0]
+    assert found["errors"]["Level"]["fit_percent"] > 90
+    found = json.loads(run(*command, "--no-screen").stdout)
+    assert found["errors"]["Level"]["fit_percent"] < 50

@@ -102,3 +102,14 @@ def test_an_integrator_has_a_slope_and_no_static_curve(report):
     assert "the gain is 0.05 m/% per second" in page.printed
     assert "ramps like an integrator" in page.text
     assert "Static curve" not in page.headings
+
+
+def test_what_is_no_measurement_is_named_shaded_and_not_judged(report):
+    y = 20 + lfilter([0, 0.2], [1, -0.8], STEPS)
+    y[[100, 500]] = -999
+    page = report(STEPS, y)
+    assert "fit 99." in page.printed
+    (axes,) = page.axes("Output: level")
+    assert axes.get_ylim()[0] > 15
+    bars = [path.vertices[0, 0] for own in axes.collections for path in own.get_paths()]
+    assert {100 / 600, 500 / 600} <= {round(600 * x / axes.get_xlim()[1]) / 600 for x in bars}

@@ -12,7 +12,6 @@ from pandas.testing import assert_frame_equal
 from sysid import AutoEstimator, HammersteinEstimator, IIREstimator, NeuralStateSpaceEstimator
 from sysid._core import progress
 from sysid._core.jobs import on_demand
-from sysid._engine.selection.contest import DROPPED
 from sysid.estimators._neural.family import NeuralFamily
 from sysid.estimators._terms.narmax_family import NARMAXFamily
 from sysid.models import Hammerstein
@@ -28,7 +27,9 @@ def notes(auto):
 
 def test_block_models_stop_at_their_first_fit_on_a_linear_plant():
     auto = AutoEstimator().fit(*FAMILIES["iir"].record(300, noise=0.05))
-    assert set(notes(auto)[["hammerstein", "wiener", "wiener_hammerstein"]]) == {DROPPED}
+    assert set(notes(auto)[["hammerstein", "wiener", "wiener_hammerstein"]]) == {
+        "dropped early: this is its training error"
+    }
 
 
 def test_one_output_may_go_on_where_another_stops():

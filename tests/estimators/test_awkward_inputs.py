@@ -162,7 +162,7 @@ def test_huber_ignores_spikes(family):
     u, y = family.record(noise=0.02)
     clean = family.error(family.auto().fit(u, y))
     y[[100, 333, 470, 702, 950]] += 20 * y.std() * np.array([1, -1, 1, 1, -1])
-    assert family.error(family.auto(loss="huber").fit(u, y)) < 2 * clean
+    assert family.error(family.auto(loss="huber", screen=False).fit(u, y)) < 2 * clean
 
 
 @every_family

@@ -80,7 +80,7 @@ def test_a_silenced_warning_still_shows(silence):
 
 def test_an_older_pickle_makes_no_claim_about_warnings():
     estimator = gain().fit(U, Y)
-    del estimator._warnings
+    del estimator.findings_
     assert title_of(estimator) == "NARMAXEstimator, fitted"
 
 

@@ -135,7 +135,7 @@ def test_a_named_solver_searches_the_cost_that_was_asked_for():
 def test_spikes_do_not_spoil_a_noise_model():
     u, y = record(ar=[1, -0.9])
     y[[50, 200, 333]] += 15
-    fitted = IIREstimator(1, 1, 2, loss="huber").fit(u, y)
+    fitted = IIREstimator(1, 1, 2, loss="huber", screen=False).fit(u, y)
     assert fitted.model_.context.noise[0].ar == pytest.approx([0.9], abs=0.05)
     assert_allclose(fitted.result_.x[:2], [-0.6, 0.8], atol=0.02)
 

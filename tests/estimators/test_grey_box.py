@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -124,7 +125,9 @@ def test_continuous_parameters_are_recovered_with_several_inputs_and_outputs():
 def test_fixed_values_and_limits_hold_and_the_rest_is_optimal(arguments):
     u, y = record()
     rest = curve_fit(lambda u, a, b, x: response(u, a, b, 0.1, x), u, y, [0.8, 0.5, 1.5])[0]
-    found = estimator(**arguments, disturbance="white").fit(u, y).model_.parameters
+    is_pressed = "fixed" not in arguments and arguments.get("parameters", RANGES)["bend"][0] < 0.1
+    with pytest.warns(ConvergenceWarning, match="bend") if is_pressed else nullcontext():
+        found = estimator(**arguments, disturbance="white").fit(u, y).model_.parameters
     assert found["bend"] == 0.1
     assert_allclose([found["pole"], found["gain"]], rest[:2], 1e-4)
 
@@ -316,7 +319,7 @@ def test_huber_ignores_spikes():
     u, y = record(1000, noise=0.02)
     clean = error(estimator().fit(u, y))
     y[[100, 333, 470, 702, 950]] += 20 * y.std() * np.array([1, -1, 1, 1, -1])
-    assert error(estimator(loss="huber").fit(u, y)) < 2 * clean
+    assert error(estimator(loss="huber", screen=False).fit(u, y)) < 2 * clean
 
 
 def test_poor_excitation_extrapolation_and_divergence_give_warnings():

@@ -106,7 +106,7 @@ def test_spikes_that_the_loss_ignores_are_no_noise(focus):
         + rng.normal(0, 0.05, 500)
         + 20.0 * (np.arange(500) % 99 == 50)
     )
-    model = StateSpaceEstimator(1, focus, loss="huber").fit(u, y).model_
+    model = StateSpaceEstimator(1, focus, loss="huber", screen=False).fit(u, y).model_
     assert model.noise_covariance.item() == pytest.approx(0.05**2, rel=0.2)
 
 

@@ -165,7 +165,7 @@ def test_a_robust_loss_is_not_blurred_by_outliers():
     u, y = data(1000)
     clean = IIREstimator(1, 2, 1).fit(u, y)
     y[50::100] += 20
-    robust = IIREstimator(1, 2, 1, loss="huber").fit(u, y)
+    robust = IIREstimator(1, 2, 1, loss="huber", screen=False).fit(u, y)
     np.testing.assert_allclose(errors(robust), errors(clean), rtol=0.15)
     widths = [np.diff(own.predict_interval(u), axis=0).mean() for own in (robust, clean)]
     assert widths[0] == pytest.approx(widths[1], rel=0.1)

@@ -69,7 +69,10 @@ def test_losses_with_corners_reach_the_linear_programs_optimum(loss, solver):
 
 def test_huber_bends_at_the_robust_spread_of_its_residuals():
     y = Y + 5.0 * (np.arange(len(Y)) % 60 == 30)
-    fitted, X = VolterraEstimator(3, loss="huber", initial_state="rest").fit(U, y), regressors(U, 3)
+    fitted, X = (
+        VolterraEstimator(3, loss="huber", initial_state="rest", screen=False).fit(U, y),
+        regressors(U, 3),
+    )
     bend = 1.345 * 1.4826 * np.median(np.abs(fitted.predict(U) - y))
     best = minimize(lambda h: huber(bend, X @ h - y).sum(), np.zeros(X.shape[1]), tol=1e-10)
     assert_allclose(values(fitted), best.x, atol=2e-3)

@@ -1,3 +1,5 @@
+from ctypes import c_double
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -39,6 +41,14 @@ def test_the_file_is_its_own_header_and_builds_with_optimisation(tmp_path):
     assert_allclose(
         run_c(library, "plant", model, np.ones((3, 2)))[0], model.simulate([[1, 1]] * 3)
     )
+
+
+def test_the_code_tells_whether_the_inputs_are_in_the_training_range(tmp_path):
+    fitted, unfitted = FITTED["fitted iir of two inputs"], MODELS["iir of two inputs"]
+    library = compile_c([fitted.to_c("a"), unfitted.to_c("b")], tmp_path)
+    for u, is_inside in [([-1, 1], 1), ([0, 1.01], 0), ([-1.01, 0], 0), ([0, np.nan], 0)]:
+        assert library.a_in_range((c_double * 2)(*u)) == is_inside
+        assert library.b_in_range((c_double * 2)(*u)) == 1
 
 
 @pytest.mark.parametrize("name", ["", "1st", "a b", "x;", "plant\n", "é", None])

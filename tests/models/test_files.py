@@ -95,7 +95,7 @@ DAMAGED = {
     "nested too deeply": lambda: b"[" * 200_000,
     "larger than 8 MiB": lambda: b" " * (9 << 20),
     "not a model file": lambda: b"[1, 2]",
-    "version 3 of the format.*Upgrade": lambda: b'{"format": "sysid-model", "version": 3}',
+    "version 4 of the format.*Upgrade": lambda: b'{"format": "sysid-model", "version": 4}',
     "inputs is missing": lambda: b'{"format": "sysid-model", "version": 1, "model": {}}',
     "family must be 'IIR' or": lambda: changed("iir", "os.system", "model", "family"),
     r"inputs\[0\].scale must be a positive": lambda: changed("iir", 0, "inputs", 0, "scale"),

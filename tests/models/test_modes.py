@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sysid.models import IIR, NARMAX, Polynomial, WienerHammerstein
+from sysid.models import IIR, NARMAX, Polynomial, Process, StateSpace, WienerHammerstein
+from sysid.report._modes import modes as reported_modes
 from tests.models.exports import stacked
 from tests.zoo import HAND_BUILT, LOWPASS, MODELS, as_fitted
 
@@ -55,3 +56,16 @@ def test_the_operating_point_matters_and_defaults_to_the_training_range():
     assert_allclose(model.modes().pole, [0.5 + 0.9 * (0 - 0.2) / 0.9])
     with pytest.raises(ValueError, match="u0 must hold 1"):
         model.modes([1, 2])
+
+
+def test_a_negligible_negative_pole_is_not_reported_and_none_swings_above_nyquist():
+    assert not list(reported_modes(IIR([0, 1], np.poly([0.9, -0.07]), dt=6), np.zeros(1)))
+    states = StateSpace(np.diag([0.9, -0.07]), [[1], [1]], [[1, 1]], [[0]])
+    assert list(states.characteristics()) == ["gain[y,u]", "time_constant[1]"]
+    assert_allclose(IIR([0, 1], [1, 0.5], dt=6).modes().frequency, [1 / 12])
+
+
+def test_a_process_model_has_its_true_modes_above_nyquist():
+    model = Process(2.0, 0.01, natural_frequency=2 * np.pi * 0.8, damping=0.05, dt=1)
+    assert_allclose(model.modes().frequency, [0.8, 0.8, 100 / (2 * np.pi)])
+    assert_allclose(stacked(model, model).modes().damping, [0.05] * 4 + [1, 1])

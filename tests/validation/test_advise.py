@@ -181,3 +181,21 @@ def test_a_time_series_and_tiny_records():
 )
 def test_real_data(data_folder, name, expected):
     assert topics(*load_benchmark(name, download=False).train[0]) == expected
+
+
+def test_idle_inputs_get_no_dead_time_and_are_listed():
+    given = idle = 0
+    for rng, count in zip(np.random.default_rng(0).spawn(8), [3, 6, 10, 20] * 2, strict=True):
+        u = lfilter([0.1], [1, -0.9], rng.normal(size=(N, count)), axis=0)
+        advice = advise(u, respond(np.r_[np.zeros(4), u[:-4, 0]], rng))
+        (found,) = (own for own in advice if own.topic == "no effect")
+        assert "u1" not in found.signals
+        assert advice.dead_times.pop("u1") == pytest.approx(5, abs=1)
+        assert advice.dead_times.keys().isdisjoint(found.signals)
+        given, idle = given + count - 1 - len(found.signals), idle + count - 1
+    assert given <= idle / 20
+
+
+def test_weak_inputs_and_those_that_act_by_their_square_show_their_effect():
+    u = (rng := np.random.default_rng(0)).uniform(-1, 1, (N, 3))
+    assert "no effect" not in topics(u, respond(u[:, 0] + 0.1 * u[:, 1] + u[:, 2] ** 2, rng))

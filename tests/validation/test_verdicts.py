@@ -276,3 +276,31 @@ def test_a_controller_that_the_fit_has_seen_is_allowed_for_on_any_record(rng):
     still = lfilter([1], [1, -0.6], rng.normal(0, 0.02, 300))  # the set point does not move
     found = validate(fitted, -3 * still, still, baseline=None)
     assert all(test.lags[0] == 1 for test in found.tests)
+
+
+@pytest.mark.parametrize("zero", [0.0, 50.0], ids=["about zero", "about the operating point"])
+@pytest.mark.parametrize("noise", [0.03, 0.1])
+@pytest.mark.parametrize("length", [300, 2000])
+def test_a_loss_of_gain_is_called_so(zero, noise, length):
+    rng = np.random.default_rng(0)
+    u, fresh = (50 + np.repeat(rng.uniform(-1, 1, n // 20), 20) for n in (1000, length))
+
+    def measured(u, gain):
+        y = lfilter([0, 0.1], [1, -0.9], u - u[0]) + u[0]
+        return gain * (y - zero) + rng.normal(0, noise * 2 * y.std(), len(u))
+
+    fitted = IIREstimator().fit(u, measured(u, 2.0))
+    result = validate(fitted, fresh, measured(fresh, 1.8), baseline=None)
+    assert not result.passed
+    assert "gain to y is about" in result.verdict
+    assert result.findings[0].figures["ratio"] == pytest.approx(0.9, abs=0.02)
+    assert "zero" not in str(result)
+    assert not validate(fitted, fresh, measured(fresh, 2.0), baseline=None).findings
+
+
+def test_the_headline_says_first_how_good_the_free_run_is():
+    u = (rng := np.random.default_rng(0)).uniform(-1, 1, 10_000)
+    y = lfilter([0, 0.3], [1, -0.7], u + 0.02 * u**2) + rng.normal(0, 0.001, len(u))
+    result = validate(IIREstimator(1, 1, 1).fit(u, y), u, y, baseline=None)
+    assert not result.passed
+    assert result.verdict.startswith("The free run has a fit of 98.")

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from sysid._core.records import Record
-from sysid._core.reduction import column_norms
 from sysid._core.typing import Array
 from sysid._engine.data.moves import moves
 from sysid._engine.data.task import Task
@@ -47,32 +46,6 @@ def require_samples(task: Task, n_parameters: int, max_lag: int) -> None:
         f"{needed + max_lag} samples ({max_lag} at the start of each record only fill its memory), "
         f"but there are {there}. Record more, or choose a smaller structure."
     )
-
-
-def excitation_problems(task: Task) -> list[str]:
-    """Say in which ways the inputs cannot tell models apart."""
-    names, problems = task.context.input_names, []
-    inputs = [u for u, _ in task.excerpt().standard_records]
-    longest = max(inputs, key=len)
-    if len(inputs) == 1 or len(longest) > 0.9 * sum(map(len, inputs)):
-        problems += [
-            f"The input {name} is a single sine, which shows the plant at one frequency only."
-            for name, signal in zip(names, longest.T, strict=True)
-            if is_single_sine(signal)
-        ]
-    if len(names) > 1:
-        joined = np.vstack(inputs)
-        joined -= joined.mean(axis=0)
-        joined /= column_norms(joined)
-        values, vectors = np.linalg.eigh(joined.T @ joined)
-        if values[0] < 1e-4:
-            tied = [
-                name for name, part in zip(names, vectors[:, 0], strict=True) if abs(part) > 0.1
-            ]
-            problems.append(
-                f"The inputs {', '.join(tied)} move together, so their effects look the same."
-            )
-    return problems
 
 
 def is_single_sine(signal: Array) -> bool:

@@ -30,6 +30,8 @@ class Family(ABC):
     #: Whether its search holds out folds from the first step on, and puts the errors on its fits.
     #: These errors then need no charge for the size of the model.
     validates_itself: ClassVar[bool] = False
+    #: Whether its limits only say where to search, so that a parameter on one is a fault.
+    guesses_bounds: ClassVar[bool] = False
 
     @abstractmethod
     def select(self, task: Task, rng: np.random.Generator) -> Fit:
@@ -52,6 +54,10 @@ class Family(ABC):
 
     def is_linear(self, task: Task) -> bool:
         """Tell whether the model can be linear in its parameters."""
+        return False
+
+    def may_saturate(self) -> bool:
+        """Tell whether the model's output can stop at a limit, as a sensor's does."""
         return False
 
     def parts(self, task: Task) -> list[Task]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from sysid._core.findings import Finding
 from sysid._core.typing import Array, Mask
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.losses import SQUARED, Loss
@@ -72,7 +73,7 @@ class Fit:
     #: The parameters that were fitted afterwards, by the one-step error.
     fitted_later: Mask | None = None
     #: What to tell the user if the solver did not converge.
-    shortfall: str = ""
+    shortfall: Finding | None = None
     #: Its errors on data that it had not seen, if its search has measured them.
     held_out: HeldOut | None = None
     #: Its share of an ensemble.

@@ -6,6 +6,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.optimize import OptimizeResult
 
+from sysid._core.findings import Finding
 from sysid._core.random import seed_sequence
 from sysid._core.typing import Array
 from sysid._engine.fitting.bounds import Bounds
@@ -81,7 +82,8 @@ def solve_fit(start: Fit, settings: Settings) -> Fit:
         )
     best.result.x = np.array(list(best.model.parameters.values()))
     if not (named or best.result.success):
-        best = replace(best, shortfall=f"{best.result.message} Raise max_evaluations.")
+        shortfall = Finding("solver", "warning", best.result.message, "Raise max_evaluations.")
+        best = replace(best, shortfall=shortfall)
     return _in_user_units(best)
 
 
@@ -148,16 +150,20 @@ def _named_search(reference: Fit, cost: Quadratic | None, settings: Settings) ->
     assert best.result is not None
     optimum = reference.cost
     best.result.update(optimum=optimum, nfev=sum(run.result.nfev for run in runs if run.result))
-    shortfall = ""
+    shortfall = None
     if np.inf > best.cost > (1.0 + _GAP) * optimum + _SMALL ** (best.loss.unit_power / 2):
         exact = cost is not None and settings.loss == SQUARED
         unit = _unit(best)
-        shortfall = (
+        shortfall = Finding(
+            "solver",
+            "warning",
             f"{solver_name(settings.solver)} ended at a cost of {best.cost * unit:.4g}, "
             f"{_excess(best.cost, optimum)} above the "
             f"{'exact least-squares optimum' if exact else 'optimum found by solver=auto'} of "
-            f"{optimum * unit:.4g}. Raise max_evaluations, or set "
-            f"{'polish=True or ' * (not settings.polish)}solver='auto'."
+            f"{optimum * unit:.4g}.",
+            "Raise max_evaluations, or set "
+            f"{'polish=True or ' * (not settings.polish)}solver='auto'.",
+            figures={"cost": float(best.cost * unit), "optimum": float(optimum * unit)},
         )
     return replace(best, curvature=reference.curvature, shortfall=shortfall)
 

@@ -11,6 +11,7 @@ from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.models._base.opening import SteadyOpening
 from sysid.models._base.simulation import mean_output
 from sysid.models._base.structure import lane
+from sysid.models._ensemble.model import Ensemble
 from sysid.models._model import Model
 
 
@@ -42,6 +43,14 @@ def gains(uncertainty: Uncertainty, task: Task) -> Iterator[Gain]:
 def settled_change(uncertainty: Uncertainty, before: Array, after: Array) -> tuple[Array, Array]:
     """Return how far each steady output moves between two inputs, and the 95% margins."""
     model = uncertainty.model
+    if isinstance(model, Ensemble) and uncertainty.members:
+        changes, margins = np.stack(
+            [settled_change(own, before, after) for own in uncertainty.members], 1
+        )
+        mean = model.weights @ changes
+        # The members were fitted to the same samples, so their errors do not average out.
+        spread = uncertainty.quantile(0.95) * np.sqrt(model.weights @ (changes - mean) ** 2)
+        return mean, np.hypot(model.weights @ margins, spread)
     with np.errstate(all="ignore"):
         change = (_settled(model, after) - _settled(model, before)) * lane(model.scaling.y_scale)
         deviations = np.sqrt(uncertainty.variances(change[:, :-1] @ uncertainty.directions))

@@ -7,10 +7,18 @@ import numpy as np
 
 from sysid._core.reduction import triangle
 from sysid._core.typing import Array
+from sysid._core.warnings import muted
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.models._base.averaged import Averaged, weighted
+from sysid.models._base.model import is_curved
 from sysid.models._base.noise import NoiseFilter, NoiseModel
-from sysid.models._base.simulation import first_outputs, member_runs, own_start, steady_state
+from sysid.models._base.simulation import (
+    first_outputs,
+    free_run,
+    member_runs,
+    own_start,
+    steady_state,
+)
 from sysid.models._base.startup import MeasuredStart, Prior
 from sysid.models._model import Model
 
@@ -21,10 +29,28 @@ _BIAS_SHARE = 0.5
 
 
 def band_variances(uncertainty: Uncertainty, u: Array, y_init: Any) -> Array:
-    """Return the variance (T, q) of measured minus simulated.
+    """Return the variance (T, q) of measured minus simulated."""
+    return _where_fitted(uncertainty, u, y_init) + _beyond_the_data(uncertainty.model, u, y_init)
 
-    Errors on held-out data show what the theory leaves out: that the structure is not right.
+
+def _beyond_the_data(model: Model, u: Array, y_init: Any) -> Array | float:
+    """Outside the training range, a curve may stop, or go on as steeply as it does inside.
+
+    The band allows for both, each as a uniform error of that size.
     """
+    training = model.context.training
+    if training is None or not is_curved(model) or not training.excess(u).any():
+        return 0.0
+    edge = np.clip(u, training.u_min, training.u_max)
+    mirrored = np.clip(2.0 * edge - u, training.u_min, training.u_max)
+    with muted(), np.errstate(all="ignore"):
+        run, stopped, inside = (free_run(model, own, y_init, None) for own in (u, edge, mirrored))
+        variances = ((run - stopped) ** 2 + (stopped - inside) ** 2) / 3.0
+    return np.where(np.isnan(variances), np.inf, variances)
+
+
+def _where_fitted(uncertainty: Uncertainty, u: Array, y_init: Any) -> Array:
+    """Errors on held-out data show what the theory leaves out: that the structure is not right."""
     noise, model = uncertainty.noise, uncertainty.model
     excess = 0.0 if uncertainty.held_out is None else np.maximum(uncertainty.held_out - noise, 0.0)
     if not isinstance(model.structure, Averaged):

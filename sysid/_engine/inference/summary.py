@@ -7,6 +7,7 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
+from sysid._core.findings import Finding
 from sysid._core.pickling import stored
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.models._base.noise import NoiseModel
@@ -29,7 +30,11 @@ class Summary(str):
 
 
 def summarize(
-    uncertainty: Uncertainty, result: OptimizeResult, ratios: Mapping[str, float], level: float
+    uncertainty: Uncertainty,
+    result: OptimizeResult,
+    ratios: Mapping[str, float],
+    level: float,
+    findings: Sequence[Finding],
 ) -> Summary:
     model = uncertainty.model
     family = (model.family if isinstance(model, MultiOutput) else type(model)).__name__
@@ -38,13 +43,21 @@ def summarize(
     count = uncertainty.n_samples
     if model.is_readable:
         figures = _parameters(uncertainty, ratios, level)
-        remarks = [*_notes(uncertainty), *_noise(uncertainty), *_solver(uncertainty, result)]
     else:
         uncertainty.quantile(level)  # checks it
         figures = table(behaviour(model))
-        remarks = [*_where(model), *_noise(uncertainty), f"Solver: {result.message}"]
     head = f"{family} model, {signals}, fitted by the {focus} error of {count} samples"
-    return Summary("\n\n".join([head, model.equation(), figures, "\n".join(remarks)]))
+    found = "\n".join(f"{own.severity.capitalize()}: {own}" for own in findings)
+    parts = [head, model.equation(), figures, "\n".join(remarks(uncertainty, result)), found]
+    return Summary("\n\n".join(filter(None, parts)))
+
+
+def remarks(uncertainty: Uncertainty, result: OptimizeResult, with_sizes: bool = True) -> list[str]:
+    """Return lines on the noise and the solver, with or without the fit's own error and cost."""
+    noise = _noise(uncertainty, with_sizes)
+    if not uncertainty.model.is_readable:
+        return [*_where(uncertainty.model), *noise, f"Solver: {result.message}"]
+    return [*_notes(uncertainty), *noise, *_solver(uncertainty, result, with_sizes)]
 
 
 def behaviour(model: Model) -> list[list[str]]:
@@ -119,13 +132,12 @@ def _notes(uncertainty: Uncertainty) -> list[str]:
     notes: dict[str, Any] = {
         f"The data does not determine {errors.count(math.inf)} of {len(errors)} parameters: other "
         "values fit as well. Use a richer input or a smaller structure.": math.inf in errors,
-        "A bound is active. It can bias all parameters; the errors ignore it.": uncertainty.pressed,
         "The errors take the ridge as prior knowledge.": uncertainty.has_ridge,
     }
     return [note for note, applies in notes.items() if applies]
 
 
-def _noise(uncertainty: Uncertainty) -> list[str]:
+def _noise(uncertainty: Uncertainty, with_sizes: bool) -> list[str]:
     model, lines = uncertainty.model, []
     held = () if uncertainty.held_out is None else uncertainty.held_out
     for name, variance, unseen, colour in zip_longest(
@@ -137,18 +149,26 @@ def _noise(uncertainty: Uncertainty) -> list[str]:
             size += f" in training, and {math.sqrt(unseen):.3g}{unit} on held-out stretches"
         # A one-step fit with hidden states keeps the colour of its free run, not of its residuals.
         is_other = uncertainty.one_step and not model.structure.measures_state
-        kind = "" if is_other or uncertainty.members else _kind_of(colour)
+        kind = (
+            "" if is_other or uncertainty.members else _kind_of(colour, "" if with_sizes else name)
+        )
         runs = model.structure.stable(lane(model.theta))[0] or not uncertainty.one_step
         error = size if runs else "none, as the model is unstable"
-        lines.append(f"Free-run error of {name}: {error}. {kind}".rstrip())
-    return lines
+        is_said = with_sizes or not runs
+        lines.append(f"Free-run error of {name}: {error}. {kind}".rstrip() if is_said else kind)
+    return list(filter(None, lines))
 
 
-def _kind_of(noise: NoiseModel | None) -> str:
+def _kind_of(noise: NoiseModel | None, name: str) -> str:
+    """The output needs no ``name`` where the sentence before has given it."""
+    residuals, error = (
+        f"The residuals{f' of {name}' * bool(name)}",
+        f"the error of {name}" if name else "it",
+    )
     if noise is None or not noise.size:
-        return f"The residuals are {'white' if noise else 'assumed to be white'}."
+        return f"{residuals} are {'white' if noise else 'assumed to be white'}."
     if not noise.joint:
-        return f"The residuals are coloured (autoregressive, order {noise.size})."
+        return f"{residuals} are coloured (autoregressive, order {noise.size})."
     orders = len(noise.ma), len(noise.ar)
     parts = {
         f"ARMA noise of orders {orders}" if any(orders) else "white noise": True,
@@ -157,18 +177,18 @@ def _kind_of(noise: NoiseModel | None) -> str:
         "a level for each record": noise.level,
     }
     found = " plus ".join(name for name, is_there in parts.items() if is_there)
-    return f"The fit took it as {found}. The cost counts only what that leaves."
+    return f"The fit took {error} as {found}. The cost counts only what that leaves."
 
 
-def _solver(uncertainty: Uncertainty, result: OptimizeResult) -> list[str]:
+def _solver(uncertainty: Uncertainty, result: OptimizeResult, with_sizes: bool) -> list[str]:
     gain = uncertainty.covariance.local_gain
     # Beyond this, the way to the minimum is longer than a standard error.
     far = gain > 1e-6 and gain * (uncertainty.n_samples or 0) > 1.0
     outcome = f"{'Solver' if result.success else 'Solver did not converge'}: {result.message}"
-    if far and "Converged" in result.message:
+    if far and result.success:
         outcome = "Solver stopped before a minimum."
-    lines = [f"{outcome} Cost {result.fun:.6g} after {result.nfev} evaluation(s)."]
-    if "optimum" in result:
+    lines = [outcome + f" Cost {result.fun:.6g} after {result.nfev} evaluation(s)." * with_sizes]
+    if "optimum" in result and with_sizes:
         lines.append(f"solver='auto' reaches a cost of {result.optimum:.6g}.")
     if gain < 1e-6:
         lines.append("A local step would lower the cost by less than 0.0001%: this is a minimum.")

@@ -192,7 +192,9 @@ def _free_run_variances(fit: Fit) -> Array:
 def _on_a_bound(fit: Fit) -> Mask:
     if fit.limits is None:
         return np.zeros(len(fit.free), dtype=bool)
-    near = np.isclose(fit.limits, fit.model.theta, rtol=1e-9, atol=0.0)
+    # A search without gradients ends near its bound, and not on it.
+    room = np.nan_to_num(fit.limits[1] - fit.limits[0], posinf=0.0)
+    near = np.isclose(fit.limits, fit.model.theta, rtol=1e-6, atol=1e-12 * room)
     return np.asarray(near.any(axis=0) & fit.free)
 
 

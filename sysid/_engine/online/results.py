@@ -27,9 +27,13 @@ def solve_stream(stream: Stream) -> tuple[Model, OptimizeResult]:
     counts = [equation.weight or 1.0 for equation in stream.equations]
     fun = float(np.mean(stream.scaling.y_scale**2 * sums / counts))
     model = stream.model(thetas)
+    return model, recursive_result(model, fun)
+
+
+def recursive_result(model: Model, fun: float) -> OptimizeResult:
     result = OptimizeResult(x=np.array(list(model.parameters.values())), fun=fun, nfev=1, nit=0)
     result.update(success=True, message="Solved recursively.", history=np.array([fun]))
-    return model, result
+    return result
 
 
 def stream_uncertainty(stream: Stream, model: Model) -> Uncertainty:

@@ -22,6 +22,10 @@ from sysid.models._multi_output import stack
 
 # Numbers in a block of regressors.
 _BLOCK_SIZE = 1 << 16
+NOT_FINITE = (
+    "A term is not finite on this chunk, so it was left out: look for a root or logarithm of a "
+    "negative number, a division by zero, or an overflow."
+)
 
 
 @stored
@@ -171,10 +175,7 @@ class Stream:
                 equation.extended(rows, quiet[times], forgetting), regression=regression
             )
         if not np.isfinite(equation.factor).all():
-            raise ValueError(
-                "A term is not finite on this chunk, so it was left out: look for a root or "
-                "logarithm of a negative number, a division by zero, or an overflow."
-            )
+            raise ValueError(NOT_FINITE)
         return equation
 
     def _coordinates(self, standard: Scaling) -> Scaling:

@@ -34,7 +34,6 @@ from sysid._engine.selection.held_out import (
 _CLEAR = 0.2
 # A family meets the winner again if its mean squared error is within this factor.
 _WITHIN_REACH = 3.0
-DROPPED = "dropped early: this is its training error"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +51,9 @@ class Candidate:
     run_error: float | None = None
     held_out: HeldOut | None = None
     seconds: float = 0.0
+    #: Whether it stopped early, so that its error is that of training.
+    is_dropped: bool = False
+    #: Why it has no fits.
     note: str = ""
 
     @property
@@ -94,7 +96,7 @@ def fitted(
     began, family, earlier = time.perf_counter(), candidate.family, sys.exception()
     try:
         if (last := last_fit()) is not None:
-            candidate = replace(candidate, fits=[last], note=DROPPED)
+            candidate = replace(candidate, fits=[last], is_dropped=True)
         else:
             task = family.parts(task)[part]
             start = given or family.constant_fit(task) or family.select(task, generator(seed))
@@ -113,8 +115,11 @@ def joined(candidate: Candidate, parts: Sequence[Candidate]) -> Candidate:
     candidate = replace(candidate, seconds=candidate.seconds + sum(own.seconds for own in parts))
     if failed := [own for own in parts if not own.fits]:
         return replace(candidate, note=failed[0].note)
-    note = DROPPED * all(own.note == DROPPED for own in parts)
-    return replace(candidate, fits=[fit for own in parts for fit in own.fits], note=note)
+    fits, is_dropped = (
+        [fit for own in parts for fit in own.fits],
+        all(own.is_dropped for own in parts),
+    )
+    return replace(candidate, fits=fits, is_dropped=is_dropped)
 
 
 def ranked(candidates: Sequence[Candidate], task: Task) -> list[Candidate]:
@@ -126,14 +131,14 @@ def ranked(candidates: Sequence[Candidate], task: Task) -> list[Candidate]:
     scored = shared_folds(by_cost, task)
     penalty = float(np.mean([bic_penalty(fit) for fit in by_cost[0].fits])) / len(by_cost[0].fits)
     judged = {own: own for own in candidates}
-    rivals = [own for own in by_cost if own.note != DROPPED]
+    rivals = [own for own in by_cost if not own.is_dropped]
     ratings = dict(
         zip(rivals, on_demand([partial(rated, own, scored) for own in rivals]), strict=True)
     )
     for own in by_cost:
         lowest = min(other.score(penalty) for other in judged.values())
-        if own.note == DROPPED or np.log(max(own.cost, EXACT)) > lowest + _CLEAR:
-            judged[own] = replace(own, note=DROPPED)
+        if own.is_dropped or np.log(max(own.cost, EXACT)) > lowest + _CLEAR:
+            judged[own] = replace(own, is_dropped=True)
         else:
             judged[own] = replace(ratings[own](), family=own.family, fits=own.fits)  # not copies
     order = sorted(judged.values(), key=lambda own: (own.score(penalty), own.cost))

@@ -5,10 +5,11 @@ it is given the format of each spelling, and the whole column decides the order.
 """
 
 import re
-import warnings
 
 import pandas as pd
 
+from sysid._core.findings import Finding
+from sysid._core.warnings import announce
 from sysid._io.error import TableError, quote
 from sysid._io.options import ReadOptions
 
@@ -102,7 +103,7 @@ def read_dates(stamps: dict[str, pd.Series], options: ReadOptions, notes: list[s
         if not (reading.sort_values().diff() >= _DAY).any():
             effect = "which gives the right time steps but perhaps the wrong day"
             notes.append(f"{doubt} It is read as {order!r}, {effect}. Set `date_order` to be sure.")
-            warnings.warn(notes[-1], stacklevel=2)
+            announce(Finding("sampling", "warning", notes[-1], ""), UserWarning)
             return reading
     raise TableError(f"{doubt} Set `date_order`.", line=first.index[0])
 

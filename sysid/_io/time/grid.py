@@ -14,6 +14,14 @@ def typical_step(steps: Array) -> float:
     return float(np.quantile(steps[steps > 0], 0.5, method="lower"))
 
 
+def jittered_step(steps: Array) -> float | None:
+    """Return the mean of uneven steps if they scatter around one pace. Pauses do not count."""
+    steps = steps[steps <= (DROPOUT + 1.5) * typical_step(steps)]
+    errors = steps / steps.mean() - 1.0
+    changes_pace = errors[1:] @ errors[:-1] > 0.5 * (errors @ errors)
+    return None if changes_pace or errors.std() > 2 * JITTER else float(steps.mean())
+
+
 def steady_step(steps: Array) -> float:
     """Return the longest step that three in a row reach: a rate of logging, and not a pause."""
     return float(np.max(np.minimum.reduce([steps[:-2], steps[1:-1], steps[2:]]), initial=0))

@@ -9,7 +9,16 @@ import numpy as np
 from sysid._core.records import Experiments, Record
 from sysid._core.typing import Array, Indices, Mask
 from sysid._io.time.filling import after_hidden_steps, guess, longest_bridge
-from sysid._io.time.grid import DROPOUT, JITTER, RARE, first_uneven, is_rounded, tidy, typical_step
+from sysid._io.time.grid import (
+    DROPOUT,
+    JITTER,
+    RARE,
+    first_uneven,
+    is_rounded,
+    jittered_step,
+    tidy,
+    typical_step,
+)
 
 # A filled input whose error is above this share of its variance is a mere guess.
 _ROUGH = 0.25
@@ -53,14 +62,14 @@ def on_grid(data: Experiments, expected_dt: float | None = None) -> Sampling:
             f"The time steps are uneven, from {rising.min():.4g} to {rising.max():.4g} s, but the "
             f"rows are taken as even, which distorts the dynamics. {_RESAMPLE}"
         )
-        return Sampling(data, faults=(uneven,))
+        return Sampling(replace(data, dt=jittered_step(rising)), unit, (uneven,))
     data, faults = _bridged(data, np.maximum(counts, 1), steps < 0)
     return Sampling(replace(data, dt=step), unit, (*faults, *_odd_stamps(steps, counts, unstamped)))
 
 
-def for_training(data: Experiments) -> Sampling:
+def for_training(data: Experiments, expected_dt: float | None = None) -> Sampling:
     """As `on_grid`, but without the outputs that a step at an unknown time spoils."""
-    found = on_grid(data)
+    found = on_grid(data, expected_dt)
     if (kept := found.data.kept) is None:
         return found
     u, y = (np.vstack(signals) for signals in zip(*found.data.records, strict=True))

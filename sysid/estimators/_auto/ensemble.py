@@ -1,17 +1,17 @@
 """Several fitted estimators as one."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any
 
 from sklearn.base import clone
 
-from sysid._core.warnings import listening
+from sysid._core.warnings import muted
 from sysid._engine.fitting.family import Family
-from sysid._engine.fitting.solve import in_turn
-from sysid._engine.inference.uncertainty import Uncertainty
-from sysid.estimators._auto.roster import shared_arguments
-from sysid.estimators._base import Estimator, fitted_attributes, uncertainty_of
+from sysid.estimators._auto.roster import reader, shared_arguments
+from sysid.estimators._base import Estimator, family_of, fitted_from, identification_on, keep
+from sysid.estimators._fitted import Fitted
+from sysid.estimators._reading import TrainingData
 
 
 @dataclass(eq=False, repr=False)
@@ -27,20 +27,30 @@ class EnsembleEstimator(Estimator):
     estimators: Sequence[Estimator] = ()
     weights: Sequence[float] = ()
 
-    def fit(self, u: Any, y: Any, groups: Any = None) -> Self:
-        """Fit each estimator anew, and keep the weights."""
-        fresh = (clone(own).set_params(**shared_arguments(self)) for own in self.estimators)
-        with listening():
-            return self.joining([own.fit(u, y, groups) for own in fresh])
+    def _members(self) -> list[Estimator]:
+        return [clone(own).set_params(**shared_arguments(self)) for own in self.estimators]
 
-    def joining(self, fitted: list[Estimator]) -> Self:
-        """Take estimators that are fitted already."""
-        uncertainty = Uncertainty.averaged(list(map(uncertainty_of, fitted)), self.weights)
-        result = in_turn([own.result_ for own in fitted])
-        names = getattr(fitted[0], "feature_names_in_", None)
-        attributes = fitted_attributes(uncertainty.model, result, names)
-        self._keep(attributes | {"estimators_": fitted}, uncertainty)
-        return self
+    def _may_saturate(self) -> bool:
+        return any(family_of(own).may_saturate() for own in self._members())
+
+    def _read(self, u: Any, y: Any, groups: Any) -> TrainingData:
+        own = reader(self, self._members())
+        return TrainingData.read(own, u, y, groups, takes_time_series=True)
+
+    def _fitted(self, training: TrainingData) -> Fitted:
+        """Fit each estimator anew, and keep the weights."""
+        members = self._members()
+        problems = (identification_on(own, training) for own in members)
+        fits = [fitted_from(own, p, p.select()) for own, p in zip(members, problems, strict=True)]
+        return joined(members, fits, self.weights)
 
     def _family(self) -> Family:
         raise TypeError("An ensemble has several families. Use one of its estimators_.")
+
+
+def joined(members: list[Estimator], fits: Sequence[Fitted], weights: Sequence[float]) -> Fitted:
+    """Give each member its fit, and return the fit of their weighted mean."""
+    with muted():  # their findings are not those of the model that the user gets
+        kept = list(map(keep, members, fits))
+    mean = Fitted.averaged(fits, weights)
+    return replace(mean, attributes=mean.attributes | {"estimators_": kept})

@@ -2,22 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Self
 
 import numpy as np
 
 from sysid._core.arguments import Auto, is_auto, one_of
 from sysid._core.interruption import is_interruption
-from sysid._core.jobs import workers
-from sysid._core.progress import progress
 from sysid._core.threads import single_threaded
-from sysid._core.warnings import listening, muted
+from sysid._core.warnings import muted
 from sysid._engine.fitting.family import Family
-from sysid.estimators._auto.roster import EFFORTS, default_families, named
+from sysid.estimators._auto.roster import EFFORTS, Effort, default_families, named, reader
 from sysid.estimators._auto.search import FamilySearch
-from sysid.estimators._base import Estimator, settings_of, uncertainty_of
-from sysid.estimators._reading import read_task
+from sysid.estimators._base import Estimator, family_of, settings_of
+from sysid.estimators._fitted import Fitted
+from sysid.estimators._reading import TrainingData
 from sysid.solvers._local.least_squares import LS
 
 
@@ -88,35 +87,43 @@ class AutoEstimator(Estimator):
     effort: Literal["quick", "normal", "thorough"] = "normal"
     ensemble: bool | Auto = "auto"
 
-    def fit(self, u: Any, y: Any, groups: Any = None) -> Self:
-        """Choose a family and identify its model. The arguments are those of `Estimator.fit`."""
-        settings = settings_of(self)
-        effort = EFFORTS[one_of(self.effort, "effort", tuple(EFFORTS))]
+    def _checked_effort(self) -> Effort:
         if not (is_auto(self.ensemble) or isinstance(self.ensemble, bool | np.bool_)):
             raise ValueError(f"ensemble must be 'auto', True or False, not {self.ensemble!r}.")
-        with muted():  # the winner reads the data again, and warns then
-            _, task = read_task(self, u, y, groups, takes_time_series=True)
-        if isinstance(settings.solver, LS) and self.families is None:
+        if isinstance(settings_of(self).solver, LS) and self.families is None:
             raise ValueError("LS suits only some families; use solver='auto'.")
+        return EFFORTS[one_of(self.effort, "effort", tuple(EFFORTS))]
+
+    def _given(self) -> list[Estimator]:
+        return [] if self.families is None else [own for _, own in named(self.families, self)]
+
+    def _may_saturate(self) -> bool:
+        return self.families is None or any(family_of(own).may_saturate() for own in self._given())
+
+    def _read(self, u: Any, y: Any, groups: Any) -> TrainingData:
+        self._checked_effort()
+        return TrainingData.read(reader(self, self._given()), u, y, groups, takes_time_series=True)
+
+    def _fitted(self, training: TrainingData) -> Fitted:
+        effort, task = self._checked_effort(), training.task
         given = default_families(self, effort, task) if self.families is None else self.families
         search = FamilySearch(
             self,
             named(given, self),
-            (u, y, groups),
+            training,
             effort.applied(task),
             averages=None if is_auto(self.ensemble) else bool(self.ensemble),
             prunes=self.families is None,
             is_thorough=self.effort == "thorough",
         )
-        with listening(), progress(type(self).__name__, self.verbose), workers(self.n_jobs):
-            try:
-                with _searching():
-                    search.run()
-                return self._adopt(search)
-            except (KeyboardInterrupt, SystemError) as error:
-                if not is_interruption(error):
-                    raise
-            raise self._interrupted(search)
+        try:
+            with _searching():
+                search.run()
+            return _outcome(search)
+        except (KeyboardInterrupt, SystemError) as error:
+            if not is_interruption(error):
+                raise
+        raise self._interrupted(search)
 
     def _interrupted(self, search: FamilySearch) -> KeyboardInterrupt:
         """Keep the best of what was finished, and return the exception to end with."""
@@ -124,24 +131,27 @@ class AutoEstimator(Estimator):
         with _searching():
             has_model = search.conclude()
         if has_model:
-            vars(interrupt)["result"] = self._adopt(search)
+            vars(interrupt)["result"] = self._keep(_outcome(search))
             interrupt.add_note(
                 "The estimator holds the best model so far. It is also this exception's attribute "
                 "`result`."
             )
         return interrupt
 
-    def _adopt(self, search: FamilySearch) -> Self:
-        winner = search.fitted_winner()
-        self._keep(
-            {name: value for name, value in vars(winner).items() if name.endswith("_")}
-            | {"best_estimator_": winner, "leaderboard_": search.leaderboard()},
-            uncertainty_of(winner),
-        )
+    def _keep(self, fitted: Fitted) -> Self:
+        super()._keep(fitted)
+        self.best_estimator_.findings_ = self.findings_  # those on the data too
         return self
 
     def _family(self) -> Family:
         raise TypeError("An AutoEstimator has many families. Fit it, and use its best_estimator_.")
+
+
+def _outcome(search: FamilySearch) -> Fitted:
+    winner, fitted = search.fitted_winner()
+    shared = {name: own for name, own in fitted.attributes.items() if name.endswith("_")}
+    own = {"best_estimator_": winner, "leaderboard_": search.leaderboard()}
+    return replace(fitted, attributes=shared | own)
 
 
 @contextmanager

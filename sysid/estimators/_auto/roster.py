@@ -1,6 +1,7 @@
 """The families that `AutoEstimator` knows, and which of them are worth trying on a record."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
@@ -113,6 +114,17 @@ def shared_arguments(estimator: Estimator) -> dict[str, Any]:
         if not (type(value) is type(own.default) and value == own.default):
             shared[own.name] = value
     return shared
+
+
+def reader(estimator: Estimator, members: Sequence[Estimator]) -> Estimator:
+    """Return a copy with the arguments by which the data is read for all members at once."""
+    if len(steps := {own.dt for own in members if own.dt is not None}) > 1:
+        raise ValueError(f"The estimators need one dt, but theirs are {sorted(steps)}.")
+    dt, is_wanted = (
+        next(iter(steps), estimator.dt),
+        not members or any(own.screen for own in members),
+    )
+    return copy(estimator).set_params(dt=dt, screen=estimator.screen if is_wanted else False)
 
 
 def rank(estimator: Estimator) -> int:

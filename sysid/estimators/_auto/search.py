@@ -1,9 +1,8 @@
 """The rounds in which `AutoEstimator` compares the families."""
 
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from sklearn.base import clone
@@ -22,20 +21,22 @@ from sysid._engine.selection.assumptions import leaves_only_noise, may_hide_drif
 from sysid._engine.selection.averaging import chosen, mixed
 from sysid._engine.selection.contest import Candidate, fitted, ranked, rated, rematch, shared_folds
 from sysid._engine.selection.held_out import run_errors
-from sysid.estimators._auto.ensemble import EnsembleEstimator
+from sysid.estimators._auto.ensemble import EnsembleEstimator, joined
 from sysid.estimators._auto.race import Race
 from sysid.estimators._auto.roster import named, rank
 from sysid.estimators._base import (
     Estimator,
     assumptions_of,
     family_of,
-    fit_from,
-    identification_of,
+    fitted_from,
+    identification_on,
+    keep,
     settings_of,
-    widen_band,
 )
 from sysid.estimators._blocks.estimators import HammersteinEstimator
+from sysid.estimators._fitted import Fitted
 from sysid.estimators._process.preference import is_final, with_process_first
+from sysid.estimators._reading import TrainingData
 from sysid.models._base.noise import NoiseModel
 
 if TYPE_CHECKING:
@@ -54,7 +55,7 @@ class FamilySearch:
 
     auto: Estimator
     entries: list[tuple[str, Estimator]]
-    data: tuple[Any, Any, Any]
+    training: TrainingData
     task: Task
     #: None averages only where that is clearly better.
     averages: bool | None
@@ -183,7 +184,7 @@ class FamilySearch:
         return rated(candidate, shared_folds([*board, candidate], self._sample))
 
     def _problem(self, candidate: Candidate) -> Identification:
-        return identification_of(self._estimators[id(candidate.family)], *self.data)
+        return identification_on(self._estimators[id(candidate.family)], self.training)
 
     def _selected(self, candidate: Candidate) -> list[Fit]:
         doing(f"testing the start and the noise of {candidate.name}")
@@ -195,28 +196,28 @@ class FamilySearch:
         self._starts = {id(candidate.family): starts}
         return starts
 
-    def fitted_winner(self) -> Estimator:
-        """Fit what was kept to all the data. Only the heaviest member warns."""
-        members = []
+    def fitted_winner(self) -> tuple[Estimator, Fitted]:
+        """Fit what was kept to all the data. The caller announces the findings."""
+        members, fits = [self._estimators[id(own.family)] for own in self.kept], []
         doing("fitting the winner to all the data")
-        for place, candidate in enumerate(self.kept):
-            with muted() if place else nullcontext():
-                problem = self._problem(candidate)
-                starts = self._starts.get(id(candidate.family)) or _adopted(candidate, problem)
-                members.append(fit_from(self._estimators[id(candidate.family)], problem, starts))
-        winner = members[0]
+        for estimator, candidate in zip(members, self.kept, strict=True):
+            problem = self._problem(candidate)
+            starts = self._starts.get(id(candidate.family)) or _adopted(candidate, problem)
+            fits.append(fitted_from(estimator, problem, starts))
+        winner, outcome, weights = members[0], fits[0], list(self.kept.values())
         if members[1:]:
-            average = EnsembleEstimator(list(map(clone, members)), list(self.kept.values()))
-            winner = average.joining(members)
+            winner = EnsembleEstimator(list(map(clone, members)), weights)
+            outcome = joined(members, fits, weights)
         if all(own.held_out is not None for own in self.kept):
-            widen_band(winner, mixed(self.kept), self.task.scaling.y_scale)
-        return winner
+            outcome = outcome.having(mixed(self.kept), self.task.scaling.y_scale)
+        with muted():
+            return keep(winner, outcome), outcome
 
     def leaderboard(self) -> "pd.DataFrame":
         import pandas as pd
 
         board = [*self.kept, *(own for own in self.board if own not in self.kept)]
-        rows = [[c.name, c.error if c.fits else np.nan, c.size, c.seconds, c.note] for c in board]
+        rows = [[c.name, c.error if c.fits else np.nan, c.size, c.seconds, _note(c)] for c in board]
         if len(self.kept) > 1:
             for row, weight in zip(rows, self.kept.values(), strict=False):
                 row[-1] = "; ".join(filter(None, [f"weight {weight:.0%}", str(row[-1])]))
@@ -226,6 +227,10 @@ class FamilySearch:
         table = pd.DataFrame(rows, columns=["family", "rmse", "n_parameters", "seconds", "note"])
         unit = self.task.scaling.y_scale[0] if self.task.n_outputs == 1 else 1.0
         return table.assign(rmse=unit * np.sqrt(table.rmse))
+
+
+def _note(candidate: Candidate) -> str:
+    return "dropped early: this is its training error" if candidate.is_dropped else candidate.note
 
 
 def _adopted(candidate: Candidate, problem: Identification) -> list[Fit]:

@@ -104,7 +104,8 @@ class HammersteinEstimator(Estimator):
         stands for its kind and size. "auto" tries them all, or means a polynomial if ``degree``
         is given.
     degree
-        The degree of a polynomial, or the number of intervals between knots.
+        The degree of a polynomial, or the number of intervals between knots. With "auto", the
+        curve goes on straight from a little outside the training range.
     na, nb, delay
         As for `IIREstimator`.
 
@@ -142,7 +143,7 @@ class WienerEstimator(Estimator):
         return [linear, _curve_spec(self.nonlinearity, self.degree)]
 
     def _family(self) -> Family:
-        return ChainFamily(self._specs, wiener_search)
+        return ChainFamily(self._specs, wiener_search, ends_in_curve=True)
 
 
 @dataclass(eq=False, repr=False)
@@ -165,7 +166,7 @@ class HammersteinWienerEstimator(Estimator):
         return [first, _filter_spec(self.na, self.nb, self.delay, n_inputs), last]
 
     def _family(self) -> Family:
-        return ChainFamily(self._specs, hammerstein_wiener_search)
+        return ChainFamily(self._specs, hammerstein_wiener_search, ends_in_curve=True)
 
 
 @dataclass(eq=False, repr=False)

@@ -21,6 +21,7 @@ from sysid._engine.selection.assumptions import leaves_only_noise
 from sysid.estimators._blocks.arrangement import Linear, SearchBlock, assemble, chain_of
 from sysid.estimators._blocks.linear_search import UNEXPLAINED, linear_search
 from sysid.estimators._blocks.search import ChainSearch, CurveSpec, FilterSpec
+from sysid.estimators._blocks.taming import tamed
 from sysid.models._base.model import changed
 from sysid.models._base.structure import MAX_TERMS
 from sysid.models._blocks.curves import Polynomial
@@ -43,12 +44,16 @@ class ChainFamily(Family):
     search: Callable[..., ChainSearch]
     intercept: bool = True
     stable: bool = True
+    ends_in_curve: bool = False
 
     def prepare(self, task: Task) -> Task:
         self.specs(task.n_inputs)
         task = task if self.stable else replace(task, stable=False)
         centred = not task.at_rest and self.intercept
         return task if centred else replace(task, scaling=task.scaling.uncentred())
+
+    def may_saturate(self) -> bool:
+        return self.ends_in_curve
 
     def _smallest(self, task: Task) -> Fit:
         blocks: list[SearchBlock] = []
@@ -92,7 +97,8 @@ class ChainFamily(Family):
         return without_idle_integrator(best)
 
     def estimate(self, start: Fit, settings: Settings) -> Fit:
-        fit = super().estimate(start, settings)
+        specs = (own for own in self.specs(start.task.n_inputs) if isinstance(own, CurveSpec))
+        fit = tamed(super().estimate(start, settings), [own.degree is None for own in specs])
         if fit.limits is None:
             return fit
         # A solver may let two limits cross, which the block ignores but their bounds do not.

@@ -98,6 +98,9 @@ class NeuralFamily(Family):
             return start
         return within_bounds(start, bounds, start.model.in_user_units(), start.free.copy())
 
+    def may_saturate(self) -> bool:
+        return True
+
     def estimate(self, start: Fit, settings: Settings) -> Fit:
         asked = settings.solver, settings.bounds, settings.max_evaluations
         if not start.size or settings.loss != SQUARED or any(own is not None for own in asked):

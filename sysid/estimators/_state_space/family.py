@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from sysid._core.arguments import is_auto, one_of, whole_or_auto
-from sysid._core.warnings import warn
+from sysid._core.findings import Finding
+from sysid._core.warnings import announce
 from sysid._engine.data.checks import require_samples
 from sysid._engine.data.subspaces import Subspaces
 from sysid._engine.data.task import Task
@@ -111,9 +112,9 @@ def _made_stable(fit: Fit, task: Task) -> Fit:
         return stable
     stable = polished(refine(stable), 2)
     if stable.cost > fit.cost * np.exp(bic_penalty(fit)) + EXACT:
-        warn(
+        message = (
             f"The plant seems to be unstable, with a pole of size {radius:.4g}, but the model has "
-            "to be stable. Set stable=False.",
-            PoorFitWarning,
+            "to be stable."
         )
+        announce(Finding("stability", "warning", message, "Set stable=False."), PoorFitWarning)
     return stable

@@ -10,30 +10,39 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from sklearn.utils import metadata_routing
 
+from sysid._core.findings import Finding
 from sysid._core.pickling import stored
 from sysid._core.records import Experiments, Record, gather
 from sysid._core.threads import single_threaded
 from sysid._core.typing import Array
-from sysid._core.warnings import listening, warn
+from sysid._core.warnings import announce, listening, muted
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.disturbance import as_disturbance
 from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.solve import combined_result
 from sysid._engine.identification import Identification
-from sysid._engine.inference.diagnosis import warn_of_fits
 from sysid._engine.online.results import solve_stream
+from sysid._engine.online.simulation_stream import SimulationStream
 from sysid._engine.online.stream import Stream
-from sysid.estimators._base import Estimator, estimate, fitted_attributes, identification_of
+from sysid._io.time.chunks import LastRow, last_row, link
+from sysid._io.time.running import sampling_finding
+from sysid.estimators._base import Estimator, identification_of
+from sysid.estimators._fitted import Fitted, attributes_of
 from sysid.estimators._reading import (
+    announce_faults,
     as_sampled_for_fit,
+    is_screened,
     read_context,
     require_channels,
     require_unbroken_inputs,
 )
-from sysid.estimators._terms.regression import regressions
+from sysid.estimators._screening import Screening
+from sysid.estimators._terms.regression import inputs_used, regressions
+from sysid.exceptions import SamplingWarning
 from sysid.models._base.context import Context, Scaling
 from sysid.models._model import Model
+from sysid.models._terms.recursion import Recursion
 from sysid.solvers._local.least_squares import LM, LS
 
 _NOT_LINEAR = (
@@ -74,11 +83,12 @@ class _IfRecursive:
 
 @stored
 class _Progress(NamedTuple):
-    stream: Stream
+    stream: Stream | SimulationStream
     #: The structure arguments with which the stream began.
     arguments: dict[str, str]
     #: The label of the last row, if it had one.
     group: Any = None
+    last_row: LastRow | None = None
 
 
 class TermFamily(Family):
@@ -120,10 +130,11 @@ class RecursiveEstimator(Estimator):
     def partial_fit(
         self, u: Any, y: Any, forgetting: float | None = None, groups: Any = None
     ) -> Self:
-        """Update the model with the next samples, by recursive least squares.
+        """Update the model with the next samples.
 
-        The one-step error is minimised, whatever the ``focus``. Without forgetting, the result is
-        that of one such fit to all samples since, and including, the last `fit`. The method exists
+        After a `fit` by the free-run error, that error goes on being minimised, under the same
+        noise model. Otherwise it is the one-step error, by recursive least squares. Without
+        forgetting, that gives just what one such fit to all the samples would. The method exists
         if the loss is squared and there are no bounds and no named solver. A structure that is
         neither given nor chosen by `fit` is chosen on the first chunk, with a warning. A chunk
         that is refused changes nothing.
@@ -132,8 +143,8 @@ class RecursiveEstimator(Estimator):
         ----------
         u, y
             One sample or more, laid out as for `fit`. They go on from the last sample so far,
-            so lags carry over; each experiment of a list starts anew. Samples whose terms lack
-            a value are left out.
+            so lags carry over; each experiment of a list starts anew. A time index shows the
+            rows that were lost, also between two chunks. Each chunk is screened on its own.
         forgetting
             Replaces the estimator's ``forgetting`` for this chunk.
         groups
@@ -145,7 +156,7 @@ class RecursiveEstimator(Estimator):
         series keeps its poles and its ridge and, under the default ``initial_state``, leaves out
         the first three time constants of each new record.
 
-        Standard errors and bands follow the stream, but assume white one-step errors. With
+        Standard errors and bands follow the stream, but assume white residuals. With
         forgetting they are about 1.4 times what noise alone would cause.
         ``error_reduction_ratios_`` exists only after `fit`. The estimator can be pickled between
         any two calls.
@@ -154,7 +165,7 @@ class RecursiveEstimator(Estimator):
 
         - An input is quiet once it has stayed within 3% of its typical move for a window plus the
           longest lag. Its terms are not forgotten until it moves again.
-        - While all inputs are quiet, samples update only the constant term.
+        - While all inputs are quiet, samples update at most the constant term.
         - No direction is forgotten below a millionth of the most information that it has had.
         """
         factor = _checked(self.forgetting if forgetting is None else forgetting)
@@ -162,34 +173,46 @@ class RecursiveEstimator(Estimator):
             return self._take_in(u, y, factor, groups)
 
     def _take_in(self, u: Any, y: Any, factor: float, groups: Any) -> Self:
-        progress, data = self._resume(u, y, groups)
+        progress, data, chosen = self._resume(u, y, groups)
         labels, stream = _labels(groups, data), progress.stream
-        if stream.context.initial_state == "rest":
+        context = stream.context
+        if context.initial_state == "rest":
             require_unbroken_inputs(data.records)
+        found = Screening.of(data, context.input_names + context.output_names, is_screened(self))
+        announce_faults(found)
+        mended = found.mended(may_split=self.initial_state == "estimate")
+        before = None if data.listed else progress.last_row
+        pieces = [*_between(before, mended), *_pieces(mended, labels, progress.group)]
         with single_threaded(), np.errstate(all="ignore"):
-            for piece in _pieces(data, labels, progress.group):
+            for piece in pieces:
                 stream = stream.restarted() if piece is None else stream.extended(piece, factor)
-            model, result = solve_stream(stream)
+            model, result = (
+                solve_stream(stream) if isinstance(stream, Stream) else stream.solution()
+            )
         group = None if labels is None else labels[-1]
         names = data.input_names
         names = getattr(self, "feature_names_in_", None) if hasattr(self, "model_") else names
-        self._keep(fitted_attributes(model, result, names), stream)
-        self._progress: _Progress | None = _Progress(stream, progress.arguments, group)
+        self._keep(Fitted(attributes_of(model, result, names), stream, chosen))
+        self._progress: _Progress | None = _Progress(
+            stream, progress.arguments, group, last_row(mended, before)
+        )
         return self
 
-    def _resume(self, u: Any, y: Any, groups: Any) -> tuple[_Progress, Experiments]:
-        """Check a chunk, and return it with the state that it follows."""
+    def _resume(self, u: Any, y: Any, groups: Any) -> tuple[_Progress, Experiments, list[Finding]]:
+        """Check a chunk. Return the state before it, its records, and any findings on the terms."""
         if y is None:
             raise ValueError("partial_fit requires y to be passed, but the target y is None.")
         u, y = ([each] if isinstance(each, Real) else each for each in (u, y))
         data = gather(u, y, input_gaps=True)
         if groups is None:  # labels belong to the rows as they are given
-            data = as_sampled_for_fit(self, data)
+            last = self._progress.last_row if hasattr(self, "model_") and self._progress else None
+            data = as_sampled_for_fit(self, data, last.step if last else None)
         if not hasattr(self, "model_"):
             if self._term_family().open_choices():
-                return _Progress(self._chosen_stream(u, y, groups), self._arguments()), data
+                chosen, findings = self._chosen_stream(u, y, groups)
+                return _Progress(chosen, self._arguments()), data, findings
             stream = self._given_stream(u, y, data)
-            return _Progress(stream, self._arguments()), data
+            return _Progress(stream, self._arguments()), data, []
         require_channels(self, data, has_outputs=True)
         if self._progress is None:
             if _has_noise([self.model_]):
@@ -201,31 +224,33 @@ class RecursiveEstimator(Estimator):
                 f"{changed[0]} has changed since the samples so far were taken in. Set it back to "
                 f"{before[changed[0]]}, or start again with fit or with a clone."
             )
-        return self._progress, data
+        return self._progress, data, []
 
-    def _chosen_stream(self, u: Any, y: Any, groups: Any) -> Stream:
+    def _chosen_stream(self, u: Any, y: Any, groups: Any) -> tuple[Stream, list[Finding]]:
         """Choose the structure now: scikit-learn asks that what can go on can also begin."""
         choices = self._term_family().open_choices()
         advice = f"give {choices}, or call fit on a longer record first"
         try:
-            problem = identification_of(copy(self).set_params(disturbance="white"), u, y, groups)
-            fits = estimate(problem, problem.select())
+            with muted():  # the chunk is read again, and warns then
+                problem = identification_of(
+                    copy(self).set_params(disturbance="white"), u, y, groups
+                )
+            fits = problem.estimate(problem.select())
         except ValueError as error:
             raise ValueError(
                 f"partial_fit needs a fixed structure, and could not choose one on its first "
                 f"chunk: {advice}. {error}"
             ) from None
-        if (progress := self._after_fit(problem, fits)) is None:
+        if (full := self._least_squares_stream(problem, fits)) is None:
             raise ValueError(_NOT_LINEAR)
-        warn_of_fits(problem.task, fits)
-        warn(
+        message = (
             f"partial_fit has chosen a structure of {len(combined_result(fits).x)} parameters on "
-            f"its first chunk alone, and will keep it. To decide yourself, {advice}.",
-            UserWarning,
+            "its first chunk alone, and will keep it."
         )
-        full = progress.stream
+        finding = Finding("structure", "warning", message, f"To decide yourself, {advice}.")
+        findings = [*Fitted.of(problem, fits, {}).diagnosis, finding]
         ridges = [equation.ridge for equation in full.equations]
-        return self._empty_stream(full.templates, full.context, full.scaling, ridges)
+        return self._empty_stream(full.templates, full.context, full.scaling, ridges), findings
 
     def _given_stream(self, u: Any, y: Any, data: Experiments) -> Stream:
         family = self._term_family()
@@ -246,7 +271,24 @@ class RecursiveEstimator(Estimator):
 
     def _after_fit(self, problem: Identification, fits: Sequence[Fit]) -> _Progress | None:
         """Reduce the records of a fit, so that `partial_fit` can go on without them."""
-        family, task, data = self._term_family(), problem.task, problem.data
+        fit, data = fits[0], problem.data
+        structure = fit.model.structure
+        stream: Stream | SimulationStream | None
+        with np.errstate(all="ignore"):
+            if fit.task.horizon or structure.linear or structure.has_noise or fit.cost == np.inf:
+                stream = self._least_squares_stream(problem, fits)
+            else:
+                assert isinstance(structure, Recursion)
+                used = inputs_used([term for _, term in structure.entries], structure.width)
+                stream = SimulationStream.after(fit, used, self.initial_state == "steady")
+        if stream is None:
+            return None
+        if np.isnan(data.records[-1].u[-1]).any():
+            stream = stream.restarted()
+        return _Progress(stream, self._arguments(), data.last_group, last_row(data))
+
+    def _least_squares_stream(self, problem: Identification, fits: Sequence[Fit]) -> Stream | None:
+        family, task = self._term_family(), problem.task
         # Where the output is constant, a fit gives less than the structure that was asked for.
         templates = [f.model for f in fits] if family.open_choices() else family.templates(task)
         if _has_noise(templates):
@@ -256,12 +298,7 @@ class RecursiveEstimator(Estimator):
         if len(templates) == 1:
             scaling, ridges = templates[0].scaling, ridges * task.n_outputs
         with np.errstate(all="ignore"):
-            stream = self._empty_stream(templates, task.context, scaling, ridges).holding(
-                task, fits
-            )
-        if np.isnan(data.records[-1].u[-1]).any():
-            stream = stream.restarted()
-        return _Progress(stream, self._arguments(), data.last_group)
+            return self._empty_stream(templates, task.context, scaling, ridges).holding(task, fits)
 
     def _empty_stream(
         self, templates: Any, context: Context, scaling: Scaling, ridges: Any
@@ -300,6 +337,15 @@ def _labels(groups: Any, data: Experiments) -> Any:
     if labels.shape != (length,):
         raise ValueError(f"groups needs one label for each of {length} rows, not {labels.shape}.")
     return labels
+
+
+def _between(before: LastRow | None, data: Experiments) -> Iterator[Record | None]:
+    """Yield the samples that were lost before a chunk, or None if the record breaks there."""
+    lost, fault = link(before, data)
+    if fault:
+        announce(sampling_finding([fault]), SamplingWarning)
+    if lost is None or len(lost.u):
+        yield None if lost is None or np.isnan(lost.u).any() else lost
 
 
 def _pieces(data: Experiments, labels: Any, last_label: Any) -> Iterator[Record | None]:

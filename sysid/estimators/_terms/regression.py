@@ -79,10 +79,7 @@ class TermRegression:
 
     @cached_property
     def _inputs_used(self) -> Mask:
-        """Which inputs (m, p) each term has."""
-        used = [{v.channel for v in variables(term) if v.kind == INPUT} for term in self.terms]
-        table = [[channel in own for own in used] for channel in range(self.n_inputs)]
-        return np.array(table, dtype=bool).reshape(self.n_inputs, len(used))
+        return inputs_used(self.terms, self.n_inputs)
 
     def rows(self, signals: Record, first: int) -> tuple[Array, Indices]:
         structure, size, y = self._structure, len(self.terms), signals.y
@@ -174,6 +171,13 @@ class LaguerreRegression(TermRegression):
 
     def at(self, state: Array) -> Self:
         return replace(self, state=state, unsettled=0)
+
+
+def inputs_used(terms: Sequence[Term], n_inputs: int) -> Mask:
+    """Return which inputs (m, p) each term has."""
+    used = [{v.channel for v in variables(term) if v.kind == INPUT} for term in terms]
+    table = [[channel in own for own in used] for channel in range(n_inputs)]
+    return np.array(table, dtype=bool).reshape(n_inputs, len(used))
 
 
 def regressions(templates: Sequence[TermModel], m: int, q: int) -> Iterator[Regression]:

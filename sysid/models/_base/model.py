@@ -82,6 +82,11 @@ class BaseModel(ABC):
         named = zip(shown.theta_names(), shown.theta.tolist(), strict=True)
         return {name: value for name, value in named if name is not None}
 
+    @property
+    def _is_curved(self) -> bool:
+        """Whether the model bends in a way that only its training data vouches for."""
+        return False
+
     def characteristics(self) -> dict[str, float]:
         """Return the figures for a summary to show, where the parameters mean little one by one."""
         return {}
@@ -127,6 +132,10 @@ def changed(model: _Model, **parts: Any) -> _Model:
     vars(other).update(vars(model), **parts)
     vars(other).pop("_readable", None)
     return other
+
+
+def is_curved(model: BaseModel) -> bool:
+    return model._is_curved  # noqa: SLF001
 
 
 def with_context(model: _Model, **changes: Any) -> _Model:

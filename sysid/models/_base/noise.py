@@ -100,6 +100,7 @@ class NoiseModel:
         return predicted
 
 
+@stored
 class NoiseFilter:
     """Follows the noise of each output along one record, for several columns of errors at once.
 

@@ -53,6 +53,14 @@ class Stepper:
         y = np.full(len(self._limit), np.nan) if self._diverged else self._advance(u)
         return float(y[0]) if model.context.flat else y
 
+    def in_range(self, u_k: ArrayLike | None = None) -> bool:
+        """Tell whether the input of one sample lies in the range on which the model was fitted.
+
+        A model that was not fitted has no such range, so the answer is then True.
+        """
+        u, training = checked_sample(self._model, u_k, "u_k"), self._model.context.training
+        return training is None or not training.excess(u[None]).any()
+
     def _advance(self, u: Array) -> Array:
         model, scaling = self._model, self._model.scaling
         with np.errstate(all="ignore"):

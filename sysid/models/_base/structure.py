@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from sysid._core.pickling import stored
-from sysid._core.typing import Array, Indices, Mask
+from sysid._core.typing import Array, Complex, Indices, Mask
 
 #: The limits for any lag, and for the parameters of a model.
 MAX_LAG = 10_000
@@ -204,6 +204,10 @@ class Structure(ABC):
         """
         return None
 
+    def continuous_poles(self, theta: Array) -> Complex | None:
+        """Return the poles in continuous time, if it has them. Sampling would fold fast ones."""
+        return None
+
     def is_linear_system(self, theta: Array) -> bool:
         """Tell whether the output is linear in the inputs and the state, with no offset."""
         return False
@@ -322,6 +326,11 @@ class Composite(Structure):
 
     def is_linear_system(self, theta: Array) -> bool:
         return all(part.is_linear_system(theta[place]) for part, place, _ in self.layout)
+
+    def continuous_poles(self, theta: Array) -> Complex | None:
+        found = [part.continuous_poles(theta[place]) for part, place, _ in self.layout]
+        known = [own for own in found if own is not None]
+        return np.concatenate(known) if len(known) == len(found) else None
 
     def _derivatives(
         self, inputs: Sequence[Array], theta: Array, state: Array, dstate: Array

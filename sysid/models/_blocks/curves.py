@@ -25,6 +25,8 @@ from sysid.models._blocks.static import Affine, Static
 _HIGHEST_DEGREE = 9
 #: The numbers of intervals between knots that a search tries.
 INTERVALS = (2, 4, 7, 11, 16, 24, 36)
+# A straight end has the mean slope of this share of the curve.
+_SECANT = 0.25
 
 
 @stored
@@ -38,6 +40,49 @@ class Pieces(NamedTuple):
 
 class Piecewise(Static):
     pieces: Pieces
+    #: Beyond these inputs the curve is straight. See `straight_beyond`.
+    limits: tuple[float, float] | None = None
+
+    def straight_beyond(self, lower: float, upper: float) -> Self:
+        """Return the curve that goes on from each limit with its mean slope near that limit.
+
+        The tangent would not do: at the edge of its data, a flexible curve may be very steep.
+        """
+        if self.limits is not None or not -np.inf < lower < upper < np.inf:
+            raise ValueError("A curve takes one pair of limits, of which the lower comes first.")
+        breaks, origins, basis = self.pieces
+        inner, width = (lower < breaks) & (breaks < upper), _SECANT * (upper - lower)
+        kept = np.searchsorted(breaks, np.r_[lower, breaks[inner]], "right")
+        x = np.array([lower, upper, lower + width, upper - width])
+        values = self.derivatives(x, np.array(self.theta))[1]
+        lines = np.zeros((2, max(basis.shape[1], 2), basis.shape[2]))
+        lines[:, 0], lines[:, 1] = values[:2], (values[2:] - values[:2]) / (x[2:] - x[:2])[:, None]
+        middle = np.pad(basis[kept], ((0, 0), (0, lines.shape[1] - basis.shape[1]), (0, 0)))
+        curve = self.with_theta(self.theta)
+        curve.limits = float(lower), float(upper)
+        curve.pieces = Pieces(
+            np.r_[lower, breaks[inner], upper],
+            np.r_[lower, origins[kept], upper],
+            np.concatenate([lines[:1], middle, lines[1:]]),
+        )
+        return curve
+
+    def _limiting(self, moved: Self, inward: Affine) -> Self:
+        """Give this curve's limits to its twin in other units."""
+        if self.limits is None:
+            return moved
+        return moved.straight_beyond(*sorted(inward.gain * x + inward.shift for x in self.limits))
+
+    def _beyond(self, digits: int) -> str:
+        """Return the end of the formula."""
+        if self.limits is None:
+            return ""
+        digits = max(digits, digits_for(np.abs(self.limits).max() / np.ptp(self.limits)))
+        lower, upper = (number(limit, digits) for limit in self.limits)
+        return f", straight below {lower} and above {upper}"
+
+    def _limited_repr(self, call: str) -> str:
+        return call if self.limits is None else f"{call}.straight_beyond{self.limits}"
 
     def evaluate(self, x: Array, theta: Array) -> Array:
         breaks, origins, basis = self.pieces
@@ -93,11 +138,11 @@ class Polynomial(Piecewise):
     @property
     def center(self) -> float:
         """The point around which the powers are taken."""
-        return float(self.pieces.origins[0])
+        return float(self.pieces.origins[0 if self.limits is None else 1])
 
     def __repr__(self) -> str:
         center = f", center={self.center!r}" if self.center else ""
-        return f"Polynomial({self.theta.tolist()}{center})"
+        return self._limited_repr(f"Polynomial({self.theta.tolist()}{center})")
 
     def names(self, suffix: str, channel: str) -> list[str]:
         label = CENTRED if self.center else ""
@@ -106,7 +151,8 @@ class Polynomial(Piecewise):
     def formula(self, argument: str, digits: int) -> str:
         x = shifted(argument, self.center)
         powers = ["1", x, *(f"{x}^{power}" for power in range(2, len(self.theta)))]
-        return weighted_sum(zip(self.theta, powers, strict=False), max(digits, self.digits))
+        text = weighted_sum(zip(self.theta, powers, strict=False), max(digits, self.digits))
+        return text + self._beyond(digits)
 
     def in_units(self, inward: Affine, outward: Affine | None, expand: bool) -> tuple[Self, Affine]:
         origin = inward.gain * self.center + inward.shift
@@ -126,7 +172,7 @@ class Polynomial(Piecewise):
             series[leading] = 1.0  # exactly, whatever the rounding
         curve = type(self)(series, center=center)
         curve.digits = digits_for(1.0 if center else loss)
-        return curve, outward
+        return self._limiting(curve, inward), outward
 
     def gauge(self, at_rest: bool) -> list[int]:
         size = np.abs(self.theta[1:])
@@ -183,7 +229,9 @@ class Interpolant(Piecewise):
         return self.theta
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._knots.tolist()}, {self.theta.tolist()})"
+        return self._limited_repr(
+            f"{type(self).__name__}({self._knots.tolist()}, {self.theta.tolist()})"
+        )
 
     def names(self, suffix: str, channel: str) -> list[str]:
         return [f"v{suffix}[{channel}{knot}]" for knot in range(len(self.theta))]
@@ -193,7 +241,7 @@ class Interpolant(Piecewise):
         points = zip(self._knots, self.theta, strict=True)
         pairs = [f"({number(x, digits)}, {number(y, digits)})" for x, y in points]
         listed = ",\n    ".join(", ".join(pairs[i : i + 3]) for i in range(0, len(pairs), 3))
-        return f"{type(self).__name__} of {argument} through {listed}"
+        return f"{type(self).__name__} of {argument} through {listed}{self._beyond(digits)}"
 
     def in_units(self, inward: Affine, outward: Affine | None, expand: bool) -> tuple[Self, Affine]:
         order = slice(None, None, 1 if inward.gain > 0 else -1)
@@ -201,7 +249,8 @@ class Interpolant(Piecewise):
         if outward is None:
             gain = np.ptp(knots) / (np.ptp(values) or 1.0) * (1 if values[-1] >= values[0] else -1)
             outward = Affine(gain, knots[0] - (gain * values).min())
-        return type(self)(knots, outward.gain * values + outward.shift), outward
+        curve = type(self)(knots, outward.gain * values + outward.shift)
+        return self._limiting(curve, inward), outward
 
     def gauge(self, at_rest: bool) -> list[int]:
         if at_rest:

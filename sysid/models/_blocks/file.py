@@ -10,7 +10,7 @@ from sysid.models._base.model import BaseModel
 from sysid.models._base.structure import MAX_LAG
 from sysid.models._blocks.block import Block, Delay
 from sysid.models._blocks.chain import CURVES, Chain, Statics, curve_name
-from sysid.models._blocks.curves import Interpolant, Polynomial
+from sysid.models._blocks.curves import Interpolant, Piecewise, Polynomial
 from sysid.models._blocks.filter import Filter
 from sysid.models._blocks.models import (
     IIR,
@@ -60,12 +60,21 @@ def _write(model: BlockModel) -> dict[str, Any]:
 def _write_curve(curve: Static) -> dict[str, Any]:
     kind = curve_name(curve)
     values = curve.theta.tolist()
+    limits = {"straight_beyond": list(own)} if (own := _limits(curve)) else {}
     if isinstance(curve, Polynomial):
         digits = {} if curve.digits == Polynomial.digits else {"digits": curve.digits}
-        return {"kind": kind, "coefficients": values, "center": curve.center, **digits}
+        return {"kind": kind, "coefficients": values, "center": curve.center, **digits, **limits}
     if isinstance(curve, Interpolant):
-        return {"kind": kind, "knots": curve.knots.tolist(), "values": values}
+        return {"kind": kind, "knots": curve.knots.tolist(), "values": values, **limits}
     return {"kind": kind, **curve.parameters}
+
+
+def _limits(curve: Static) -> tuple[float, float] | None:
+    return curve.limits if isinstance(curve, Piecewise) else None
+
+
+def _version(model: BlockModel) -> int:
+    return 3 if any(_limits(curve) for curve, _ in model.structure.curves) else 1
 
 
 def _read(name: str, node: Node, source: Source) -> BaseModel:
@@ -90,14 +99,19 @@ def _read_curve(node: Node, allowance: Allowance) -> Static:
         polynomial = Polynomial(coefficients, center=node["center"].number())
         if digits := node.optional("digits"):
             polynomial.digits = digits.integer(1, 17)
-        return polynomial
+        return _limited(polynomial, node)
     if issubclass(kind, Interpolant):
         knots = node["knots"].numbers(2, MAX_KNOTS)
         allowance.spend(len(knots), "knots")
-        return kind(knots, node["values"].numbers(len(knots), len(knots)))
+        return _limited(kind(knots, node["values"].numbers(len(knots), len(knots))), node)
     # Not through the constructor, as a search may have left the limits crossed.
     blank = kind()
     return blank.with_theta(np.array([node[name].number() for name in blank.parameters]))
+
+
+def _limited(curve: Piecewise, node: Node) -> Piecewise:
+    limits = node.optional("straight_beyond")
+    return curve.straight_beyond(*limits.numbers(2, 2)) if limits else curve
 
 
 def _read_filter(node: Node, width: int) -> tuple[Delay, Filter, Array]:
@@ -112,6 +126,6 @@ def _read_filter(node: Node, width: int) -> tuple[Delay, Filter, Array]:
 
 
 FORMATS.update(
-    (name, FileFormat(family, _write, partial(_read, name), one_output=True))
+    (name, FileFormat(family, _write, partial(_read, name), one_output=True, version=_version))
     for name, (family, _) in _LAYOUTS.items()
 )

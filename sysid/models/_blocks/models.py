@@ -26,6 +26,10 @@ class BlockModel(Model):
 
     structure: Chain
 
+    @property
+    def _is_curved(self) -> bool:
+        return bool(self.structure.curves)
+
     def _connect(
         self, parts: Sequence["IIR | Static | Sequence[Static]"], options: ModelOptions
     ) -> None:

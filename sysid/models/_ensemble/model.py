@@ -13,7 +13,7 @@ from sysid._core.typing import Array
 from sysid._core.warnings import muted
 from sysid.models._base.averaged import Averaged
 from sysid.models._base.context import Context, Scaling, Training, default_names
-from sysid.models._base.model import changed
+from sysid.models._base.model import changed, is_curved
 from sysid.models._base.simulation import combined, warn_of_extrapolation
 from sysid.models._base.structure import lane
 from sysid.models._export.modes import local_characteristics
@@ -47,6 +47,10 @@ class Ensemble(Model):
 
     structure: Averaged
     _members: tuple[Model, ...]
+
+    @property
+    def _is_curved(self) -> bool:
+        return any(map(is_curved, self.models))
 
     is_readable = False
 

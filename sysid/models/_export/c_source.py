@@ -58,6 +58,10 @@ int ${name}_start(${name}_state *state, const double *u);
  * Returns 0, or 1 once the simulation has diverged; y is NAN from then on. */
 int ${name}_step(${name}_state *state, const double *u, double *y);
 
+/* Returns 1 if every input lies in the range on which the model was fitted, and otherwise 0.
+ * Outside it, the outputs are a guess. A model that was not fitted has no such range. */
+int ${name}_in_range(const double *u);
+
 #endif
 
 #ifndef ${NAME}_DECLARATIONS_ONLY
@@ -72,6 +76,7 @@ void ${name}_init(${name}_state *state)
     state->started = state->diverged = 0;
 }
 
+$in_range
 $start
 int ${name}_step(${name}_state *state, const double *u, double *y)
 {
@@ -142,6 +147,7 @@ def _code(model: BaseModel, name: str, limits: Array) -> str:
                 f"int {name}_start({name}_state *state, const double *u)",
                 ["state->started = 1;", "state->diverged = 0;", *_start(model, name)],
             ),
+            "in_range": function(f"int {name}_in_range(const double *u)", _in_range(model)),
             "limit": indented(table("limit", limits)),
         }
     structure = model.structure
@@ -245,11 +251,19 @@ def _start(model: BaseModel, name: str) -> Lines:
     ]
 
 
+def _in_range(model: BaseModel) -> Lines:
+    training = model.context.training
+    ranges = () if training is None else zip(training.u_min, training.u_max, strict=True)
+    checks = [
+        f"if (!(u[{i}] >= {literal(low)} && u[{i}] <= {literal(high)})) return 0;"
+        for i, (low, high) in enumerate(ranges)
+    ]
+    return [*checks, "return 1;"]
+
+
 def _refuse_remote(model: BaseModel, name: str) -> Lines:
     if (training := model.context.training) is None:
         return []
-    ranges = enumerate(zip(training.u_min, training.u_max, strict=True))
-    inside = [f"u[{i}] >= {literal(low)} && u[{i}] <= {literal(high)}" for i, (low, high) in ranges]
     reach = enumerate(zip(training.y_mean, REMOTE_STEADY_STATE * training.y_std, strict=True))
     body = [
         "/* Far from the training output, a steady state is that of a near integrator. */",
@@ -261,4 +275,4 @@ def _refuse_remote(model: BaseModel, name: str) -> Lines:
             for i, (y, far) in reach
         ),
     ]
-    return [f"if ({' && '.join(['steady', *inside])}) {{", *indented(body), "}"]
+    return [f"if (steady && {name}_in_range(u)) {{", *indented(body), "}"]

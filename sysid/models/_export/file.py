@@ -30,7 +30,7 @@ from sysid.models._base.structure import Parallel, Structure
 from sysid.models._export.allowance import Allowance
 from sysid.models._export.json import Node, parse_json, write_json
 
-FORMAT, VERSION = "sysid-model", 2
+FORMAT, VERSION = "sysid-model", 3
 MAX_BYTES = 8 << 20
 MAX_CHANNELS = 256
 MAX_NAME = 1000
@@ -75,6 +75,8 @@ class FileFormat(NamedTuple):
     read: Callable[[Node, Source], BaseModel]
     #: Whether a model has one output. Several of them make a MultiOutput.
     one_output: bool = False
+    #: Gives the oldest version of the format that holds a model.
+    version: Callable[[Any], int] = lambda model: 1
 
 
 #: Each family adds itself. Its name here is part of the format, whatever becomes of its class.
@@ -122,7 +124,7 @@ def write_document(model: BaseModel) -> dict[str, Any]:
 
     return {
         "format": FORMAT,
-        "version": 2 if context.noise else 1,  # the oldest that holds the model
+        "version": max(2 if context.noise else 1, version_of(model)),  # the oldest that will do
         "dt": None if context.dt is None else float(context.dt),
         "initial_state": context.initial_state,
         "inputs": channels(context.input_names, inputs),
@@ -143,11 +145,20 @@ def _write_noise(noise: NoiseModel) -> dict[str, Any]:
 
 
 def write_model(model: BaseModel) -> dict[str, Any]:
+    name = _family_name(model)
+    return {"family": name} | FORMATS[name].write(model)
+
+
+def version_of(model: BaseModel) -> int:
+    return FORMATS[_family_name(model)].version(model)
+
+
+def _family_name(model: BaseModel) -> str:
     names = {own.family: name for name, own in FORMATS.items()}
     name = next((names[kind] for kind in type(model).__mro__ if kind in names), None)
     if name is None:
         raise TypeError(f"The family {type(model).__name__} has no file format.")
-    return {"family": name} | FORMATS[name].write(model)
+    return name
 
 
 def read_model(node: Node, source: Source, names: Collection[str]) -> BaseModel:

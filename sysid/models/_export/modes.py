@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sysid._core.typing import Array, Complex
+from sysid._core.typing import Array, Complex, Mask
 from sysid.models._base.model import BaseModel
 from sysid.models._base.simulation import warn_of_extrapolation
 from sysid.models._export.equilibrium import equilibrium, operating_state
@@ -18,25 +18,42 @@ if TYPE_CHECKING:
 _ON_CIRCLE = 1e-9
 # Several poles are integrators if their polynomial in z - 1 has no coefficient above this.
 _ROUNDING = 1e-13
+# A mode is gone within a sample if less than this share of it is left.
+_RIPPLE = 0.15
 
 
 def modes(model: BaseModel, u0: Array) -> "pd.DataFrame":
     import pandas as pd  # slow to import
 
     warn_of_extrapolation(model, u0[None])
-    poles = poles_at(model, u0, operating_state(model, u0))
-    rates = np.log(poles) / (model.dt or 1.0)
+    step, state = model.dt or 1.0, operating_state(model, u0)
+    known = model.structure.continuous_poles(model.theta)
+    poles: Complex = poles_at(model, u0, state) if known is None else np.exp(known * step)
+    rates: Complex = np.log(poles) / complex(step) if known is None else known
     decay = np.where(np.abs(np.abs(poles) - 1.0) < _ON_CIRCLE, 0.0, -rates.real)
     speed = np.hypot(decay, rates.imag)
     with np.errstate(all="ignore"):
         columns = {
             "pole": poles,
             "time_constant": 1.0 / decay,
-            "frequency": speed / (2.0 * np.pi),
+            "frequency": _frequencies(poles, rates, step),
             "damping": decay / speed,
         }
     order = np.lexsort((-poles.imag, speed))
     return pd.DataFrame({name: values[order] for name, values in columns.items()})
+
+
+def is_negligible(poles: Complex) -> Mask:
+    """Mark what swings and is gone within a sample. It only shapes a delay."""
+    swings: Mask = (poles.imag != 0) | (poles.real < 0)
+    return swings & (np.abs(poles) < _RIPPLE)
+
+
+def _frequencies(poles: Complex, rates: Complex, step: float) -> Array:
+    """A negative pole changes its sign at each sample, however fast it fades."""
+    alternates = (poles.imag == 0) & (poles.real < 0)
+    is_integrator = np.abs(poles - 1.0) < _ON_CIRCLE
+    return np.where(alternates, 0.5 / step, np.abs(rates) * ~is_integrator / (2.0 * np.pi))
 
 
 def usual_input(model: BaseModel) -> Array:
@@ -66,10 +83,15 @@ def named_characteristics(
     if gains is not None:
         pairs = product(model.output_names, model.input_names)
         found = {f"gain[{y},{u}]": gain for (y, u), gain in zip(pairs, gains.flat, strict=True)}
-    rates = np.log(poles[(poles.imag >= 0) & (poles != 0) & (poles != 1)]) / (model.dt or 1.0)
-    for count, rate in enumerate(sorted(rates, key=abs), start=1):
+    step = model.dt or 1.0
+    poles = poles[(poles.imag >= 0) & (poles != 0) & (poles != 1) & ~is_negligible(poles)]
+    rates = np.log(poles) / step
+    slowest_first = sorted(
+        zip(rates, _frequencies(poles, rates, step), strict=True), key=lambda own: abs(own[0])
+    )
+    for count, (rate, frequency) in enumerate(slowest_first, start=1):
         if rate.imag:
-            found[f"frequency[{count}]"] = abs(rate) / (2.0 * np.pi)
+            found[f"frequency[{count}]"] = frequency
             found[f"damping[{count}]"] = -rate.real / abs(rate)
         else:
             found[f"time_constant[{count}]"] = -1.0 / rate.real

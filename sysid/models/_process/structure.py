@@ -6,7 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from sysid._core.typing import Array, Indices, Mask
+from sysid._core.typing import Array, Complex, Indices, Mask
 from sysid.models._base.structure import Region, Structure, joined, lane, spans
 from sysid.models._process.path import ProcessPath, Transfer
 
@@ -124,6 +124,14 @@ class ProcessStructure(Structure):
         valid = [path.is_valid(theta[place], self.dt) for path, place, _ in self.layout]
         stable: Mask = np.logical_and.reduce(valid)
         return stable
+
+    def continuous_poles(self, theta: Array) -> Complex:
+        poles: list[complex] = [0.0] * self.integrates  # the paths share one integral
+        for own in self.transfers(theta):
+            poles += [-1.0 / lag for lag in own.lags]
+            if own.pair:
+                poles += list(own.pair.natural_frequency * np.roots([1, 2 * own.pair.damping, 1]))
+        return np.array(poles, dtype=complex)
 
     def is_linear_system(self, theta: Array) -> bool:
         return not theta[self.constants].any()

@@ -43,6 +43,7 @@ class NeuralStateSpace(Model):
     """
 
     structure: NeuralStates
+    _is_curved = True
 
     is_readable = False
 

@@ -32,6 +32,7 @@ from sysid.models._terms.terms import (
     expand,
     expansion_loss,
     format_term,
+    is_monomial,
     ordered,
     rescale,
     signal_names,
@@ -43,6 +44,10 @@ class TermModel(Model):
     """A weighted sum of terms for each output."""
 
     structure: Recursion | Laguerre
+
+    @property
+    def _is_curved(self) -> bool:
+        return any(len(term) > 1 or not is_monomial(term) for _, term in self.structure.entries)
 
     @property
     def _signals(self) -> tuple[Names, Names, Names]:

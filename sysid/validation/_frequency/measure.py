@@ -5,15 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sysid._core.arguments import whole
+from sysid._core.findings import Finding
 from sysid._core.records import Experiments, Record
 from sysid._core.threads import single_threaded
-from sysid._core.warnings import warn
+from sysid._core.warnings import announce
 from sysid._engine.data.checks import is_single_sine, is_step_test
-from sysid._engine.data.feedback import controlled_inputs
+from sysid._engine.data.experiment import feedback
 from sysid._engine.data.task import Task
 from sysid.estimators._reading import read_task
 from sysid.exceptions import ExcitationWarning, FeedbackWarning
-from sysid.validation._display import in_words
 from sysid.validation._frequency.periodic import periodic_estimate
 from sysid.validation._frequency.result import FrequencyResponse
 from sysid.validation._frequency.welch import welch_estimate
@@ -106,21 +106,19 @@ def _as_logged(data: Experiments, task: Task) -> list[Record]:
 def _warn_of_bias(task: Task) -> None:
     for channel, name in enumerate(task.context.input_names):
         if all(is_single_sine(u[:, channel]) for u, _ in task.standard_records):
-            warn(
-                f"The input {name} is a single sine, so only the line nearest to its frequency "
-                "holds. Pass period, or use a richer input.",
-                ExcitationWarning,
-            )
+            message = f"The input {name} is a single sine, so only its nearest line holds."
+            action = "Pass period, or use a richer input."
+            announce(Finding("excitation", "warning", message, action, (name,)), ExcitationWarning)
     if is_step_test(task):
-        warn(
+        message = (
             "The input only takes a few steps, so the estimate rests on a few segments, and fails "
-            "for a step near an end of the record. Fit a model, and draw it with plot_bode.",
-            ExcitationWarning,
+            "for a step near an end of the record."
         )
-    if names := controlled_inputs(task):
-        warn(
-            f"The output is fed back to {in_words(names)}, as under a controller. Where noise "
-            "drives the loop, this estimate shows the inverse of the controller and not the plant. "
-            "Use a periodic set point and pass period, or fit a model.",
-            FeedbackWarning,
-        )
+        action = "Fit a model, and draw it with plot_bode."
+        announce(Finding("excitation", "warning", message, action), ExcitationWarning)
+    for finding in feedback(
+        task,
+        "Where noise drives the loop, this estimate shows the inverse of the controller and not "
+        "the plant. Use a periodic set point and pass period, or fit a model.",
+    ):
+        announce(finding, FeedbackWarning)

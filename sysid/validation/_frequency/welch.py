@@ -8,9 +8,10 @@ from scipy import fft
 from scipy.ndimage import maximum_filter1d
 from scipy.signal import fftconvolve
 
+from sysid._core.findings import Finding
 from sysid._core.records import Record, fill_gaps, split_at_input_gaps
 from sysid._core.typing import Array, Complex, Indices, Mask
-from sysid._core.warnings import warn
+from sysid._core.warnings import announce
 from sysid.exceptions import ExcitationWarning
 from sysid.validation._frequency.lines import (
     Estimate,
@@ -127,12 +128,12 @@ def _resolving_fit(records: Sequence[Record], lengths: list[int]) -> _Fit:
     """Halve the segments, which lowers the noise, for as long as the bias stays well below it."""
     fit = _fit(records, lengths[0])
     if (fit.bias > _BLURRED * _peaks(fit.response)).any():
-        warn(
+        message = (
             f"The plant's memory is long against segments of {fit.length} samples, the longest "
-            "that can be used here. So peaks are too low, and a dead time lowers the gain. Record "
-            "for longer, use a periodic input, or fit a model.",
-            ExcitationWarning,
+            "that can be used here. So peaks are too low, and a dead time lowers the gain."
         )
+        action = "Record for longer, use a periodic input, or fit a model."
+        announce(Finding("length", "warning", message, action), ExcitationWarning)
     for length in lengths[1:]:
         if not (fit.is_sharp and (shorter := _fit(records, length)).is_sharp):
             break

@@ -7,16 +7,18 @@ two are compared by their restricted likelihood, which leaves out what the input
 
 from dataclasses import replace
 from itertools import product
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.fft import dct, idct
 from scipy.linalg import orth
 from scipy.signal import lfilter
 
+from sysid._core.findings import Finding
+from sysid._core.pickling import stored
 from sysid._core.reduction import column_norms, regress
 from sysid._core.typing import Array
-from sysid.validation._residuals import Residuals
-from sysid.validation._results import Drift
+from sysid._engine.inference.residuals import Residuals
 
 _FEWEST_SAMPLES, _COMPONENTS = 60, 128
 # Noise forgets within this share of the record, or within this many samples.
@@ -31,6 +33,27 @@ _STRAIGHT = 0.9
 _OFFSET_SHARE, _OFFSET_ERRORS = 0.5, 4.0
 # A wandering level is drawn with this many cosines.
 _SLOW = 10
+
+
+@stored
+class Drift(NamedTuple):
+    """A slow error. ``size`` is a ramp's rise, a wandering level's range, or the offset."""
+
+    kind: Literal["ramp", "wander", "offset"]
+    size: float
+
+    def in_words(self, unit: str) -> str:
+        size = f"{self.size:.3g} {unit}".rstrip()
+        return {
+            "ramp": f"a drift, which ramps by {size} over the record",
+            "wander": f"a drift, which wanders over a range of {size}",
+            "offset": f"a constant offset of {size}",
+        }[self.kind]
+
+    def finding(self, name: str, unit: str, action: str) -> Finding:
+        size = f"{abs(self.size):.2g} {unit}".rstrip()
+        message = f"The output {name} drifts by about {size}, which the input does not explain."
+        return Finding("drift", "warning", message, action, (name,), figures={self.kind: self.size})
 
 
 def find_drift(residuals: Residuals, errors: Array, spread: float) -> Drift | None:

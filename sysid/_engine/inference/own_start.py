@@ -5,16 +5,16 @@ earlier inputs can have left, and it dies out as theirs would.
 """
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sysid._core.metrics import mean_square_error, rmse, startup_length
+from sysid._core.metrics import fit_percent, mean_square_error, r_squared, rmse, startup_length
+from sysid._core.pickling import stored
 from sysid._core.records import Record, fill_gaps
 from sysid._core.typing import Array, Mask
 from sysid.models._base.simulation import own_start
 from sysid.models._model import Model
-from sysid.validation._results import OwnStart, errors_of
 
 # Much worse is this many times the error, and a loss of this share of the output's variance.
 _WORSE, _LOSS = 1.5, 0.01
@@ -23,6 +23,38 @@ _MARGIN = 3.0
 _CUTS = 8
 # An output stands still while its range is within this many standard deviations of its noise.
 _STILL = 6.0
+
+
+@stored
+class Errors(NamedTuple):
+    """How near a prediction is. ``fit_percent`` is ``100 (1 - rmse / standard deviation)``."""
+
+    rmse: float
+    fit_percent: float
+    r2: float
+
+
+def errors_of(scored: Array, run: Array) -> list[Errors]:
+    table = np.transpose([metric(scored, run) for metric in (rmse, fit_percent, r_squared)])
+    return [Errors(*row) for row in table.tolist()]
+
+
+@stored
+class OwnStart(NamedTuple):
+    """The free run with no ``y_init``. ``cause`` says why it is much worse, if it is."""
+
+    errors: Errors
+    cause: Literal["mid-run", "slow mode", "no gain"] | None
+
+    @property
+    def is_wrong(self) -> bool:
+        return self.cause not in (None, "mid-run")
+
+
+def scored_outputs(records: Sequence[Record]) -> Array:
+    """Return the outputs, with NaN for each start-up."""
+    late = [np.arange(len(y))[:, None] >= startup_length(len(y)) for _, y in records]
+    return np.where(np.vstack(late), np.vstack([y for _, y in records]), np.nan)
 
 
 def own_starts(

@@ -1,0 +1,75 @@
+"""Puts the rows that a model is to run on onto the model's own grid."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sysid._core.findings import Finding
+from sysid._core.records import Experiments, as_columns, is_record_list
+from sysid._core.warnings import announce
+from sysid._io.time.regrid import Sampling, on_grid
+from sysid._io.units import SECONDS
+from sysid.exceptions import SamplingWarning
+
+# Sample times that differ by less than this share are the same, but for jitter.
+_SAME_DT = 0.02
+
+
+def as_sampled_for_model(given: Experiments, dt: float | None, is_in_seconds: bool) -> Experiments:
+    """Bridge the gaps of the index, and warn if it steps by something other than ``dt``."""
+    units = [1.0] if is_in_seconds else SECONDS.values()
+    found = on_grid(given, dt if is_in_seconds else None)
+    if not is_in_seconds and dt and found.data.dt and differs(dt, found.data, units):
+        found = on_grid(given, dt)  # no other unit explains the step, so rows may be missing
+    step, faults = found.data.dt, list(found.faults)
+    if dt and step and differs(dt, found.data, units):
+        faults.append(
+            f"The time index steps by {step:.6g} s, but the model's dt is {dt:.6g}, so the "
+            "response has the wrong speed. Resample the data to the model's step."
+        )
+    return reported(found, faults)
+
+
+def differs(dt: Any, data: Experiments, units: Iterable[float]) -> bool:
+    slack = max(_SAME_DT, 0.5 / sum(data.sizes))  # jitter does not average out over a few rows
+    return all(abs(dt * unit / data.dt - 1.0) > slack for unit in units)
+
+
+def reported(found: Sampling, faults: list[str]) -> Experiments:
+    if faults:
+        announce(sampling_finding(faults), SamplingWarning)
+    return found.data
+
+
+def sampling_finding(faults: Sequence[str]) -> Finding:
+    return Finding("sampling", "warning", " ".join(faults), "")
+
+
+def first_outputs_by_record(y_init: Any, data: Experiments) -> list[Any]:
+    """Give each record its part of ``y_init``, which follows the rows as the caller gave them."""
+    if y_init is None:
+        return [None] * len(data.records)
+    count = len(data.sizes)
+    # For one experiment, several flat arrays of one length are its rows.
+    width = np.size(y_init[0]) if is_record_list(y_init) and count == 1 < len(y_init) else None
+    starts = list(y_init) if is_record_list(y_init, width) else [y_init]
+    if len(starts) != count:
+        raise ValueError(f"y_init must be a list of {count} arrays, one per experiment.")
+    return starts if data.kept is None else _on_records(starts, data)
+
+
+def _on_records(starts: list[Any], data: Experiments) -> list[Any]:
+    given = {
+        i: as_columns(own, "y_init", gaps=True).values for i, own in enumerate(starts) if len(own)
+    }
+    width = max((own.shape[1] for own in given.values()), default=1)
+    rows = [np.full((size, width), np.nan) for size in data.sizes]
+    for i, own in given.items():
+        if len(own) > data.sizes[i]:
+            raise ValueError(f"y_init has {len(own)} samples, but u has only {data.sizes[i]}.")
+        rows[i][: len(own)] = own
+    cuts = np.cumsum([len(u) for u, _ in data.records])[:-1]
+    parts = np.split(data.spread(np.vstack(rows), np.nan), cuts)
+    known = (np.flatnonzero(~np.isnan(part).all(axis=1)) for part in parts)
+    return [part[: at[-1] + 1] if len(at) else None for part, at in zip(parts, known, strict=True)]

@@ -1,0 +1,67 @@
+"""Keeps the curves that a search has chosen mild outside the data that they were fitted on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from sysid._core.typing import Array
+from sysid._engine.fitting.fit import Fit
+from sysid.estimators._blocks.arrangement import chain_of
+from sysid.models._base.model import changed
+from sysid.models._base.structure import lane
+from sysid.models._blocks.chain import Statics
+from sysid.models._blocks.curves import Piecewise
+from sysid.models._blocks.static import Static
+
+# Outside its data, a chosen curve may bend by the first share of its outputs' range, over at most
+# the second share of its inputs' range.
+_LEEWAY, _FURTHEST = 0.05, 0.5
+_BLOCK = 1 << 16
+
+
+def tamed(fit: Fit, is_chosen: Sequence[bool]) -> Fit:
+    """``is_chosen`` says for each static block whether the search chose its size."""
+    chain, theta = chain_of(fit.model), fit.model.theta
+    places = [place for place, block in enumerate(chain.blocks) if isinstance(block, Statics)]
+    if not (any(is_chosen) and fit.size and np.isfinite(fit.cost)):
+        return fit
+    blocks, ranges = list(chain.blocks), _input_ranges(fit)
+    for place in (own for own, chosen in zip(places, is_chosen, strict=True) if chosen):
+        block, parameters, _ = chain.layout[place]
+        assert isinstance(block, Statics)
+        blocks[place] = Statics(tuple(map(_tamed, block.split(theta[parameters]), *ranges[place])))
+    structure = replace(chain, blocks=tuple(blocks))
+    return replace(fit, model=changed(fit.model, structure=structure))
+
+
+def _tamed(curve: Static, lowest: float, highest: float) -> Static:
+    """Keep the curve as it is until it has left its straight continuation by a little."""
+    if not (isinstance(curve, Piecewise) and len(curve.theta) > 2 and lowest < highest):
+        return curve
+    size = np.ptp(curve(np.linspace(lowest, highest, 101)))
+    reach = np.linspace(0.0, _FURTHEST * (highest - lowest), 101)
+    x, straight = (
+        np.array([lowest - reach, highest + reach]),
+        curve.straight_beyond(lowest, highest),
+    )
+    is_near = np.logical_and.accumulate(np.abs(curve(x) - straight(x)) <= _LEEWAY * size, axis=1)
+    return curve.straight_beyond(*x[[0, 1], np.maximum(is_near.sum(axis=1) - 1, 0)])
+
+
+def _input_ranges(fit: Fit) -> list[Array]:
+    """Return the lowest and the highest value (2, channels) that enters each block in training."""
+    objective, chain, theta = fit.objective, chain_of(fit.model), lane(fit.model.theta)
+    seen: list[list[Array]] = [[] for _ in chain.blocks]
+    for index, stretch in enumerate(objective.stretches):
+        state = objective.state(index, theta, fit.x[None])
+        for first in range(0, len(stretch.u), _BLOCK):
+            signal = stretch.u[first : first + _BLOCK, :, None]
+            for extremes, (block, p, s) in zip(seen, chain.layout, strict=True):
+                extremes += [signal.min(axis=0)[:, 0], signal.max(axis=0)[:, 0]]
+                signal = block.run(signal, theta[p], state[s])
+    training = fit.task.context.training
+    assert training is not None
+    # The first samples of a record only fill the delays, but they pass the first block too.
+    seen[0] += map(fit.model.scaling.inputs, (training.u_min, training.u_max))
+    return [np.array([np.min(own, axis=0), np.max(own, axis=0)]) for own in seen]

@@ -1,0 +1,126 @@
+"""What a fit gives, before an estimator keeps it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+from sklearn.exceptions import ConvergenceWarning
+
+from sysid._core.findings import Finding
+from sysid._core.jobs import results_of
+from sysid._core.threads import single_threaded
+from sysid._core.typing import Array
+from sysid._core.warnings import announce
+from sysid._engine.fitting.fit import Fit, HeldOut, held_out_of
+from sysid._engine.fitting.solve import combined_result, in_turn
+from sysid._engine.identification import Identification
+from sysid._engine.inference.check import Check
+from sysid._engine.inference.diagnosis import diagnose
+from sysid._engine.inference.uncertainty import Uncertainty
+from sysid._engine.online.simulation_stream import SimulationStream
+from sysid._engine.online.stream import Stream
+from sysid.estimators._screening import FAULTS, Screening
+from sysid.exceptions import (
+    DataWarning,
+    DriftWarning,
+    ExcitationWarning,
+    FeedbackWarning,
+    PoorFitWarning,
+    SamplingWarning,
+)
+from sysid.models._base.model import with_context
+from sysid.models._model import Model
+from sysid.models._multi_output import stack
+
+#: The warning that each finding of a fit gives.
+CATEGORIES: dict[str, type[Warning]] = {
+    **dict.fromkeys(FAULTS, DataWarning),
+    "sampling": SamplingWarning,
+    "speed": UserWarning,
+    "stability": PoorFitWarning,
+    "excitation": ExcitationWarning,
+    "gain": ExcitationWarning,
+    "feedback": FeedbackWarning,
+    "drift": DriftWarning,
+    "change": DriftWarning,
+    "solver": ConvergenceWarning,
+    "bound": ConvergenceWarning,
+    "structure": UserWarning,
+    "fit": PoorFitWarning,
+    "start": PoorFitWarning,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The fitted attributes, the model's precision, and what the fit has found."""
+
+    attributes: dict[str, Any]
+    uncertainty: Uncertainty | Stream | SimulationStream
+    #: The findings on the data and the search. Those on the model come from the ``check``.
+    diagnosis: Sequence[Finding] = ()
+    check: Check | None = None
+
+    @classmethod
+    def of(cls, problem: Identification, fits: list[Fit], own: dict[str, Any]) -> "Fitted":
+        """``own`` holds the attributes that only this family has."""
+        task, (uncertainty, leading) = problem.task, _uncertainty_from(problem, fits)
+        diagnosis = [fit.shortfall for fit in fits if fit.shortfall]
+        diagnosis += diagnose(task, leading, uncertainty.leader, problem.family.guesses_bounds)
+        is_robust, noise = problem.settings.loss.is_robust, problem.assumptions.disturbance
+        check = Check(uncertainty, problem.data, task, is_robust, not noise.optional)
+        shared = attributes_of(uncertainty.model, combined_result(fits), problem.data.input_names)
+        return cls(own | shared, uncertainty, diagnosis, check)
+
+    @classmethod
+    def averaged(cls, members: Sequence["Fitted"], weights: Sequence[float]) -> "Fitted":
+        """Return the weighted mean of the members' models. The first speaks for the search."""
+        checks = [own.check for own in members if own.check]
+        uncertainty = Uncertainty.averaged([own.uncertainty for own in checks], weights)
+        result = in_turn([own.attributes["result_"] for own in members])
+        attributes = attributes_of(uncertainty.model, result, checks[0].data.input_names)
+        check = replace(checks[0], uncertainty=uncertainty)
+        return cls(attributes, uncertainty, members[0].diagnosis, check)
+
+    def having(self, errors: HeldOut, units: Array) -> "Fitted":
+        """Widen the band by the errors on held-out data, which are given in these units."""
+        assert isinstance(self.uncertainty, Uncertainty)
+        return replace(self, uncertainty=self.uncertainty.having(errors, units))
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        with single_threaded():
+            return [*self.diagnosis, *(self.check.findings(self.diagnosis) if self.check else ())]
+
+    def announce(self) -> None:
+        for finding in self.findings:
+            announce(finding, CATEGORIES[finding.topic])
+
+    def holds(self, limits: Screening) -> bool:
+        """Tell whether the model stops where its sensors do."""
+        assert self.check is not None
+        m = self.check.task.n_inputs
+        return all(self.check.holds_limit(own.signal - m, own.samples) for own in limits.faults)
+
+
+def _uncertainty_from(problem: Identification, fits: list[Fit]) -> tuple[Uncertainty, list[Fit]]:
+    """Return the uncertainty of the whole model, and the fits of its heaviest member."""
+    task = problem.task
+    members = [[fit] for fit in fits] if problem.family.joint_outputs else [fits]
+    models = [own[0].model if len(own) == 1 else stack([f.model for f in own]) for own in members]
+    parts = results_of(
+        partial(Uncertainty.of, with_context(model, flat=task.context.flat), own)
+        for model, own in zip(models, members, strict=True)
+    )
+    found = Uncertainty.averaged(parts, [own[0].weight for own in members])
+    if fits[0].held_out is not None:
+        found = found.having(held_out_of(fits), task.scaling.y_scale)
+    return found, max(members, key=lambda own: own[0].weight)
+
+
+def attributes_of(model: Model, result: OptimizeResult, names: Any) -> dict[str, Any]:
+    attributes = {"model_": model, "result_": result, "n_features_in_": len(model.input_names)}
+    return attributes | ({} if names is None else {"feature_names_in_": np.array(names, object)})
