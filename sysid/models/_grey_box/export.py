@@ -2,6 +2,7 @@
 
 from typing import Any, NoReturn
 
+from sysid._core.arguments import Auto, is_auto
 from sysid.models._base.model import BaseModel
 from sysid.models._export.c_source import C_WRITERS
 from sysid.models._export.file import FORMATS, FileFormat, Source
@@ -18,7 +19,7 @@ def _write(model: GreyBox) -> dict[str, Any]:
         "functions": [getattr(function, "__name__", "f") for function in equations.functions],
         "parameters": dict(zip(equations.names, theta.tolist(), strict=True)),
         "state_guess": list(map(float, equations.nominal)),
-        "substeps": int(equations.substeps),
+        "substeps": equations.substeps,
     }
 
 
@@ -27,7 +28,8 @@ def _read(node: Node, source: Source) -> BaseModel:
     listed = node["parameters"].members(1, _MAX_GREY_BOX_SIZE)
     parameters = {name: value.number() for name, value in listed.items()}
     guess = node["state_guess"].numbers(0, _MAX_GREY_BOX_SIZE)
-    substeps = node["substeps"].integer(0, _MAX_SUBSTEPS)
+    given = node["substeps"]
+    substeps: int | Auto = "auto" if is_auto(given.value) else given.integer(0, _MAX_SUBSTEPS)
     names = [own.text(1000) for own in node["functions"].entries(2, 2)]
     if not (isinstance(equations, tuple | list) and len(equations) == 2):
         raise ValueError(
@@ -39,7 +41,7 @@ def _read(node: Node, source: Source) -> BaseModel:
             *equations,
             parameters,
             len(guess),
-            continuous=substeps > 0,
+            continuous=substeps != 0,
             substeps=substeps or 1,
             state_guess=guess,
             dt=context.dt,
@@ -58,5 +60,7 @@ def _refuse_c(*_: Any) -> NoReturn:
     )
 
 
-FORMATS["GreyBox"] = FileFormat(GreyBox, _write, _read)
+FORMATS["GreyBox"] = FileFormat(
+    GreyBox, _write, _read, version=lambda model: 3 if is_auto(model.structure.substeps) else 1
+)
 C_WRITERS[StateEquations] = _refuse_c

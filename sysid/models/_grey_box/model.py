@@ -8,11 +8,13 @@ from typing import Any, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sysid._core.arguments import Auto, is_auto
 from sysid._core.records import frozen
 from sysid._core.typing import Array
 from sysid.models._base.context import ModelOptions
 from sysid.models._base.structure import Structure
 from sysid.models._base.text import number
+from sysid.models._grey_box.integration import TO_TOLERANCE
 from sysid.models._grey_box.user_equations import (
     Equation,
     flatten,
@@ -37,8 +39,9 @@ class StateEquations(Structure):
     sizes: tuple[float, ...]
     width: int
     outputs: int
-    #: Runge-Kutta steps per sample, and their length; none in discrete time.
-    substeps: int = 0
+    #: Runge-Kutta steps per sample, and their length; none in discrete time. With "auto", the
+    #: length is that of a sample.
+    substeps: int | Auto = 0
     step: float = 0.0
 
     @property
@@ -59,8 +62,9 @@ class StateEquations(Structure):
 
     def run(self, u: Array, theta: Array, state: Array) -> Array:
         y = np.empty((len(u), self.outputs, theta.shape[1]))
-        loop = simulation_loop(self.update, self.output, self.names)
-        loop(np.array(u, order="C"), np.array(theta, order="C"), state, y, self.step, self.substeps)
+        count = TO_TOLERANCE if isinstance(self.substeps, str) else self.substeps
+        loop, dt = simulation_loop(self.update, self.output, self.names), max(count, 1) * self.step
+        loop(np.array(u, order="C"), np.array(theta, order="C"), state, y, dt, count)
         return y
 
     @property
@@ -89,14 +93,19 @@ class GreyBox(Model):
     n_states
         The length of ``x``.
     continuous, substeps
-        In continuous time each sample of length ``dt`` takes ``substeps`` steps of the classic
-        Runge-Kutta method, with the input held.
+        In continuous time the input is held for each sample of length ``dt``. "auto" integrates
+        to a tolerance, stiff equations too. A number takes so many steps of the classic
+        Runge-Kutta method in each sample, whatever the error.
     state_guess
         A likely state, from which the search for an unknown one begins. Zero by default.
 
     Notes
     -----
     The model has as many inputs as ``input_names``, or else as many as the functions index.
+
+    With "auto", the estimated error of each state in a sample is below 0.01% of its change, plus
+    1e-10 of its size. A sample in which the equations switch, as at friction or an end stop, takes
+    16 steps or more but may miss that. The state is NaN if 1,024 steps do not settle it.
     """
 
     structure: StateEquations
@@ -109,7 +118,7 @@ class GreyBox(Model):
         n_states: int,
         *,
         continuous: bool = False,
-        substeps: int = 4,
+        substeps: int | Auto = "auto",
         state_guess: ArrayLike | None = None,
         **options: Unpack[ModelOptions],
     ) -> None:
@@ -119,7 +128,11 @@ class GreyBox(Model):
             raise ValueError("parameters must map each name to its value.")
         if not all(isinstance(name, str) for name in parameters):
             raise ValueError(f"The names of parameters must be text, not {list(parameters)}.")
-        for name, value, least in [("n_states", n_states, 0), ("substeps", substeps, 1)]:
+        count: Any = 1 if is_auto(substeps) else substeps
+        for name, value, least in [
+            ("n_states", n_states, 0),
+            ("substeps, unless 'auto',", count, 1),
+        ]:
             if not isinstance(value, Integral) or value < least:
                 raise ValueError(f"{name} must be a whole number from {least} up, not {value!r}.")
         if n_states > _MOST_STATES:
@@ -134,7 +147,8 @@ class GreyBox(Model):
         widths = range(1, _MOST_INPUTS) if inputs is None else [len(np.atleast_1d(inputs))]
         shape = _probe(update, output, nominal, dict(zip(names, theta, strict=True)), widths)
         sizes = tuple(np.where(theta == 0, 1.0, 1e-3 * np.abs(theta)).tolist())
-        timing = (int(substeps), float(options["dt"] or 0) / substeps) if continuous else (0, 0.0)
+        steps: int | Auto = "auto" if is_auto(substeps) else int(count)
+        timing = (steps, float(options["dt"] or 0) / count) if continuous else (0, 0.0)
         equations = StateEquations(
             update, output, names, tuple(nominal.tolist()), sizes, *shape, *timing
         )

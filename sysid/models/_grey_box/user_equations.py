@@ -1,9 +1,9 @@
-"""Turns a user's two functions into one simulation loop, compiled if numba can."""
+"""Turns a user's two functions into those that the integration calls, compiled if numba can."""
 
 import operator
 from collections import namedtuple
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, TypeAlias
 
 import numba
@@ -12,14 +12,23 @@ from numba import literal_unroll, types
 from numba.extending import overload
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from sysid._core.compiling import OPTIONS
+from sysid._core.compiling import OPTIONS, UNWRAPPED, helper
+from sysid._core.findings import Finding
 from sysid._core.typing import Array
-from sysid._core.warnings import warn
+from sysid._core.warnings import announce
+from sysid.models._grey_box.integration import (
+    ARRAYS,
+    SLOPE,
+    TO_TOLERANCE,
+    Loop,
+    Slope,
+    compiled_thorough_loop,
+    smooth_loop,
+    thorough_loop,
+)
 
 #: A function of the state x, the inputs u and the parameters p.
 Equation: TypeAlias = Callable[[Array, Array, Any], Any]
-#: Takes u, theta, state, y, the step and the number of substeps (0 in discrete time).
-Loop: TypeAlias = Callable[[Array, Array, Array, Array, float, int], None]
 
 # How the math module's complaints begin, before Python 3.14 and since.
 _OUT_OF_DOMAIN = ("math domain", "expected a")
@@ -76,66 +85,66 @@ def _store_compiled(target: Any, values: Any) -> Any:
     return mixed if isinstance(values, types.Tuple) else uniform
 
 
-def _loop(update: Equation, output: Equation, pack: Callable[[Array], Any]) -> Loop:
-    def loop(u: Array, theta: Array, state: Array, y: Array, step: float, substeps: int) -> None:
-        n = len(state)
-        x, trial, slope, total = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
-        now, out = np.empty(u.shape[1]), np.empty(y.shape[1])
-        for j in range(theta.shape[1]):
-            p = pack(theta[:, j])
-            for i in range(n):
-                x[i] = state[i, j]
-            for k in range(len(u)):
-                for i in range(len(now)):
-                    now[i] = u[k, i, min(j, u.shape[2] - 1)]
-                _store(out, output(x, now, p))
-                for i in range(len(out)):
-                    y[k, i, j] = out[i]
-                if substeps == 0:
-                    _store(x, update(x, now, p))
-                for _ in range(substeps):  # the classic Runge-Kutta method, with the input held
-                    for i in range(n):
-                        trial[i], total[i] = x[i], 0.0
-                    for weight, reach in ((1.0, 0.5), (2.0, 0.5), (2.0, 1.0), (1.0, 0.0)):
-                        _store(slope, update(trial, now, p))
-                        for i in range(n):
-                            total[i] += weight * slope[i]
-                            trial[i] = x[i] + reach * step * slope[i]
-                    for i in range(n):
-                        x[i] += step / 6.0 * total[i]
-            for i in range(n):
-                state[i, j] = x[i]
+def _into(function: Equation, pack: Callable[[Array], Any]) -> Slope:
+    def evaluate(x: Array, u: Array, theta: Array, result: Array) -> None:
+        _store(result, function(x, u, pack(theta)))
 
-    return loop
+    return evaluate
 
 
 @lru_cache(maxsize=64)
 def simulation_loop(update: Equation, output: Equation, names: tuple[str, ...]) -> Loop:
     """Return the loop for these functions, and warn if it has to run as Python."""
     kind, count = parameter_class(names), len(names)
-    cube, table = types.float64[:, :, ::1], types.float64[:, ::1]
     try:
-        pack = numba.njit(lambda theta: kind(*to_fixed_tuple(theta, count)))
-        loop = _loop(_compiled(update), _compiled(output), pack)
-        signature = types.void(cube, table, table, cube, types.float64, types.int64)
-        compiled: Loop = numba.njit(signature, **OPTIONS)(loop)
+        pack = helper(lambda theta: kind(*to_fixed_tuple(theta, count)))
+        functions = [_into(_compiled(own), pack) for own in (update, output)]
+        signature = types.void(*ARRAYS, types.float64, types.int64)
+        smooth = numba.njit(signature, **OPTIONS)(smooth_loop(*map(helper, functions)))
     except Exception as error:  # numba raises many kinds for code that it cannot take
         lines = [line.strip() for line in str(error).splitlines()]
         reason = next((line for line in lines if line and "Failed in" not in line), repr(error))
-        warn(
-            f"The equations run as Python, about 100 times slower, because numba says: {reason} "
-            "Use only numbers, math and NumPy in them, index x and u, and decorate any function "
-            "that they call with numba.njit.",
-            UserWarning,
+        message = (
+            f"The equations run as Python, about 100 times slower, because numba says: {reason}"
         )
-        return _loop(_guarded(update), _guarded(output), lambda theta: kind(*theta))
-    return compiled
+        action = (
+            "Use only numbers, math and NumPy in them, index x and u, and decorate any function "
+            "that they call with numba.njit."
+        )
+        announce(Finding("speed", "warning", message, action), UserWarning)
+        plain = _into(_guarded(update), kind._make), _into(_guarded(output), kind._make)
+        return partial(_run, smooth_loop(*plain), lambda: partial(thorough_loop, *plain))
+
+    @cache  # most equations never need it
+    def thorough() -> Callable[..., None]:
+        return partial(compiled_thorough_loop(), *map(numba.njit(SLOPE, **OPTIONS), functions))
+
+    return partial(_run, smooth, thorough)
+
+
+def _run(
+    smooth: Loop,
+    thorough: Callable[[], Callable[..., None]],
+    u: Array,
+    theta: Array,
+    state: Array,
+    y: Array,
+    dt: float,
+    substeps: int,
+) -> None:
+    """Run all lanes as if they were smooth, and those again that are not."""
+    first = state.copy()
+    smooth(u, theta, state, y, dt, substeps)
+    if substeps == TO_TOLERANCE and len(lanes := np.flatnonzero(np.isnan(state.sum(axis=0)))):
+        x, own = first.take(lanes, 1), y.take(lanes, 2)
+        thorough()(u.take(lanes, 2, mode="clip"), theta.take(lanes, 1), x, own, dt)
+        state[:, lanes], y[:, :, lanes] = x, own
 
 
 def _compiled(function: Equation) -> Equation:
     plain = getattr(function, "py_func", function)
-    compiled: Equation = numba.njit(plain, boundscheck=True, **OPTIONS)
-    return compiled
+    checked: Equation = numba.njit(plain, boundscheck=True, **OPTIONS, **UNWRAPPED)
+    return checked
 
 
 def _guarded(function: Equation) -> Equation:
