@@ -13,6 +13,7 @@ nav:
       - comparing-solvers.md
   - Data:
       - reading-data.md
+      - damaged-records.md
       - command-line.md
       - signals.md
   - Models:

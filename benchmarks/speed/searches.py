@@ -5,6 +5,7 @@ docs/speed.md has the method. `AutoEstimator` on real records is in ``benchmarks
 
 import tracemalloc
 import warnings
+from functools import partial
 
 import numpy as np
 from scipy.signal import dlsim, lfilter
@@ -12,13 +13,16 @@ from scipy.signal import dlsim, lfilter
 from benchmarks._shared.measure import duration, print_header, print_row, timed
 from benchmarks._shared.panel import N_INIT, Split, load_panel
 from benchmarks._shared.peers import parse_sections, run_peer
+from benchmarks.plant_records.trials import draw
 from sysid import IIREstimator, NARMAXEstimator, NeuralStateSpaceEstimator, StateSpaceEstimator
 from sysid._core.records import Record
 from sysid._engine.data.subspace import MOESP, Windows
+from sysid._engine.screen.faults import faults_of
 from sysid.datasets import load_benchmark
 from sysid.estimators._base import identification_of
 from sysid.estimators._state_space.chart import Shape, system_of
 from sysid.estimators._state_space.starts import driven
+from sysid.models import GreyBox
 
 ORDER, HORIZON = 6, 20
 
@@ -108,7 +112,41 @@ def subspace(python):
             print_row(f"{n_samples:,}", name, *cost, f"{miss:.2g}")
 
 
-SECTIONS = {own.__name__: own for own in (records, inputs, networks, subspace)}
+def screen(_):
+    """The generator's first records, with the default fit of the estimator that each has drawn."""
+    shares = {"sound": [], "damaged": []}
+    for trial in map(draw, range(40)):
+        fit = timed(lambda t=trial: t.estimator().fit(*t.sound.as_frames()), repeats=2, budget=1)[1]
+        for name, found in shares.items():
+            u, y = getattr(trial, name)
+            found.append(timed(lambda u=u, y=y: faults_of([Record(u, y[:, None])]))[1] / fit)
+    print_header("Records", "The screen's share of a fit: median", "Largest")
+    for name, found in shares.items():
+        print_row(name, f"{np.median(found):.2%}", f"{max(found):.2%}")
+
+
+def _pendulum(x, u, p):
+    return x[1], u[0] - p.damping * x[1] - p.stiffness * np.sin(x[0])
+
+
+def _angle(x, u, p):
+    return x[0]
+
+
+def integration(_):
+    u = np.repeat(np.random.default_rng(0).uniform(0, 1, 5000), 10)
+    print_header(
+        "A pendulum's fastest mode, per sample", '`substeps="auto"`', "`substeps=4`", "Ratio"
+    )
+    for rate, damping in [(0.04, 0.8), (0.4, 0.8), (1, 0.8), (20, 200), (10_000, 100_000)]:
+        values, dt = {"stiffness": 4.0, "damping": damping}, rate / max(2, damping)
+        build = partial(GreyBox, _pendulum, _angle, values, 2, continuous=True, dt=dt)
+        models = [build(substeps=own) for own in ("auto", 4)]
+        times = [timed(partial(model.simulate, u), budget=30)[1] / len(u) for model in models]
+        print_row(rate, *map(duration, times), f"{times[0] / times[1]:.1f}x")
+
+
+SECTIONS = {own.__name__: own for own in (records, inputs, networks, subspace, screen, integration)}
 
 if __name__ == "__main__":
     options = parse_sections(__doc__, SECTIONS)
