@@ -98,3 +98,13 @@ def test_the_band_of_a_linear_model_does_not_widen_beyond_its_parameters_errors(
     fitted = sysid.IIREstimator(1, 1, 1).fit(U, measured(lag))
     widths = np.subtract(*fitted.predict_interval(OUTSIDE))
     assert_allclose(widths, widths[0], rtol=0.05)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_limit_that_the_plant_never_reaches_does_not_settle_on_the_largest_sample(seed):
+    def floored(u):
+        return np.maximum(lag(u), 0.8)
+
+    y = floored(U) + np.random.default_rng(seed).normal(0, 0.002, len(U))
+    fitted = sysid.WienerEstimator().fit(U, y)
+    assert_allclose(fitted.predict(OUTSIDE), floored(OUTSIDE), atol=0.01)

@@ -82,8 +82,8 @@ def _lasting_trace(fit: Fit) -> float:
     with np.errstate(all="ignore"):
         states = np.tile(objective.state(index, theta, fit.x[None]), _STOPS)
         ends = objective.structure.run(inputs, np.tile(theta, _STOPS), states)[-1].T
-    line = np.column_stack([np.ones(_STOPS), stops])
-    trace = (ends - line @ np.linalg.pinv(line) @ ends) * objective.weights
+        line = np.column_stack([np.ones(_STOPS), stops])
+        trace = (ends - line @ np.linalg.pinv(line) @ ends) * objective.weights
     return mean_square([trace.ravel()]) if np.isfinite(trace).all() else 0.0
 
 

@@ -23,6 +23,7 @@ from sysid._engine.inference.gain_errors import gain_change
 from sysid._engine.inference.own_start import OwnStart, own_starts, scored_outputs
 from sysid._engine.inference.residuals import residuals
 from sysid._engine.inference.uncertainty import Uncertainty
+from sysid.models._base.model import is_curved
 from sysid.models._base.simulation import free_run, scored_run
 from sysid.models._base.structure import lane
 
@@ -175,6 +176,8 @@ class Check:
 
     def _changes(self) -> Iterator[Finding]:
         names = self.task.context.output_names if self.task.n_inputs else ()
+        # A nonlinear model takes up a part of the change, as if the levels had caused it.
+        roughly = "at least" if is_curved(self.uncertainty.model) else "about"
         for name, measured, run in zip(names, self._measured.T, self._run.T, strict=False):
             if (change := gain_change(measured - run, run)) is None:
                 continue
@@ -184,7 +187,7 @@ class Check:
             yield Finding(
                 "change",
                 "warning",
-                f"The gain to {name} {'rises' if change.ratio > 1 else 'falls'} by about "
+                f"The gain to {name} {'rises' if change.ratio > 1 else 'falls'} by {roughly} "
                 f"{abs(change.ratio - 1):.0%} near {place}.{name_time(self.data, first)}",
                 "The model is a mean of the two plants. Fit on the rows that show today's plant.",
                 (name,),

@@ -111,4 +111,5 @@ def excursions(values: Array, time: Indices) -> Indices:
     is_shortest = (lengths <= np.minimum(beside[:-2], beside[2:])) & (
         lengths < _MINORITY * len(values)
     )
-    return np.column_stack([jumps[:-1], jumps[1:]])[is_shortest] + 1
+    spans: Indices = np.column_stack([jumps[:-1], jumps[1:]])[is_shortest] + 1
+    return spans

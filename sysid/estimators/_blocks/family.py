@@ -21,7 +21,7 @@ from sysid._engine.selection.assumptions import leaves_only_noise
 from sysid.estimators._blocks.arrangement import Linear, SearchBlock, assemble, chain_of
 from sysid.estimators._blocks.linear_search import UNEXPLAINED, linear_search
 from sysid.estimators._blocks.search import ChainSearch, CurveSpec, FilterSpec
-from sysid.estimators._blocks.taming import tamed
+from sysid.estimators._blocks.taming import tamed, without_idle_limits
 from sysid.models._base.model import changed
 from sysid.models._base.structure import MAX_TERMS
 from sysid.models._blocks.curves import Polynomial
@@ -98,7 +98,8 @@ class ChainFamily(Family):
 
     def estimate(self, start: Fit, settings: Settings) -> Fit:
         specs = (own for own in self.specs(start.task.n_inputs) if isinstance(own, CurveSpec))
-        fit = tamed(super().estimate(start, settings), [own.degree is None for own in specs])
+        fit = super().estimate(without_idle_limits(start), settings)
+        fit = tamed(fit, [own.degree is None for own in specs])
         if fit.limits is None:
             return fit
         # A solver may let two limits cross, which the block ignores but their bounds do not.

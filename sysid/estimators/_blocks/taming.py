@@ -1,6 +1,6 @@
 """Keeps the curves that a search has chosen mild outside the data that they were fitted on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from sysid.models._base.model import changed
 from sysid.models._base.structure import lane
 from sysid.models._blocks.chain import Statics
 from sysid.models._blocks.curves import Piecewise
+from sysid.models._blocks.limits import Limited
 from sysid.models._blocks.static import Static
 
 # Outside its data, a chosen curve may bend by the first share of its outputs' range, over at most
@@ -33,6 +34,36 @@ def tamed(fit: Fit, is_chosen: Sequence[bool]) -> Fit:
         blocks[place] = Statics(tuple(map(_tamed, block.split(theta[parameters]), *ranges[place])))
     structure = replace(chain, blocks=tuple(blocks))
     return replace(fit, model=changed(fit.model, structure=structure))
+
+
+def without_idle_limits(fit: Fit) -> Fit:
+    """Move the limits of a saturation or a dead zone far out, unless the data pays for them.
+
+    A limit that the plant never reaches otherwise settles on the most extreme sample.
+    """
+    if not (fit.size and 0.0 < fit.cost < np.inf):
+        return fit
+    count = fit.objective.count
+    for place, far in _far_limits(fit):
+        theta = fit.model.theta.copy()
+        theta[place] = far
+        moved = fit.but(model=fit.model.with_theta(theta))
+        if fit.free[place] and moved.cost <= fit.cost * count ** (1.0 / count):
+            fit = moved
+    return fit
+
+
+def _far_limits(fit: Fit) -> Iterator[tuple[int, float]]:
+    """Yield the place of each limit among the parameters, and a value well outside the data."""
+    chain, theta = chain_of(fit.model), fit.model.theta
+    if not any(isinstance(curve, Limited) for curve, _ in chain.curves):
+        return
+    blocks = zip(chain.blocks, _input_ranges(fit), strict=True)
+    ranges = np.hstack([own for block, own in blocks if isinstance(block, Statics)])
+    for (curve, place), (low, high) in zip(chain.curves, ranges.T.tolist(), strict=True):
+        if isinstance(curve, Limited):
+            lower, upper = (place.start + np.argsort(theta[place][:2])).tolist()
+            yield from [(lower, 2.0 * low - high), (upper, 2.0 * high - low)]
 
 
 def _tamed(curve: Static, lowest: float, highest: float) -> Static:

@@ -25,7 +25,7 @@ from sysid.solvers._frame.objective import Quadratic
 
 # Laguerre filters replace lags if they lower the held-out squared error to this share.
 _CLEARLY_BETTER = 0.9
-# They need the first number of samples, and are tried unasked from the second on.
+# They need the first number of measured outputs, and are tried unasked from the second of rows on.
 _FEWEST, _ENOUGH = 20, 100
 # A shorter dead time is not worth the surprise of a model that starts after the given delay.
 _LONG_DEAD_TIME = 8
@@ -67,7 +67,7 @@ class VolterraEstimator(RecursiveEstimator):
     With Laguerre filters, an input gets up to 16 functions, of which up to 8 enter products. The
     smallest series within 2% of the best held-out error is taken. Large coefficients are charged
     too: they can cancel on a smooth input, and would explode on another. The standard errors take
-    the poles as known. Under 100 samples, "auto" keeps lags.
+    the poles as known. Under 100 rows, "auto" keeps lags.
     """
 
     memory: int | Auto = "auto"
@@ -174,7 +174,9 @@ class VolterraFamily(TermFamily):
 
     def _may_filter(self, task: Task) -> bool:
         is_open = self.basis == "auto" and self.memory == "auto"
-        return is_open and task.n_samples >= _ENOUGH and is_affordable(task.n_inputs, self.order)
+        n_rows = sum(len(u) for u, _ in task.records)
+        has_data = n_rows >= _ENOUGH and task.n_samples >= _FEWEST
+        return is_open and has_data and is_affordable(task.n_inputs, self.order)
 
     def _laguerre(self, task: Task, scored: list[Fold], delays: list[int]) -> tuple[Fit, float]:
         count = None if self.memory == "auto" else self.memory
