@@ -40,8 +40,21 @@ CASES = {n: m for n, m in (MODELS | CORNERS | FAR).items() if not isinstance(m, 
 def as_python(equation):
     text = equation.replace("\n    ", " ").replace("^", "**")
     text = re.sub(r"^(\w+\[k\]) ([-+] \S+) = (.*)", r"\1 = \3 - (\2)", text, flags=re.M)
-    text = re.sub(r"(\w+) of (\S+) through (.*)", r"through(\1, \3)(\2)", text)
+    text = re.sub(r"(\w+) of (\S+) through (.*\))", r"through(\1, \3)(\2)", text)
+    ends = r"= (.*), with slope (\S+) below (\S+) and (\S+) above (\S+)"
+    text = re.sub(ends, with_straight_ends, text)
     return compile(text, "equation", "exec")
+
+
+def with_straight_ends(match):
+    formula, *numbers = match.groups()
+    (x,) = set(re.findall(r"\w+\[k\]", formula))
+    return f"= straight(lambda x: {formula.replace(x, 'x')}, {x}, {', '.join(numbers)})"
+
+
+def straight(curve, x, left, lower, right, upper):
+    end = np.clip(x, lower, upper)
+    return curve(end) + (x - end) * (left if x < lower else right)
 
 
 def run(model, u):
@@ -53,6 +66,7 @@ def run(model, u):
         return curves.get(points) or curves.setdefault(points, kind(*np.transpose(points)))
 
     signals = {"through": through, "Spline": Spline, "PiecewiseLinear": PiecewiseLinear} | FUNCTIONS
+    signals["straight"] = straight
     for name in re.findall(r"(\w+)\[k", model.equation()):
         signals[name] = defaultdict(float)
     for name, column in zip(model.input_names, u.T, strict=True):

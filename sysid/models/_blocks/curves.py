@@ -79,7 +79,8 @@ class Piecewise(Static):
             return ""
         digits = max(digits, digits_for(np.abs(self.limits).max() / np.ptp(self.limits)))
         lower, upper = (number(limit, digits) for limit in self.limits)
-        return f", straight below {lower} and above {upper}"
+        left, right = (number(own, digits) for own in self.pieces.basis[[0, -1], 1] @ self.theta)
+        return f", with slope {left} below {lower} and {right} above {upper}"
 
     def _limited_repr(self, call: str) -> str:
         return call if self.limits is None else f"{call}.straight_beyond{self.limits}"
