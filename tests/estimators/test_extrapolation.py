@@ -66,8 +66,8 @@ def test_a_given_degree_stays_a_polynomial(chosen):
     curve, x = given.model_.nonlinearity, np.linspace(-3, 5, 9)
     assert_allclose(curve(x), np.polynomial.polynomial.polyval(x, curve.coefficients))
     assert_allclose(given.predict(U), chosen.predict(U), atol=1e-4)
-    assert "straight" in chosen.model_.equation()
-    assert "straight" not in given.model_.equation()
+    assert "with slope" in chosen.model_.equation()
+    assert "with slope" not in given.model_.equation()
 
 
 def test_a_tame_curve_is_the_same_in_the_users_units_and_in_a_file(chosen, tmp_path):
