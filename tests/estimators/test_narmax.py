@@ -141,3 +141,11 @@ def test_given_terms_are_all_kept(focus):
     assert list(fitted.model_.parameters) == ["u[k-1]", "e[k-1]"]
     constant = NARMAXEstimator(terms=["u[k]", "1"], focus=focus).fit(u, np.full(300, 3.0))
     assert constant.model_.parameters == pytest.approx({"u[k]": 0.0, "1": 3.0})
+
+
+def test_the_ratios_of_a_centred_model_have_its_names():
+    x = np.random.default_rng(0).uniform(-1, 1, 400)
+    y = x[1:] ** 2 * x[:-1] ** 2
+    fitted = NARMAXEstimator(y_lags=0, u_lags=1, degree=4).fit(5 + 0.01 * x[1:], y)
+    assert all(name.endswith("(centred)") for name in fitted.model_.parameters)
+    assert set(fitted.error_reduction_ratios_) == set(fitted.model_.parameters)

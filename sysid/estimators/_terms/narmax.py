@@ -78,7 +78,9 @@ def _error_reduction_ratios(fit: Fit) -> dict[str, float]:
     model = fit.model.in_user_units()
     gram, _ = sensitivity_gram(Fit.of(model, without_gaps(fit.task.excerpt()).one_step()))
     norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
-    gram, names, ratios = np.nan_to_num(gram / norms / norms[:, None]), list(model.parameters), {}
+    gram, ratios = np.nan_to_num(gram / norms / norms[:, None]), {}
+    # Not those of `model`: asked again, a form on the verge of losing digits may expand after all.
+    names = list(fit.model.parameters)
     waiting = list(range(len(names)))
     while waiting:
         energy = gram.diagonal()[waiting]
