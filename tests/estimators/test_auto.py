@@ -145,7 +145,7 @@ def test_a_single_step_gets_a_process_model():
 def test_outliers_several_outputs_and_a_constant_one():
     u, y = RECORD(400, noise=0.02)
     frame = pd.DataFrame({"spiky": y + 20.0 * (np.arange(400) % 150 == 70), "stuck": 3.0})
-    auto = AutoEstimator(["linear", "hammerstein"], loss="huber").fit(u, frame)
+    auto = AutoEstimator(["linear", "hammerstein"], loss="huber", screen=False).fit(u, frame)
     assert np.abs(auto.predict(u) - np.c_[y, frame["stuck"]])[20:].max() < 0.1
 
 

@@ -136,6 +136,7 @@ def hardening_spring(n_samples, seed):
 
 
 @pytest.mark.long
+@pytest.mark.filterwarnings("ignore:The steady-state gain")  # the worse fit does not fix it
 def test_multiple_shooting_finds_what_one_long_run_does_not(monkeypatch):
     def error():
         fitted = NeuralStateSpaceEstimator(2, disturbance="white").fit(*hardening_spring(2000, 0))

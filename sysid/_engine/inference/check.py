@@ -207,7 +207,8 @@ class Check:
         for output, own in enumerate(errors_by_output):
             name, spread = context.output_names[output], self.task.scaling.y_scale[output]
             errors = own.errors * self.uncertainty.model.scaling.y_scale[output]
-            drift = find_drift(own, errors, spread) if output in drifting else None
+            # The fit has already made the drift pay its way, so here it only has to be likelier.
+            drift = find_drift(own, errors, spread, evidence=0.0) if output in drifting else None
             if drift and drift.kind != "offset" and abs(drift.size) > _SLIGHT * spread:
                 yield drift.finding(
                     name,

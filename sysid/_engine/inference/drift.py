@@ -56,13 +56,15 @@ class Drift(NamedTuple):
         return Finding("drift", "warning", message, action, (name,), figures={self.kind: self.size})
 
 
-def find_drift(residuals: Residuals, errors: Array, spread: float) -> Drift | None:
+def find_drift(
+    residuals: Residuals, errors: Array, spread: float, evidence: float = _EVIDENCE
+) -> Drift | None:
     """Test the residuals. Sizes come from ``errors``, which, like ``spread``, is in user units."""
     rows, errors = np.isfinite(residuals.errors), errors[np.isfinite(errors)]
     if min(rows.sum(), len(errors)) < _FEWEST_SAMPLES:
         return None
     found = None
-    if (level := _moving_level(residuals)) is not None:
+    if (level := _moving_level(residuals, evidence)) is not None:
         if np.corrcoef(level, np.arange(len(level)))[0, 1] ** 2 >= _STRAIGHT:
             found = Drift("ramp", float(regress(_basis("ramp", len(errors)), errors)[1]))
         else:
@@ -92,7 +94,7 @@ def _basis(kind: str, length: int) -> Array:
     return np.hstack([time**0, time, waves])[:, : {"offset": 1, "ramp": 2, "wander": None}[kind]]
 
 
-def _moving_level(residuals: Residuals) -> Array | None:
+def _moving_level(residuals: Residuals, evidence: float) -> Array | None:
     """Return the likeliest course of the level, if it moves."""
     errors = residuals.errors[np.isfinite(residuals.errors)]
     n, energy = len(errors), len(errors) * errors.var()
@@ -113,7 +115,7 @@ def _moving_level(residuals: Residuals) -> Array | None:
     slow = np.array([h * order**-p for h, p in product(np.logspace(0.5, 9, 18), (2.0, 4.0))])
     spectra = (under[:, None] + slow).reshape(-1, len(order))
     scores, rests = _likelihoods(spectra, components, explained)
-    if scores[chosen := scores.argmax()] - best.max() < _EVIDENCE:
+    if scores[chosen := scores.argmax()] - best.max() < evidence:
         return None
     kept = slow[chosen % len(slow)] / np.sqrt(spectra[chosen]) * rests[chosen]
     return idct(np.r_[0.0, kept], n=n, norm="ortho") if kept @ kept >= _SHARE * energy else None
