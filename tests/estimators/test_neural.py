@@ -136,7 +136,6 @@ def hardening_spring(n_samples, seed):
 
 
 @pytest.mark.long
-@pytest.mark.filterwarnings("ignore:The steady-state gain")  # the worse fit does not fix it
 def test_multiple_shooting_finds_what_one_long_run_does_not(monkeypatch):
     def error():
         fitted = NeuralStateSpaceEstimator(2, disturbance="white").fit(*hardening_spring(2000, 0))
@@ -145,7 +144,8 @@ def test_multiple_shooting_finds_what_one_long_run_does_not(monkeypatch):
 
     with_pieces = error()
     monkeypatch.setattr(NetworkSearch, "_is_sensitive", lambda *_: False)
-    assert with_pieces < min(0.1, 0.7 * error())
+    with warnings.catch_warnings(action="ignore"):  # the worse fit leaves the gain undetermined
+        assert with_pieces < min(0.1, 0.7 * error())
 
 
 @pytest.mark.long
