@@ -161,7 +161,9 @@ class Check:
             u, y = inputs[gain.input], outputs[gain.output]
             value, margin = float(gain.change / gain.step), float(gain.margin / gain.step)
             fault = "of uncertain sign" if margin > abs(value) else "undetermined"
-            doubts.append((u, y, f"from {u} to {y} is {fault} ({value:.3g} +- {margin:.2g})"))
+            step = f"for a step from {gain.start:.4g} to {gain.start + gain.step:.4g}"
+            size = f"{value:.3g} +- {margin:.2g}, {step}"
+            doubts.append((u, y, f"from {u} to {y} is {fault} ({size})"))
             figures |= {f"gain[{y},{u}]": value, f"margin[{y},{u}]": margin}
         if doubts:
             more = f", as are {len(doubts) - 3} more" if doubts[3:] else ""

@@ -20,6 +20,7 @@ class Gain(NamedTuple):
 
     input: int
     output: int
+    start: float
     step: float
     change: float
     #: The half-width of the change's 95% interval.
@@ -37,7 +38,7 @@ def gains(uncertainty: Uncertainty, task: Task) -> Iterator[Gain]:
         moved = np.arange(len(middle)) == index
         before, after = (np.where(moved, own, middle) for own in (low, high))
         for output, own in enumerate(zip(*settled_change(uncertainty, before, after), strict=True)):
-            yield Gain(int(index), output, (high - low)[index], *own)
+            yield Gain(int(index), output, low[index], (high - low)[index], *own)
 
 
 def settled_change(uncertainty: Uncertainty, before: Array, after: Array) -> tuple[Array, Array]:
