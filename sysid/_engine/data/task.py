@@ -135,6 +135,20 @@ class Task:
         """The number of measured outputs."""
         return sum(int(np.count_nonzero(y == y)) for _, y in self.records)
 
+    @cached_property
+    def input_order(self) -> list[int]:
+        """The inputs, the strongest first. Searches go by this, and never by the columns' order."""
+        return np.argsort(-self._links.sum(axis=1), kind="stable").tolist()
+
+    @cached_property
+    def output_order(self) -> list[int]:
+        return np.argsort(-self._links.sum(axis=0), kind="stable").tolist()
+
+    @cached_property
+    def _links(self) -> Array:
+        """The squared sums of products (m, q) of the standardised inputs and outputs."""
+        return np.square(sum(u.T @ np.nan_to_num(y) for u, y in self.standard_records))
+
     @property
     def output_is_constant(self) -> bool:
         assert self.context.training is not None
