@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.signal import lfilter
+from scipy.signal import butter, lfilter, sosfilt
 
 from sysid._engine.fitting.colour import fit_ar_noise, pieces
 from sysid.models._base.noise import NoiseFilter, NoiseModel
@@ -84,3 +84,14 @@ def test_pieces_are_spread_over_the_records():
     chosen = pieces([range(50_000), range(10), range(30_000)], 4000, 4)
     assert {index for index, _ in chosen} == {0, 2}
     assert 4000 <= sum(rows.stop - rows.start for _, rows in chosen) <= 5000
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_forecast_of_very_smooth_noise_stays_bounded(seed):
+    rng = np.random.default_rng(seed)
+    errors = sosfilt(butter(8, rng.uniform(0.02, 0.2), output="sos"), rng.normal(size=1600))[1000:]
+    errors /= errors.std()
+    noise, later = NoiseFilter([fit_ar_noise([errors])], 1), np.zeros((300, 1, 1))
+    noise.advance(errors[:50, None, None].copy(), np.ones((50, 1), dtype=bool))
+    noise.advance(later, np.zeros((300, 1), dtype=bool))
+    assert np.abs(later).max() < 10

@@ -146,7 +146,15 @@ def run_filter(
                 for j in range(n):
                     gain[i] += covariance[i, j] * reading[j]
                 variance += reading[i] * gain[i]
-            variance = max(variance, 1.0)  # which rounding alone could break
+            if variance < 1.0 - 1e-9:
+                # Rounding has broken the covariance, and would go on to overflow. That happens
+                # only to very smooth noise, whose past the samples so far have all but shown.
+                covariance[:], variance = shocks, 0.0
+                for i in range(n):
+                    gain[i] = 0.0
+                    for j in range(n):
+                        gain[i] += shocks[i, j] * reading[j]
+                    variance += reading[i] * gain[i]
             # The variance ends at 1 along known samples, and at the stationary one along a gap.
             settled = abs(variance / (1.0 if known[k, output] else stationary) - 1.0) < 1e-13
             # Take the sample in, and apply the transition, whose nonzero places are few.
