@@ -8,11 +8,11 @@ from typing import Any
 
 from sysid._core.typing import Array
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import Loss
 from sysid._engine.fitting.refine import refine
 from sysid._engine.selection.pool import Pool
+from sysid._engine.solving.family import Family
 from sysid.estimators import Estimator
 from sysid.models import Model
 from sysid.models._base.context import Scaling
@@ -46,14 +46,12 @@ _BUILT_IN = frozenset([*FORMATS, *CURVES])
 def choose(task: Task, starts: Iterable[Model]) -> Fit:
     """Fit each model from its own parameters, and return the best, as `Family.select` must.
 
-    The built-in families choose in the same way: by held-out error, with a penalty for size.
+    The built-in families choose in the same way: by the likelihood, with a penalty for size.
     """
-    pool = Pool()
-    for index, model in enumerate(starts):
-        pool.add(index, refine(Fit.of(model, task), 30))
+    pool = Pool.of(refine(Fit.of(model, task), 30) for model in starts)
     if not pool.fits:
         raise ValueError("starts must hold at least one model.")
-    return pool.decide()
+    return pool.winner()
 
 
 def register_family(

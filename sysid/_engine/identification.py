@@ -11,12 +11,13 @@ from sysid._core.jobs import results_of
 from sysid._core.random import generator
 from sysid._core.records import Experiments
 from sysid._core.threads import single_threaded
+from sysid._engine.data.equation import unstable_pole
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.bounds import for_output
-from sysid._engine.fitting.family import Family, cleaned_task
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.solve import Settings
 from sysid._engine.selection.assumptions import Assumptions
+from sysid._engine.solving.bounds import for_output
+from sysid._engine.solving.family import Family, cleaned_task
+from sysid._engine.solving.solve import Settings
 from sysid.solvers._local.least_squares import LS
 
 
@@ -33,9 +34,10 @@ class Identification:
     def select(self, chosen: Sequence[Fit] = ()) -> list[Fit]:
         """Return a start for each part of the task, or for each member of an ensemble.
 
-        The ``chosen`` structures, one per part, take the place of the search.
+        The ``chosen`` fits, one per part, take the place of the search.
         """
-        parts, rng = self.family.parts(self.task), generator(self.settings.seed)
+        order, rng = self.task.record_order, generator(self.settings.seed)
+        parts = self.family.parts(self.task.rearranged(order))  # so their order cannot matter
         if isinstance(self.settings.solver, LS) and not self.family.is_linear(parts[0]):
             raise ValueError(
                 "LS needs a model that is linear in its parameters, which this one is not; "
@@ -50,25 +52,38 @@ class Identification:
                 "focus='simulation'."
             )
         with single_threaded():
-            return [fit for own in zip_longest(parts, chosen) for fit in self._starts(*own, rng)]
+            is_free = allowed.optional and parts[0].horizon is None
+            if is_free and (pole := unstable_pole(self.task.rearranged(order))):
+                raise ValueError(
+                    f"The plant is unstable, with a pole of size {pole:.3g}, so no free run can "
+                    "follow its record. Use StateSpaceEstimator(), which then fits by the one-step "
+                    "error. To fit this model all the same, set disturbance='white'."
+                )
+            starts = [fit for own in zip_longest(parts, chosen) for fit in self._starts(*own, rng)]
+        return [fit.rearranged(np.argsort(order).tolist()) for fit in starts]
 
     def adopt(self, chosen: Sequence[Fit]) -> list[Fit]:
-        """Return fits on an excerpt as starts on all the data, with no more tests."""
+        """Return fits on an excerpt as starts on all the data."""
         parts = self.family.parts(self.task)
         parts *= len(chosen) // len(parts)  # the members of an ensemble share one part
-        return [fit.on(_as_assumed(task, fit)) for task, fit in zip(parts, chosen, strict=True)]
+        pairs = zip(parts, chosen, strict=True)
+        with single_threaded(), np.errstate(all="ignore"):
+            return [self.assumptions.moved(fit, _as_assumed(task, fit)) for task, fit in pairs]
 
     def _starts(self, task: Task, chosen: Fit | None, rng: np.random.Generator) -> list[Fit]:
         if (constant := self.family.constant_fit(task)) is not None:
             return [constant]
-        search = partial(self.family.select, rng=rng)
-        if chosen is None:
-            start = search(task := self.assumptions.first(task))
-        else:
-            start, task = chosen, _as_assumed(task, chosen)
+
+        def search(own: Task) -> Fit:
+            return self.family.select(own, rng)
+
+        if chosen is not None:
+            return self.family.members(chosen.on(_as_assumed(task, chosen)))
+        start = search(task := self.assumptions.first(task))
+        task = task if start.task.stable else _as_assumed(task, start)
         cleaned = cleaned_task(task, start) if self.settings.loss.is_robust else task
         with np.errstate(all="ignore"):
-            start = self.assumptions.tested(
+            start = self.assumptions.likeliest(
                 start if cleaned is task else search(cleaned), cleaned, search
             )
             starts = self.family.members(start)
@@ -82,6 +97,8 @@ class Identification:
         each = [bounds] * len(starts)
         if starts[1:] and not self.family.joint_outputs:
             each = [for_output(bounds, name, names) for name in names]
+        if bounds is not None:  # the rivals have not kept to them
+            starts = [own.with_rivals(()) for own in starts]
         jobs = [
             partial(self.family.estimate, start, replace(self.settings, bounds=own))
             for start, own in zip(starts, each, strict=True)
@@ -93,4 +110,6 @@ class Identification:
 
 
 def _as_assumed(task: Task, fit: Fit) -> Task:
+    if task.stable and not fit.task.stable:
+        task = replace(task, stable=False)
     return task.assuming(steady=task.steady or fit.task.steady, noise=fit.task.noise)

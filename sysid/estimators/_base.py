@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from sklearn import get_config
@@ -22,12 +22,9 @@ from sysid._core.records import Experiments
 from sysid._core.threads import single_threaded
 from sysid._core.typing import Array, Seed
 from sysid._core.warnings import heard, listening, muted
-from sysid._engine.fitting.bounds import Bounds, check_bounds
 from sysid._engine.fitting.disturbance import WHITE, as_disturbance
-from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import SQUARED, Loss, as_loss
-from sysid._engine.fitting.solve import Settings
 from sysid._engine.identification import Identification
 from sysid._engine.inference.prediction import band_variances
 from sysid._engine.inference.summary import summarize
@@ -36,6 +33,9 @@ from sysid._engine.online.results import stream_uncertainty
 from sysid._engine.online.simulation_stream import SimulationStream
 from sysid._engine.online.stream import Stream
 from sysid._engine.selection.assumptions import Assumptions
+from sysid._engine.solving.bounds import Bounds, check_bounds
+from sysid._engine.solving.family import Family
+from sysid._engine.solving.solve import Settings
 from sysid._io.time.running import first_outputs_by_record
 from sysid.estimators._display import fitted_card, unfitted_card
 from sysid.estimators._fitted import Fitted
@@ -49,6 +49,9 @@ from sysid.solvers._driver import Callback
 from sysid.solvers._frame.base import Runnable
 from sysid.solvers._local.least_squares import LM, LS
 from sysid.solvers._registry import as_solver
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _ROUTING = {"u": metadata_routing.UNUSED, "groups": True}
 
@@ -105,6 +108,8 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         and ``coordinates`` names those of the search.
     standard_errors_ : dict
         For each parameter; infinite for one that the data does not determine.
+    covariance_ : DataFrame
+        Of the parameters, under the same names. The members of an ensemble count as independent.
     findings_ : tuple of Finding
         What the fit has found. Each of its warnings is one of them.
 
@@ -114,15 +119,15 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     models are then chosen without the outliers.
 
     With a fitted first state, the first samples only fill the model's delays. They are left out,
-    and the criterion charges the model for each of them and for each state. On a record of at most
-    eight steps whose output begins flat, a fitted state has to lower the cost ten times.
+    and the criterion charges the model for each of them.
 
     A named solver guesses each record's first state and leaves the start-up out. Afterwards the
     states alone are fitted, so that ``result_.fun`` compares with ``result_.optimum``. Under a
     noise model, ``fun`` is that of the whitened errors. A fit with ``focus="prediction"`` has its
     noise in its equations, and takes no ``disturbance``.
 
-    The standard errors are of first order, and leave out the bias of a wrong structure. Where a
+    The standard errors are of first order. They allow for the other structures, starts and noise
+    models that were about as likely, but not for the bias of a wrong family. Where a
     convention divides by an uncertain coefficient, as ``p[1] = 1`` does, an interval that misses
     can miss by far; the band of the output is not affected. A parameter at a bound gets the error
     that it has without the bound. A ridge counts as prior knowledge, and a noise model as exact.
@@ -198,10 +203,18 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
         """The standard error of each parameter: infinite if undetermined, and 0 if fixed."""
         return dict(uncertainty_of(self).standard_errors)
 
+    @property
+    def covariance_(self) -> "pd.DataFrame":
+        """The covariance of the parameters, with the names of `standard_errors_`."""
+        import pandas as pd
+
+        names = list((uncertainty := uncertainty_of(self)).standard_errors)
+        return pd.DataFrame(uncertainty.parameter_covariance(), names, names)
+
     def summary(self, level: float = 0.95) -> str:
         """Return the equation, the parameters with their intervals, and the solver's outcome.
 
-        The errors allow for coloured noise. They assume that the structure is right.
+        The errors allow for coloured noise, and for the structures that were about as likely.
         """
         ratios = getattr(self, "error_reduction_ratios_", {})
         findings = getattr(self, "findings_", ())  # the oldest pickles have none

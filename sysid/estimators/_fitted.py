@@ -15,13 +15,13 @@ from sysid._core.threads import single_threaded
 from sysid._core.typing import Array
 from sysid._core.warnings import announce
 from sysid._engine.fitting.fit import Fit, HeldOut, held_out_of
-from sysid._engine.fitting.solve import combined_result, in_turn
 from sysid._engine.identification import Identification
 from sysid._engine.inference.check import Check
 from sysid._engine.inference.diagnosis import diagnose
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid._engine.online.simulation_stream import SimulationStream
 from sysid._engine.online.stream import Stream
+from sysid._engine.solving.solve import combined_result, in_turn
 from sysid.estimators._screening import FAULTS, Screening
 from sysid.exceptions import (
     DataWarning,
@@ -43,6 +43,7 @@ CATEGORIES: dict[str, type[Warning]] = {
     "stability": PoorFitWarning,
     "excitation": ExcitationWarning,
     "gain": ExcitationWarning,
+    "no effect": ExcitationWarning,
     "feedback": FeedbackWarning,
     "drift": DriftWarning,
     "change": DriftWarning,

@@ -11,14 +11,14 @@ from sysid._core.arguments import Auto
 from sysid._core.typing import Array
 from sysid._engine.data.checks import require_samples
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.bounds import interval, limits
-from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.multistart import multistart
 from sysid._engine.fitting.refine import refine
-from sysid._engine.fitting.regions import bounded_region
-from sysid._engine.fitting.solve import Settings, explore, solve_fit
 from sysid._engine.identification import Identification
+from sysid._engine.selection.growth import multistart
+from sysid._engine.solving.bounds import interval, limits
+from sysid._engine.solving.family import Family
+from sysid._engine.solving.regions import bounded_region
+from sysid._engine.solving.solve import Settings, explore, solve_fit
 from sysid.estimators._base import Estimator, settings_of
 from sysid.models._grey_box.model import GreyBox
 from sysid.models._grey_box.user_equations import Equation

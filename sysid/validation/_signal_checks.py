@@ -34,7 +34,7 @@ def movement(name: str, known: Array, is_input: bool) -> Iterator[Finding]:
         yield Finding(
             "excitation",
             "warning",
-            f"{name} changes only {moves} time(s), which supports only a small, linear model.",
+            f"{name} changes only {moves} time(s), which supports only a small model.",
             "Record more steps, of several sizes and lengths (sysid.signals.aprbs).",
         )
     elif is_input and levels == 2:

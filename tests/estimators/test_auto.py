@@ -8,9 +8,7 @@ from sklearn.base import clone
 
 import sysid
 from sysid import AutoEstimator, ProcessEstimator, VolterraEstimator
-from sysid._engine.selection import contest
-from sysid.estimators._auto import search
-from sysid.models import IIR, Ensemble, StateSpace
+from sysid.models import IIR, Ensemble
 from tests.families import FAMILIES, long, relative_error, tanks
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -38,14 +36,14 @@ def test_it_answers_as_its_winner_and_repeats():
     assert_array_equal(copy.predict_ahead(u, y, 2), best.predict_ahead(u, y, 2))
     assert (auto.summary(), auto.model_.dt) == (best.summary(), 2.0)
     assert auto.fit(u, y).model_.parameters == copy.model_.parameters
-    assert "dropped early" in auto.leaderboard_["note"][1]
+    assert auto.leaderboard_["note"][1] == "this is its training error"
 
 
 def test_a_readable_model_that_leaves_only_noise_needs_no_rival():
     auto = AutoEstimator().fit(*FAMILIES["iir"].record(300, noise=0.05))
     notes = auto.leaderboard_.set_index("family")["note"]
     assert isinstance(auto.model_, IIR)
-    assert notes["neural"] == "skipped: linear leaves only noise"
+    assert notes["neural"] == "skipped: linear leaves only white noise"
     assert notes["state_space"] == ""
 
 
@@ -80,18 +78,6 @@ def test_an_average_of_families_answers_as_one_estimator():
     assert sysid.validate(auto, u, y).free_run["y"].rmse < board["rmse"][1]
 
 
-@pytest.mark.filterwarnings("ignore::sysid.exceptions.DriftWarning")
-def test_each_member_keeps_its_own_start_when_a_drift_changes_the_winner(monkeypatch):
-    monkeypatch.setattr(search, "rematch", lambda *own: contest.rematch(*own)[::-1])
-    u, y = FAMILIES["iir"].record(400, noise=0.05)
-    auto = AutoEstimator(["linear", "state_space"], ensemble=True, disturbance="drift")
-    members = auto.fit(u, y + np.linspace(0, 0.3, 400)).best_estimator_.estimators_
-    assert {(type(own), type(own.model_)) for own in members} == {
-        (sysid.IIREstimator, IIR),
-        (sysid.StateSpaceEstimator, StateSpace),
-    }
-
-
 def test_the_ridge_arx_model_is_a_linear_narmax_model():
     family = FAMILIES["iir"]
     auto = AutoEstimator(["arx"]).fit(*family.record(noise=0.02))
@@ -117,7 +103,7 @@ def test_an_exact_fit_of_one_output_is_a_filter(gain):
 @pytest.mark.filterwarnings("ignore::sysid.exceptions.ExcitationWarning")
 def test_a_few_samples_get_a_readable_model():
     auto = AutoEstimator(effort="quick").fit(*(own[::5] for own in tanks(200)))
-    assert "so few samples" in auto.leaderboard_.set_index("family")["note"]["arx"]
+    assert "too small" in auto.leaderboard_.set_index("family")["note"]["arx"]
 
 
 def test_a_failure_is_a_row():
@@ -137,8 +123,6 @@ def test_a_single_step_gets_a_process_model():
     auto = AutoEstimator().fit(u, y)
     assert isinstance(auto.best_estimator_, ProcessEstimator)
     assert auto.predict(np.full(5, 1.0)) - auto.predict(np.zeros(5)) == pytest.approx(2, abs=0.02)
-    assert set(auto.leaderboard_["family"][1:3]) == {"linear", "state_space"}
-    assert "cannot show a nonlinearity" in auto.leaderboard_["note"][3]
 
 
 @pytest.mark.long

@@ -1,4 +1,4 @@
-"""How the contest runs: its race, its workers, its progress, and Ctrl-C."""
+"""How the contest runs: its schedule, its workers, its progress, and Ctrl-C."""
 
 import io
 import sys
@@ -25,14 +25,13 @@ def notes(auto):
     return auto.leaderboard_.set_index("family")["note"]
 
 
-def test_block_models_stop_at_their_first_fit_on_a_linear_plant():
-    auto = AutoEstimator().fit(*FAMILIES["iir"].record(300, noise=0.05))
-    assert set(notes(auto)[["hammerstein", "wiener", "wiener_hammerstein"]]) == {
-        "dropped early: this is its training error"
-    }
+def test_a_dear_family_stops_at_a_first_fit_that_is_far_behind():
+    u = RECORD(300)[0]
+    y = np.convolve(u * np.roll(u, 3), [0, 1, 0.5])[:300] + np.sin(np.arange(300)) / 50
+    assert "first fit is behind" in notes(AutoEstimator().fit(u, y))["wiener_hammerstein"]
 
 
-def test_one_output_may_go_on_where_another_stops():
+def test_each_output_gets_its_own_structure():
     curved, linear = (FAMILIES[name].plant for name in ("hammerstein", "iir"))
     u, noise = RECORD(400)[0], np.random.default_rng(0).normal(0, 0.01, (400, 2))
     clean = np.c_[curved.simulate(u), linear.simulate(u)]
@@ -82,7 +81,7 @@ def test_the_same_contest_runs_on_a_dask_cluster(dask_client, serial):
 
 
 @pytest.mark.long
-def test_the_race_does_not_depend_on_the_workers():
+def test_the_schedule_does_not_depend_on_the_workers():
     u, y = tanks(300)
     assert_same(*(AutoEstimator(n_jobs=n_jobs).fit(u, y) for n_jobs in (None, 2)))
 

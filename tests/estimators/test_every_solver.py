@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from sysid import NARMAXEstimator
-from sysid._engine.fitting.solve import _search_objective, _search_space
+from sysid._engine.solving.solve import _search_objective, _search_space
 from sysid.solvers import available
 from tests.families import BASE, FAMILIES, WIENER_TYPES, families, long, rough_fit, tanks
 

@@ -90,8 +90,9 @@ def test_the_gain_in_a_warning_is_that_of_the_ensemble():
     with pytest.warns(ExcitationWarning, match="steady-state gain"):
         fitted = EnsembleEstimator(members, [0.6, 0.4]).fit(u, y)
     (found,) = (own for own in fitted.findings_ if own.topic == "gain")
-    gains = [np.ptp(own.predict([0.0] + [1.0] * 50_000)) for own in fitted.estimators_]
-    assert found.figures["gain[y,u]"] == pytest.approx(np.dot([0.6, 0.4], gains), rel=0.01)
+    assert "for a step from 0.75 to 1)" in found.message
+    run = fitted.predict([0.75] + [1.0] * 50_000)
+    assert found.figures["gain[y,u]"] == pytest.approx((run[-1] - run[0]) / 0.25, rel=1e-6)
 
 
 @pytest.mark.parametrize("more", [[], long([sysid.IIREstimator()])])

@@ -152,7 +152,10 @@ def test_from_rest_the_state_is_zero():
     fitted = estimator(initial_state="rest").fit(*record(start=0.0))
     assert fitted.model_.parameters == pytest.approx(TRUE, abs=1e-7)
     assert_array_equal(fitted.initial_states_, [[0.0]])
-    assert estimator(initial_state="rest").fit(*record(start=1.5)).result_.fun > 1e-3
+    assert (
+        estimator(initial_state="rest", disturbance="white").fit(*record(start=1.5)).result_.fun
+        > 1e-3
+    )
 
 
 def ripple(x, u, p):

@@ -1,16 +1,11 @@
 """Process models from step tests. SciPy or a plain loop simulates each plant."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import signal
 
-from sysid import IIREstimator, ProcessEstimator
-from sysid._engine.selection.contest import Candidate, fitted
-from sysid.estimators._base import family_of, identification_of
-from sysid.estimators._process.preference import is_final, with_process_first
+from sysid import AutoEstimator, IIREstimator, ProcessEstimator
 from sysid.exceptions import DriftWarning, FeedbackWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -120,23 +115,11 @@ def test_feedback_does_not_bias_the_fit():
     assert (found["gain"], found["tau[1]"]) == pytest.approx((1, 10), rel=0.1)
 
 
-@pytest.mark.parametrize(("denominator", "first"), [([4, 1], "process"), ([16, 2, 1], "linear")])
-def test_a_process_model_overtakes_a_winner_only_if_it_is_as_good(denominator, first):
-    y = response([2], denominator, 0)
-    estimators = {"linear": IIREstimator(2, 2, 1), "process": ProcessEstimator(**PLAIN)}
-    task = identification_of(estimators["linear"], STEP, y, None).task.assuming(steady=True)
-    board = [fitted(Candidate(n, family_of(own), 0), task, 0, 0) for n, own in estimators.items()]
-    assert with_process_first(board, task)[0].name == first
-
-
-@pytest.mark.parametrize(("share", "stays"), [(0.6, True), (0.1, False)])
-def test_only_a_far_better_rival_overrules_a_process_model(share, stays):
-    u = np.repeat([0.0, 1.0, 3.0, 2.0, -1.0, 0.5], 60)
-    y, estimator = response([2], [4, 1], 0, u) ** 2, ProcessEstimator(**PLAIN)
-    task = identification_of(estimator, u, y, None).task.assuming(steady=True)
-    process = fitted(Candidate("process", family_of(estimator), 0), task, 0, 0)
-    rival = replace(process, name="neural", run_error=share * process.cost, held_out=())
-    assert is_final([process, rival], task) == stays
+@pytest.mark.parametrize(("denominator", "first"), [([4, 1], 0), ([16, 2, 1], 1)])
+def test_a_process_model_wins_only_if_it_is_as_likely(denominator, first):
+    families = [ProcessEstimator(**PLAIN), IIREstimator(2, 2, 1)]
+    auto = AutoEstimator(families).fit(STEP, response([2], denominator, 0))
+    assert type(auto.best_estimator_) is type(families[first])
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,8 @@ from sysid._core.records import Record
 from sysid._engine.data.subspace import MOESP, SSARX, Windows
 from sysid._engine.fitting.objective import SimulationError
 from sysid._engine.fitting.refine import descend
-from sysid._engine.selection.held_out import folds, linearized_held_out_error
+from sysid._engine.selection.held_out import folds
+from sysid._engine.selection.regression import linearized_held_out_error
 from sysid.exceptions import PoorFitWarning
 from sysid.solvers import LM
 from tests.families import rough_fit
@@ -70,8 +71,10 @@ def test_an_unstable_plant_is_named_when_the_model_has_to_be_stable():
     rng = np.random.default_rng(0)
     u, y = innovation_plant(rng, largest=1.05).record(rng, 600, feedback=True)
     with pytest.warns(PoorFitWarning, match=r"pole of size 1\.0[456].*stable=False"):
-        fitted = StateSpaceEstimator(4, "prediction").fit(u, y)
+        fitted = StateSpaceEstimator(4, "prediction", stable=True).fit(u, y)
     assert np.abs(poles(fitted.model_)).max() < 1.0
+    free = StateSpaceEstimator(4, "prediction").fit(u, y)
+    assert np.abs(poles(free.model_)).max() == pytest.approx(1.05, abs=0.01)
 
 
 @pytest.mark.parametrize(("controller", "direct"), [(1.5, 0.0), (0.0, 0.4)])

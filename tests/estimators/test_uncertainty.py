@@ -12,6 +12,7 @@ from scipy.stats import t as student
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
+import sysid
 from benchmarks.uncertainty import CORRECT, measure, record
 from sysid import (
     GreyBoxEstimator,
@@ -288,3 +289,25 @@ def test_coverage_and_false_alarms_over_all_families(pole):
     assert 0.90 <= np.mean([own.parameters.mean() for own in rates]) <= 0.98
     assert all(0.92 <= own.band <= 0.98 for own in rates)
     assert np.mean([own.rejected for own in rates]) <= 0.12
+
+
+def test_the_covariance_is_that_of_least_squares():
+    rng = np.random.default_rng(0)
+    u = 3 + 2 * rng.normal(size=400)
+    y = 1 + 0.5 * u + 0.3 * np.r_[u[0], u[:-1]] + rng.normal(0, 0.1, 400)
+    fitted = sysid.NARMAXEstimator(terms=["1", "u[k]", "u[k-1]"]).fit(u, y)
+    regressors = np.c_[np.ones(399), u[1:], u[:-1]]
+    variance = np.linalg.lstsq(regressors, y[1:])[1][0] / (399 - 3)
+    expected = variance * np.linalg.inv(regressors.T @ regressors)
+    assert list(fitted.covariance_) == list(fitted.covariance_.index) == ["1", "u[k]", "u[k-1]"]
+    np.testing.assert_allclose(fitted.covariance_, expected, rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_covariance_has_the_squared_standard_errors_on_its_diagonal():
+    u = np.random.default_rng(0).choice([1.0, 3.0], 200)  # two levels cannot show a square
+    y = np.convolve(u, [0, 1, 0.5])[:200] + np.random.default_rng(1).normal(0, 0.1, 200)
+    both = sysid.AutoEstimator(["linear", "state_space"], ensemble=True)
+    for fitted in (own.fit(u, y) for own in (sysid.VolterraEstimator(3), both)):
+        errors = list(fitted.standard_errors_.values())
+        np.testing.assert_allclose(np.diag(fitted.covariance_), np.square(errors), rtol=1e-4)

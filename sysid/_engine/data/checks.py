@@ -5,12 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from sysid._core.records import Record
-from sysid._core.typing import Array
+from sysid._engine.data.equation import unstable_pole
 from sysid._engine.data.moves import moves
 from sysid._engine.data.task import Task
 
-#: An input that moves less often than this supports only a small, linear model.
+#: An input that moves less often than this supports only a small model.
 FEW_MOVES = 5
+# Folds need so many samples, and so many moves of each input.
+_FEWEST, _FEWEST_MOVES = 100, 3
 
 
 def require_measurements(records: Sequence[Record], outputs: Sequence[str]) -> None:
@@ -48,23 +50,18 @@ def require_samples(task: Task, n_parameters: int, max_lag: int) -> None:
     )
 
 
-def is_single_sine(signal: Array) -> bool:
-    """Tell whether one spectral line, of two cycles or more, holds nearly all the power."""
-    if len(signal) < 32:
+def has_telling_folds(task: Task) -> bool:
+    """Tell whether runs on held-out stretches can judge a model. If not, the likelihood has to.
+
+    Of a few steps or samples, a stretch may hold all that the record shows of something. And a
+    time series or an unstable plant cannot run free at all.
+    """
+    if not task.n_inputs or task.n_samples < _FEWEST * task.n_outputs or unstable_pole(task):
         return False
-    window = np.blackman(len(signal))
-    power = np.abs(np.fft.rfft((signal - np.average(signal, weights=window)) * window)) ** 2
-    peak = int(power.argmax())
-    line = power[max(peak - 3, 0) : peak + 4].sum()
-    return bool(peak >= 2 and line > (0.998 if peak > 5 else 0.999999) * power.sum() > 0)
-
-
-def supports_only_linear(task: Task) -> bool:
-    """Tell whether the inputs take too few steps to show a nonlinearity."""
     if not task.has_few_steps:
-        return is_step_test(task)
+        return not is_step_test(task)
     each = ([moves(u[:, [i]]) for u, _ in task.records] for i in range(task.n_inputs))
-    return min(sum(len(own) for own in found if own is not None) for found in each) < FEW_MOVES
+    return min(sum(len(own) for own in found if own is not None) for found in each) >= _FEWEST_MOVES
 
 
 def is_step_test(task: Task) -> bool:

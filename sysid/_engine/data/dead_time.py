@@ -5,8 +5,8 @@ import numpy as np
 from sysid._core.records import Record
 from sysid._core.reduction import lag_matrix, regress
 from sysid._core.typing import Array
-from sysid._engine.data.checks import is_single_sine
-from sysid._engine.data.task import Task, remembered
+from sysid._engine.data.moves import is_single_sine
+from sysid._engine.data.task import Task, fact, remembered
 
 LONGEST_DEAD_TIME = 150
 _WINDOW, _PAST_OUTPUTS = 4, 6
@@ -38,10 +38,10 @@ def without_gaps(task: Task) -> Task:
 
 def is_sinusoidal(task: Task) -> bool:
     """Tell whether every input is one sine, which cannot tell a dead time from any other lag."""
-    return all(map(is_single_sine, task.probe[0].T))
+    return all(map(is_single_sine, task.probe.T))
 
 
-@remembered
+@fact
 def dead_times(task: Task) -> tuple[int, ...]:
     """Return the first lag at which each input shows in the outputs, linearly or squared.
 
@@ -55,7 +55,7 @@ def dead_times(task: Task) -> tuple[int, ...]:
         min(LONGEST_DEAD_TIME, task.typical_length // 6, 600 // max(task.n_inputs, 1)),
     )
     span = longest + _WINDOW
-    if task.has_few_steps or task.steady:  # the first step must not fall into the unused rows
+    if task.has_few_steps:  # the first step must not fall into the unused rows
         before = ((max(span, _PAST_OUTPUTS), 0), (0, 0))
         records = [Record(*(np.pad(own, before, "edge") for own in record)) for record in records]
     rows = [_rows(record, span) for record in records if len(record.u) > max(span, _PAST_OUTPUTS)]
@@ -81,7 +81,7 @@ def dead_times(task: Task) -> tuple[int, ...]:
 
     if misfit(0, windows[0]) < task.n_outputs * np.log(1e-8):
         return (0,) * m  # periodic signals predict themselves, and any delay would fit them
-    for channel in [*range(m)] * min(m, 2):
+    for channel in task.input_order * min(m, 2):
         slid = min(
             (range(first, first + _WINDOW) for first in range(longest + 1)),
             key=lambda w: misfit(channel, w),

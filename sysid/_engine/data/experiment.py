@@ -6,8 +6,8 @@ import numpy as np
 
 from sysid._core.findings import Finding, in_words
 from sysid._core.reduction import column_norms
-from sysid._engine.data.checks import is_single_sine
 from sysid._engine.data.feedback import controlled_inputs
+from sysid._engine.data.moves import is_single_sine
 from sysid._engine.data.task import Task
 
 EXCITE = (

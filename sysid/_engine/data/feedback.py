@@ -10,11 +10,11 @@ two apart: it moves the input, and the output does not move with it.
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+from scipy.special import bdtrc, chdtrc, fdtrc
 
 from sysid._core.reduction import lag_matrix
 from sysid._core.typing import Array, Mask
-from sysid._engine.data.task import Task, remembered
+from sysid._engine.data.task import Task, fact
 
 _SAMPLES, _PIECES = 4000, 8
 # A controller may take this many samples to react.
@@ -24,7 +24,7 @@ _JUMP = 3.0
 # Variances below this, of standardised signals, are rounding errors.
 _ROUNDING = 1e-10
 # Chance alone must be this unlikely, as every fit asks.
-_CHANCE = 1e-6
+_CHANCE, _RELAY_CHANCE = 1e-6, 1e-3
 # Shares of a variance. The first is the least that counts. An output also reveals the noise on a
 # logged input, but that stays below the second. The third is an almost exact control law.
 _NOTABLE, _MOST, _NEARLY_ALL = 0.15, 0.7, 0.9
@@ -88,7 +88,7 @@ def may_be_controlled(task: Task) -> list[bool]:
     return _reactions(task, "perhaps")
 
 
-@remembered
+@fact
 def _reactions(task: Task, how: _How) -> list[bool]:
     if not task.n_inputs:
         return []
@@ -96,7 +96,7 @@ def _reactions(task: Task, how: _How) -> list[bool]:
     return [_reacts(history, channel, how) for channel in range(task.n_inputs)]
 
 
-@remembered
+@fact
 def _history(task: Task) -> _History:
     records, m = task.standard_records, task.n_inputs
     u, y = np.vstack([u for u, _ in records]), np.vstack([y for _, y in records])
@@ -124,6 +124,8 @@ def _history(task: Task) -> _History:
 
 def _reacts(history: _History, channel: int, how: _How) -> bool:
     u, rows = history.u[:, channel], history.rows
+    if any(_switches_by_output(u, y) for y in history.y.T):
+        return True
     whole, moves = history.surprises[..., 0].T, history.surprises[..., 1 + channel].T
     indirect = whole - moves * (moves * whole).sum(axis=0) / ((moves**2).sum(axis=0) + _ROUNDING)
     if not (noisy := indirect.var(axis=0) > _ROUNDING).any():
@@ -163,6 +165,27 @@ def _reacts(history: _History, channel: int, how: _How) -> bool:
         all(shows_it(_evidence(past, table, chosen)) for past in pasts)
         for chosen in (rows, _between_jumps(history.past, u, rows))
     )
+
+
+def _switches_by_output(u: Array, y: Array) -> bool:
+    """Tell whether an input of two levels is switched by a level of the output, as by a thermostat.
+
+    Two spells in a row at one level then end at the same output, however long each lasts. In open
+    loop, their outputs are more alike after the same time than at their ends.
+    """
+    if len(np.unique(u)) != 2:
+        return False
+    edges = np.flatnonzero(np.diff(u)) + 1
+    # The sample that trips a switch moves on the old way. Under a direct term, it turns back.
+    ways = (y[edges] - y[edges - 1])[1:] * np.diff(y[edges - 1])
+    if 3 * np.count_nonzero(ways < 0) > np.count_nonzero(ways > 0):
+        return False
+    first, second = (np.column_stack([edges[:-1], edges[1:]])[own] for own in np.s_[:-2, 2:])
+    shorter = np.minimum(np.diff(first), np.diff(second))[:, 0]
+    at_ends = np.abs(y[first[:, 1]] - y[second[:, 1]])
+    in_step = np.abs(y[first[:, 0] + shorter] - y[second[:, 0] + shorter])
+    closer, further = np.count_nonzero(2.0 * at_ends < in_step), np.count_nonzero(at_ends > in_step)
+    return bool(closer and bdtrc(closer - 1, closer + further, 0.5) < _RELAY_CHANCE)
 
 
 def _between_jumps(past: Array, u: Array, rows: Mask) -> Mask:

@@ -67,3 +67,14 @@ def covering(inputs: Sequence[Array], chosen: Sequence[int]) -> list[int]:
         while energy[kept].sum() < fair:
             kept[np.where(kept, -1.0, energy).argmax()] = True
     return np.flatnonzero(kept).tolist()
+
+
+def is_single_sine(signal: Array) -> bool:
+    """Tell whether one spectral line, of two cycles or more, holds nearly all the power."""
+    if len(signal) < 32:
+        return False
+    window = np.blackman(len(signal))
+    power = np.abs(np.fft.rfft((signal - np.average(signal, weights=window)) * window)) ** 2
+    peak = int(power.argmax())
+    line = power[max(peak - 3, 0) : peak + 4].sum()
+    return bool(peak >= 2 and line > (0.998 if peak > 5 else 0.999999) * power.sum() > 0)

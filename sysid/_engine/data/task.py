@@ -9,7 +9,6 @@ from uuid import UUID, uuid4
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import median_filter
 
 from sysid._core.records import Record
 from sysid._core.typing import Array
@@ -29,7 +28,7 @@ _FEW_RECORDS = 20
 _QUIET = 3
 
 
-def remembered(function: _Function) -> _Function:
+def remembered(function: _Function, store: str = "known") -> _Function:
     """Keep the result of a function of a task with that task, so that all families share it.
 
     The function must give the same result each time, and no caller may change that result.
@@ -39,14 +38,19 @@ def remembered(function: _Function) -> _Function:
     @wraps(function)
     def lookup(task: "Task", *arguments: Hashable, **keywords: Hashable) -> Any:
         (given := layout.bind(task, *arguments, **keywords)).apply_defaults()
-        if (key := (function, *given.args[1:])) not in task.known:
+        if (key := (function, *given.args[1:])) not in (known := getattr(task, store)):
             result = function(*given.args)
             if result is task:  # a task that held itself would keep its data alive after the fit
                 return task
-            task.known[key] = result
-        return task.known[key]
+            known[key] = result
+        return known[key]
 
     return cast(_Function, lookup)
+
+
+def fact(function: _Function) -> _Function:
+    """As `remembered`, for a result that holds under any start and any noise model."""
+    return remembered(function, "facts")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +74,12 @@ class Task:
     is_hurried: bool = False
     #: Stays the same in a copy that has been to another process.
     identity: UUID = field(default_factory=uuid4, init=False)
-    #: The results of `remembered` functions.
+    #: The results of `remembered` functions, and of those that give a `fact`.
+    facts: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
     known: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"known": {}}
+        return vars(self) | {"known": {}, "facts": {}}
 
     @classmethod
     def standardized(cls, records: list[Record], context: Context) -> "Task":
@@ -138,16 +143,21 @@ class Task:
     @cached_property
     def input_order(self) -> list[int]:
         """The inputs, the strongest first. Searches go by this, and never by the columns' order."""
-        return np.argsort(-self._links.sum(axis=1), kind="stable").tolist()
+        links = np.square(sum(u.T @ np.nan_to_num(y) for u, y in self.standard_records))
+        return sorted(range(self.n_inputs), key=lambda index: -links[index].sum())
 
     @cached_property
-    def output_order(self) -> list[int]:
-        return np.argsort(-self._links.sum(axis=0), kind="stable").tolist()
+    def record_order(self) -> list[int]:
+        """The records, the longest first, and otherwise by their outputs."""
+        if len(self.records) == 1:
+            return [0]
+        keys = [(-len(y), float(np.nansum(y**2))) for _, y in self.standard_records]
+        return sorted(range(len(keys)), key=keys.__getitem__)
 
-    @cached_property
-    def _links(self) -> Array:
-        """The squared sums of products (m, q) of the standardised inputs and outputs."""
-        return np.square(sum(u.T @ np.nan_to_num(y) for u, y in self.standard_records))
+    def rearranged(self, order: Sequence[int]) -> "Task":
+        if list(order) == sorted(order):
+            return self
+        return replace(self, records=[self.records[index] for index in order])
 
     @property
     def output_is_constant(self) -> bool:
@@ -167,12 +177,9 @@ class Task:
         return np.quantile(np.vstack([u for u, _ in self.records]), [0.05, 0.95], axis=0)
 
     @cached_property
-    def probe(self) -> tuple[Array, Array]:
-        """A stretch of the input to try models on, and its glitches: rare, brief, large jumps."""
-        u = max((u for u, _ in self.records), key=len)[:2000]
-        rough = u - median_filter(u, (7, 1), mode="mirror")
-        limit = np.maximum(8.0 * rough.std(axis=0), self.scaling.u_scale)
-        return u, np.where(np.abs(rough) > limit, rough, 0.0)
+    def probe(self) -> Array:
+        """A stretch of the input to try models on."""
+        return max((u for u, _ in self.records), key=len)[:2000]
 
     @cached_property
     def standard_records(self) -> list[Record]:
@@ -206,7 +213,8 @@ class Task:
         if (steady, noise) == (self.steady, self.noise):
             return self
         other = replace(self, steady=steady, noise=noise)
-        vars(other).update(vars(self) | vars(other))  # what is cached depends on the records alone
+        # What is cached depends on the records alone.
+        vars(other).update(vars(self) | vars(other), facts=self.facts)
         return other
 
     def one_step(self) -> "Task":

@@ -14,15 +14,17 @@ EXACT = 1e-13
 _FEWEST_INDEPENDENT = 30
 
 
-def bic_penalty(fit: Fit, search_cost: float = 0.0) -> float:
-    """Return by how much a parameter must lower the log cost: BIC, for correlated residuals.
+def bic_penalty(fit: Fit) -> float:
+    """Return by how much a parameter must lower the log cost: BIC, for correlated residuals."""
+    independent = independent_samples(fit)
+    return float(np.log(independent) / independent)
 
-    ``search_cost`` is the gain, in chi-square, that the best of many useless candidates shows.
-    """
-    count = max(fit.objective.count, 2)
-    shared = correlation_time(fit.residuals) * _likeness(fit.residuals) if fit.cost > EXACT else 1.0
-    independent = max(count / shared, min(count, _FEWEST_INDEPENDENT))
-    return float(np.log(independent) / independent + search_cost / count)
+
+def independent_samples(fit: Fit, errors: Sequence[Array] = ()) -> float:
+    """Return how many independent samples the residuals are worth, or the given errors."""
+    count, errors = max(fit.objective.count, 2), errors or fit.residuals
+    shared = correlation_time(errors) * _likeness(errors) if fit.cost > EXACT else 1.0
+    return max(count / shared, min(count, _FEWEST_INDEPENDENT))
 
 
 def _scaled(residuals: Sequence[Array]) -> Array | None:

@@ -19,7 +19,6 @@ _PENALTY = 3.0
 _LEAST_SHARE = 1e-9
 # White errors pass this chi-square, along the three slowest cosines, once in 300 records.
 _SLOW_COSINES, _TREND = 3, 14.0
-_STRETCHES = 20
 _BLOCK = 1 << 16
 
 
@@ -34,14 +33,6 @@ def mean_square(records: Sequence[Array]) -> float:
         known = block[block == block]
         total, count = total + float(known @ known), count + len(known)
     return total / count if count else np.inf
-
-
-def stretch_means(records: Sequence[Array]) -> tuple[list[float], int]:
-    """Return the means of one output's errors over about 20 stretches, and the length of each."""
-    length = max(sum(map(len, records)) // _STRETCHES, 1)
-    parts = (own[k : k + length] for own in records for k in range(0, len(own), length))
-    means = [float(np.nanmean(own)) for own in parts if (own == own).sum() > 0.3 * length]
-    return means or [0.0], length
 
 
 def is_white(records: Sequence[Array]) -> bool:

@@ -1,6 +1,7 @@
 """A model during a fit."""
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -78,6 +79,8 @@ class Fit:
     held_out: HeldOut | None = None
     #: Its share of an ensemble.
     weight: float = 1.0
+    #: The other candidates that the data leaves open, each with its probability.
+    rivals: tuple[tuple["Fit", float], ...] = ()
 
     @classmethod
     def of(cls, model: Model, task: Task) -> "Fit":
@@ -122,9 +125,24 @@ class Fit:
             changes["hidden"] = ()
         return replace(self, result=None, **changes)
 
+    def with_rivals(self, rivals: tuple[tuple["Fit", float], ...]) -> "Fit":
+        """Return the same fit, with all that it has already computed."""
+        other = copy(self)
+        vars(other)["rivals"] = rivals
+        return other
+
     def on(self, task: Task) -> "Fit":
         """Return this fit if it was made on the task, and else a start there."""
         return self if task.identity == self.task.identity else self.but(task=task)
+
+    def rearranged(self, order: Sequence[int]) -> "Fit":
+        """Return a start with the same records in another order."""
+        if (task := self.task.rearranged(order)) is self.task:
+            return self
+        states = dict(
+            zip((own.record for own in self.objective.stretches), self.hidden, strict=False)
+        )
+        return self.but(task=task, hidden=tuple(states[i] for i in order if i in states))
 
     def box(self, dimension: int) -> tuple[Array, Array]:
         """Return the limits of x."""

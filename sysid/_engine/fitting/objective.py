@@ -15,9 +15,9 @@ from sysid._core.metrics import startup_length
 from sysid._core.reduction import Reduction, triangle
 from sysid._core.typing import Array, Indices, Mask
 from sysid._engine.data.task import Task
+from sysid._engine.fitting.chosen_ridge import ChosenRidge
 from sysid._engine.fitting.joint import gram_of, joint_factor, joint_gram
 from sysid._engine.fitting.losses import SQUARED, Loss
-from sysid._engine.fitting.ridge import ChosenRidge
 from sysid._engine.fitting.stretches import Batch, Stretch, batches
 from sysid.models._base.noise import NoiseFilter
 from sysid.models._base.opening import Opening, SteadyOpening

@@ -9,20 +9,20 @@ from functools import cached_property
 
 import numpy as np
 
-from sysid._core.findings import Finding
+from sysid._core.findings import Finding, in_words
 from sysid._core.metrics import r_squared, startup_length
 from sysid._core.records import Experiments, Record
 from sysid._core.typing import Array, Indices, Mask
 from sysid._core.warnings import muted
 from sysid._engine.data.rows import given_rows, name_rows, name_time
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.modes import SLOW
 from sysid._engine.inference.drift import find_drift
-from sysid._engine.inference.gain import gains
+from sysid._engine.inference.gain import as_run, gains
 from sysid._engine.inference.gain_errors import gain_change
 from sysid._engine.inference.own_start import OwnStart, own_starts, scored_outputs
 from sysid._engine.inference.residuals import residuals
 from sysid._engine.inference.uncertainty import Uncertainty
+from sysid._engine.selection.first_states import SLOW
 from sysid.models._base.model import is_curved
 from sysid.models._base.simulation import free_run, scored_run
 from sysid.models._base.structure import lane
@@ -56,6 +56,7 @@ class Check:
             found = [] if "solver" in topics else list(self._poor_fits())
             if not (found or topics & {"solver", "excitation"}):
                 found += self._vague_gains()
+            found += self._idle_inputs()
             changes = list(self._changes())
             changed = {name for own in changes for name in own.signals}
             return [*found, *changes, *(d for d in self._drifts() if changed.isdisjoint(d.signals))]
@@ -159,9 +160,11 @@ class Check:
             if not task.has_few_steps and self._lasts:
                 continue
             u, y = inputs[gain.input], outputs[gain.output]
-            value, margin = float(gain.change / gain.step), float(gain.margin / gain.step)
+            start, end = gain.before[gain.input], gain.after[gain.input]
+            change = as_run(gain, self.uncertainty.model).change
+            value, margin = float(change / (end - start)), float(gain.margin / (end - start))
             fault = "of uncertain sign" if margin > abs(value) else "undetermined"
-            step = f"for a step from {gain.start:.4g} to {gain.start + gain.step:.4g}"
+            step = f"for a step from {start:.4g} to {end:.4g}"
             size = f"{value:.3g} +- {margin:.2g}, {step}"
             doubts.append((u, y, f"from {u} to {y} is {fault} ({size})"))
             figures |= {f"gain[{y},{u}]": value, f"margin[{y},{u}]": margin}
@@ -174,6 +177,27 @@ class Check:
                 "If the gain matters, hold larger steps until the output has settled.",
                 tuple(dict.fromkeys(name for own in doubts for name in own[:2])),
                 figures=figures,
+            )
+
+    def _idle_inputs(self) -> Iterator[Finding]:
+        """List the inputs that have no part in the model: without them, it runs exactly alike."""
+        model, m = self.uncertainty.model, self.task.n_inputs
+        if m < 2:
+            return
+        training, rng = self.task.context.training, np.random.default_rng(0)
+        assert training is not None
+        u = rng.uniform(training.u_min, training.u_max, (model.structure.max_lag + _SPACING, m))
+        run, *others = (
+            free_run(model, np.where(held, u[0], u), None, None) for held in np.eye(m + 1, m, -1)
+        )
+        pairs = zip(model.input_names, others, strict=True)
+        if idle := tuple(name for name, own in pairs if np.array_equal(own, run)):
+            yield Finding(
+                "no effect",
+                "note",
+                f"{in_words(idle)} {'has' if len(idle) == 1 else 'have'} no part in the model.",
+                "The record shows no effect. Move such an input further if it should have one.",
+                idle,
             )
 
     def _changes(self) -> Iterator[Finding]:

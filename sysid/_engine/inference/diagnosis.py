@@ -9,8 +9,8 @@ from sysid._core.reduction import column_norms
 from sysid._core.typing import Array
 from sysid._engine.data.experiment import EXCITE, feedback, weak_excitation
 from sysid._engine.data.task import Task
+from sysid._engine.fitting.chosen_ridge import ChosenRidge
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.ridge import ChosenRidge
 from sysid._engine.inference.uncertainty import Uncertainty
 
 

@@ -9,10 +9,12 @@ from sysid._core.typing import Array
 from sysid._engine.data.task import Task
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.models._base.opening import SteadyOpening
-from sysid.models._base.simulation import mean_output
+from sysid.models._base.simulation import free_run, mean_output
 from sysid.models._base.structure import lane
 from sysid.models._ensemble.model import Ensemble
 from sysid.models._model import Model
+
+_HOLD = 50_000
 
 
 class Gain(NamedTuple):
@@ -20,8 +22,9 @@ class Gain(NamedTuple):
 
     input: int
     output: int
-    start: float
-    step: float
+    #: All inputs, before and after the step.
+    before: Array
+    after: Array
     change: float
     #: The half-width of the change's 95% interval.
     margin: float
@@ -38,7 +41,18 @@ def gains(uncertainty: Uncertainty, task: Task) -> Iterator[Gain]:
         moved = np.arange(len(middle)) == index
         before, after = (np.where(moved, own, middle) for own in (low, high))
         for output, own in enumerate(zip(*settled_change(uncertainty, before, after), strict=True)):
-            yield Gain(int(index), output, low[index], (high - low)[index], *own)
+            yield Gain(int(index), output, before, after, *own)
+
+
+def as_run(gain: Gain, model: Model) -> Gain:
+    """Return a gain with the change that the model shows when a user steps it, if that settles.
+
+    A nonlinear model may have several steady states, of which only a run tells the right one.
+    """
+    run = free_run(model, np.repeat([gain.before, gain.after], [1, _HOLD], axis=0), None, None)
+    first, middle, last = run[[0, _HOLD // 2, -1], gain.output]
+    is_settled = abs(last - middle) < 1e-3 * abs(last - first)
+    return gain._replace(change=last - first) if is_settled else gain
 
 
 def settled_change(uncertainty: Uncertainty, before: Array, after: Array) -> tuple[Array, Array]:

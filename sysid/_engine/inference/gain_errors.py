@@ -49,7 +49,7 @@ def gain_change(errors: Array, response: Array) -> GainChange | None:
     if (n := len(time)) < 4 * _FEWEST:
         return None
     e, x = (own[time] - own[time].mean() for own in (errors, response))
-    if not 0.0 < (_NOTABLE / 10) ** 2 * (x @ x) <= e @ e < np.inf:
+    if not (x.std() and (_NOTABLE / 10) ** 2 * (x @ x) <= e @ e < np.inf):
         return None
     # A curve that the model lacks changes the slope with the level, and not with the time.
     curve = np.vander(x / x.std(), 4)

@@ -17,6 +17,7 @@ from sysid._engine.fitting.colour import mean_square
 from sysid._engine.fitting.experience import experienced, ordinary
 from sysid._engine.fitting.fit import Fit, HeldOut
 from sysid._engine.inference.covariance import Covariance, covariance
+from sysid._engine.inference.rivals import with_rivals
 from sysid.models._base.model import with_context
 from sysid.models._ensemble.model import Ensemble
 from sysid.models._model import Model
@@ -138,6 +139,19 @@ class Uncertainty:
                 self.model.parameters, _parameter_slopes(self.model, self.directions)
             )
 
+    def parameter_covariance(self) -> Array:
+        """Return that of ``model.parameters``. One that is undetermined has NaN beside its inf."""
+        if self.members:
+            return np.asarray(block_diag(*(own.parameter_covariance() for own in self.members)))
+        with np.errstate(all="ignore"):
+            slopes = _parameter_slopes(self.model, self.covariance.axes)
+            root = slopes @ self.covariance.spread
+            matrix: Array = root @ root.T
+        lost = np.isinf(list(self.standard_errors.values()))
+        matrix[lost], matrix[:, lost] = np.nan, np.nan
+        matrix[lost, lost] = np.inf
+        return matrix
+
     def errors_of(self, figures: Figures) -> dict[str, float]:
         """Return the standard errors of any smooth functions of the model."""
         with np.errstate(all="ignore"):
@@ -155,7 +169,7 @@ class Uncertainty:
 
 
 def _of_fit(fit: Fit) -> Covariance:
-    found = covariance(fit).among(fit.free)
+    found = with_rivals(covariance(fit).among(fit.free), fit)
     if (later := fit.fitted_later) is not None:
         own = covariance(Fit(fit.model, fit.task.one_step(), later, fit.hidden)).among(later)
         axes, null_space = np.c_[found.axes, own.axes], np.c_[found.null_space, own.null_space]

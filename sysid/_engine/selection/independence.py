@@ -10,22 +10,36 @@ from scipy.special import chdtrc
 
 from sysid._core.reduction import lag_matrix, regress
 from sysid._core.typing import Array, Indices
+from sysid._engine.data.feedback import controlled_inputs
+from sysid._engine.fitting.bic import EXACT
+from sysid._engine.fitting.colour import by_output, fit_ar_noise
 from sysid._engine.fitting.fit import Fit
 
 # More samples would only find flaws that are too small to matter.
 _SAMPLES = 3000
 _LAGS, _FEW_LAGS = 20, 5
 _MOST_ROWS = 20_000
+# Residuals count as independent above this p-value.
+_INDEPENDENT = 1e-3
 
 
-def independence(fit: Fit, lag: int = 0) -> float:
+def leaves_only_noise(fit: Fit) -> bool:
+    """Tell whether the errors are noise of some colour, with no trace of the input."""
+    if not fit.task.noise:
+        noise = [fit_ar_noise(own) for own in by_output(fit.errors)]
+        fit = fit.but(task=fit.task.assuming(noise=noise), hidden=fit.hidden)
+    return fit.cost < EXACT or independence(fit) > _INDEPENDENT
+
+
+def independence(fit: Fit) -> float:
     """Return the least p-value of several tests, over the outputs.
 
-    They look at the signals from ``lag`` on. Under feedback, the present input holds the noise.
+    Under feedback the present input holds the noise, so they look at the signals before it.
     """
     inputs, measured = (np.vstack(side) for side in zip(*fit.task.standard_records, strict=True))
     responses, chances = measured - np.vstack(fit.errors), [1.0]
-    inputs, responses = np.roll(inputs, lag, axis=0), np.roll(responses, lag, axis=0)
+    if controlled_inputs(fit.task):
+        inputs, responses = np.roll(inputs, 1, axis=0), np.roll(responses, 1, axis=0)
     for residuals, response in zip(np.vstack(fit.residuals).T, responses.T, strict=True):
         rows = np.flatnonzero(np.isfinite(residuals + response))[:_MOST_ROWS]
         if len(rows) > 2 * _LAGS and np.ptp(residuals[rows]):
@@ -33,18 +47,6 @@ def independence(fit: Fit, lag: int = 0) -> float:
             tests = _tests(residuals[rows], np.nan_to_num(response), inputs[: rows[-1] + 1], rows)
             chances += [chdtrc(n, n + share * (chi_square - n)) for chi_square, n in tests]
     return float(np.min(chances))
-
-
-def own_share(fit: Fit) -> float:
-    """Return the share of the errors that a curve in the inputs and the response explains."""
-    inputs, measured = (np.vstack(side) for side in zip(*fit.task.standard_records, strict=True))
-    shares = [0.0]
-    for errors, y in zip(np.vstack(fit.errors).T, measured.T, strict=True):
-        known = np.isfinite(errors)
-        u, response = inputs[known], (y - errors)[known, None]
-        columns = np.hstack([u, u**2, u * response, response, response**2, response**3])
-        shares.append(_link(errors[known], columns)[0] / max(len(u), 1))
-    return max(shares)
 
 
 def _tests(residuals: Array, response: Array, u: Array, rows: Indices) -> list[tuple[float, int]]:

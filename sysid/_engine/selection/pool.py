@@ -1,33 +1,31 @@
-"""Choosing among structures: a criterion steers the search, and held-out error decides."""
+"""The candidates of a search, and the moves that one criterion steers among them."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from copy import copy
 from typing import TypeVar
 
 import numpy as np
 
-from sysid._engine.fitting.bic import EXACT, bic_penalty
-from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.bic import EXACT, independent_samples
+from sysid._engine.fitting.fit import Fit, clipped_mean_square
 from sysid._engine.fitting.refine import pursued
-from sysid._engine.selection.criterion import Rating, is_oversized, rate
-from sysid._engine.selection.held_out import (
-    Fold,
-    folds,
-    held_out_errors,
-    input_noise_error,
-    training_errors,
-)
+from sysid._engine.selection.criterion import Rating, rate
+from sysid._engine.selection.growth import while_gaining
+from sysid._engine.selection.held_out import run_residuals
 
 _Key = TypeVar("_Key", bound=Hashable)
 
-_N_FINALISTS = 4
-# Sizes differ, for the choice of finalists, by more than this in their logarithm.
-_OTHER_SIZE = 0.15
+# A fit keeps so many rivals, each of at least this probability.
+_RIVALS, _UNLIKELY = 6, 0.05
+# BIC is only a rough likelihood, so probabilities are tempered by this.
+_TEMPERATURE = 2.0
 #: A search ends when its last step gained less than this share of the BIC penalty.
 LEAST_GAIN = 0.3
 # A structure is tried again from a start whose cost is below this share of the last start's.
 _RETRY = 0.7
 _HURRIED_MOVES = 8
+# A second growth gains only while its score is within this of the first one's best.
+_REACH = 0.5
 # A descent has levelled off if an iteration gains less than this share of the BIC penalty, and less
 # than the second share of the cost.
 _LEVEL, _SLIGHT = 0.02, 1e-3
@@ -37,17 +35,27 @@ class Pool:
     """The fits that a search has made, one per structure."""
 
     def __init__(self, search_cost: float = 0.0, rate: Callable[[Fit], Rating] = rate) -> None:
+        """``search_cost`` is the chi-square that the best of many useless parameters gains."""
         self._rate = rate
         self.fits: dict[Hashable, Fit] = {}
         self.search_cost, self.bic_penalty = search_cost, 0.0
-        self._lowest = np.inf
+        self._lowest, self._independent = np.inf, 1.0
         self.ratings: dict[Fit, Rating] = {}
+
+    @classmethod
+    def of(cls, fits: Iterable[Fit]) -> "Pool":
+        pool = cls()
+        for fit in fits:
+            pool.add(fit, fit)
+        return pool
 
     def add(self, key: Hashable, fit: Fit) -> None:
         if key not in self.fits or fit.cost < self.fits[key].cost:
             self.fits[key] = fit
-        if fit.cost < 0.9 * self._lowest and not is_oversized(fit):
-            self._lowest, self.bic_penalty = fit.cost, bic_penalty(fit, self.search_cost)
+        if fit.cost < 0.9 * self._lowest and 2 * fit.size < fit.objective.count:
+            self._lowest, self._independent = fit.cost, independent_samples(fit)
+            self.bic_penalty = np.log(self._independent) / self._independent
+            self.bic_penalty += self.search_cost / max(fit.objective.count, 2)
 
     def refined(self, start: Fit, iterations: int) -> Fit:
         """Refine a start for as long as it may become the best."""
@@ -60,7 +68,7 @@ class Pool:
 
     def copy(self) -> "Pool":
         other = copy(self)
-        other.fits = dict(self.fits)
+        other.fits, other.ratings = dict(self.fits), dict(self.ratings)
         return other
 
     def merge(self, other: "Pool") -> None:
@@ -82,7 +90,37 @@ class Pool:
 
     @property
     def best(self) -> Fit:
-        return min(self.fits.values(), key=self.score)
+        return self._within(0.0)[0]
+
+    def _within(self, margin: float) -> list[Fit]:
+        """Return the best fits in order. Those whose cost alone rules them out are never rated."""
+        found, lowest = list[Fit](), np.inf
+        for fit in sorted(self.fits.values(), key=self._bound):
+            if found and self._bound(fit) > lowest + margin:
+                break
+            found.append(fit)
+            lowest = min(lowest, self.score(fit))
+        return sorted(found, key=self.score)
+
+    def _bound(self, fit: Fit) -> float:
+        size = fit.size if self._rate is rate else 0.0
+        return self.ratings.get(fit, Rating(fit.cost, size)).score(self.bic_penalty)
+
+    def grow(self, fits: Iterable[Fit], least: int) -> None:
+        """Take fits of rising size, which add themselves, until two in a row bring nothing."""
+
+        def until_exact() -> Iterator[Fit]:
+            for fit in fits:
+                yield fit
+                if fit.cost < EXACT:
+                    return
+
+        rival = self.best if self.fits else None
+
+        def score(fit: Fit) -> float:
+            return min(self.score(fit), self.score(rival) + _REACH if rival else np.inf)
+
+        while_gaining(until_exact(), score, least=least)
 
     def climb(
         self, moves: Callable[[Fit], Iterable[_Key]], attempt: Callable[[Fit, _Key], Fit]
@@ -103,39 +141,29 @@ class Pool:
                 place, idle = place + 1, idle + 1
             place %= max(len(keys), 1)
 
-    def decide(self, *others: Fit) -> Fit:
-        """Return the finalist of least held-out error, with a preference for the smaller."""
-        ranked = self.ranked()
-        if len(ranked) == 1 or not EXACT < ranked[0].cost < np.inf:
-            return ranked[0]
-        finalists = list(dict.fromkeys([*ranked[:_N_FINALISTS], *others]))
-        for fit in ranked[_N_FINALISTS:]:  # and the best of other sizes, in case those overfit
-            if all(_is_other_size(fit, other) for other in finalists):
-                finalists.append(fit)
-        scored = folds(ranked[0].task, max(fit.model.structure.max_lag for fit in finalists))
-        best, lowest = ranked[0], 0.0  # a finalist has to beat the mean of the output
-        # Held-out error is no lower than the training error, but for luck that all finalists share.
-        luck = 0.0
-        for fit in finalists if len(scored) > 1 else ():
-            rating = self._rating(fit)._replace(overfit=0.0)
-            if rating.score(self.bic_penalty) < lowest + luck and not is_oversized(fit):
-                rating = rating._replace(input_noise=input_noise_error(fit))
-                error = self._held_out_error(fit, rating, scored, lowest + luck)
-                score = rating._replace(error=error).score(self.bic_penalty)
-                luck = max(luck, np.log(fit.cost / (error + EXACT)))
-                best, lowest = (fit, score) if score < lowest else (best, lowest)
-        return best
+    def winner(self) -> Fit:
+        """As `decide`, but a fit has to do as well when it is started as a user will start it.
 
-    def _held_out_error(self, fit: Fit, rating: Rating, scored: list[Fold], limit: float) -> float:
-        """Hold out fold after fold, but only while the score can still end below the limit."""
-        errors = training_errors(fit, scored)
-        for place, error in enumerate(held_out_errors(fit, scored)):
-            errors[place] = error
-            if rating._replace(error=float(np.mean(errors))).score(self.bic_penalty) > limit:
-                break
-        return float(np.mean(errors))
+        Its own first states have seen the whole record, and those of a user only the first outputs.
+        """
+        checked = set()
+        while (best := self.best) not in checked and len(self.fits) > 1:
+            checked.add(best)
+            is_free_run = best.task.horizon is None and not best.task.noise
+            if is_free_run and best.objective.n_hidden and EXACT < best.cost < 1.0:
+                rating, error = self.ratings[best], clipped_mean_square([run_residuals(best)])
+                self.ratings[best] = rating._replace(error=max(rating.error, error))
+        return self.decide()
 
-
-def _is_other_size(fit: Fit, other: Fit) -> bool:
-    fewer_modes = len(fit.model.structure.hidden) < len(other.model.structure.hidden)
-    return fewer_modes or abs(np.log(fit.size / other.size)) > _OTHER_SIZE
+    def decide(self) -> Fit:
+        """Return the likeliest fit, with the rivals that the data leaves open."""
+        unit = 2.0 * _TEMPERATURE / self._independent
+        best, *others = self._within(-unit * np.log(_UNLIKELY))
+        if not (others and EXACT < best.cost < np.inf):
+            return best
+        odds = {own: float(np.exp((self.score(best) - self.score(own)) / unit)) for own in others}
+        odds |= {own: p / (1.0 - sum(q for _, q in best.rivals)) for own, p in best.rivals}
+        kept = [own for own in sorted(odds, key=odds.__getitem__) if odds[own] > _UNLIKELY]
+        total = 1.0 + sum(odds[own] for own in kept[-_RIVALS:])
+        rivals = ((own.with_rivals(()), odds[own] / total) for own in kept[-_RIVALS:])
+        return best.with_rivals(tuple(rivals))

@@ -7,9 +7,9 @@ import numpy as np
 from sysid._core.typing import Array
 from sysid._engine.data.checks import require_samples
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.selection.held_out import cross_validated
+from sysid._engine.solving.family import Family
 from sysid.estimators._arx.regression import RidgeARX
 from sysid.estimators._base import Estimator
 from sysid.estimators._terms.search import term_fit
@@ -19,7 +19,7 @@ from sysid.solvers._frame.objective import Quadratic
 
 
 class ARXFamily(Family):
-    joint_outputs = validates_itself = True
+    joint_outputs = validates_itself = is_dear = True
 
     def prepare(self, task: Task) -> Task:
         return task.one_step()

@@ -15,6 +15,7 @@ from sysid._engine.data.dead_time import without_gaps
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.fit import clipped_mean_square
 from sysid._engine.selection.held_out import folds
+from sysid._engine.selection.regression import FoldSums
 from sysid.estimators._state_space.starts import likely_delays, may_act_at_once
 from sysid.models._state_space.structure import LinearStates
 from sysid.models._state_space.system import System, balanced_truncation, with_poles_within
@@ -44,20 +45,20 @@ class RidgeARX:
             (_delayed(u, self.delays), y) for u, y in without_gaps(task).standard_records
         ]
         self.folds = folds(task, self.lags + max(self.delays))
-        tables = [self._table(*own) for own in self._records]
-        whole: Array = np.sum([own.T @ own for own in tables], axis=0)
-        others = [
-            whole - sum(own[m].T @ own[m] for own, m in zip(tables, fold, strict=True))
-            for fold in self.folds
-        ]
-        errors = {ridge: self._held_out_error(others, ridge) for ridge in self.ridges}
+        table = np.vstack([self._table(*own) for own in self._records])
+        labels = np.argmax([np.zeros(len(table)), *map(np.concatenate, self.folds)], axis=0)
+        parts = (table[labels == label] for label in range(len(self.folds) + 1))
+        sums = FoldSums(np.array([own.T @ own for own in parts]))
+        penalties = {ridge: self._precisions(ridge * table[:, 0].sum()) for ridge in self.ridges}
+        refits = {ridge: sums.refits(own) for ridge, own in penalties.items()}
+        errors = {ridge: self._held_out_error(own) for ridge, own in refits.items()}
         ridge = min(errors, key=errors.__getitem__)
         #: The mean squared error of the free runs on the held-out stretches.
         self.error = errors[ridge]
-        #: A row for each regressor and a column for each output: on all data, and without a fold.
-        self.weights, *self.fold_weights = (self._solved(own, ridge) for own in (whole, *others))
         #: What the ridge adds to the sum of squared errors, per squared weight of each regressor.
-        self.precisions = self._precisions(whole, ridge)
+        self.precisions = penalties[ridge]
+        #: A row for each regressor and a column for each output: on all data, and without a fold.
+        self.weights, self.fold_weights = sums.solved(self.precisions), refits[ridge]
 
     @classmethod
     def best(cls, task: Task) -> "RidgeARX":
@@ -81,19 +82,13 @@ class RidgeARX:
         table[: self.lags + max(self.delays)] = 0.0
         return table
 
-    def _precisions(self, gram: Array, ridge: float) -> Array:
+    def _precisions(self, weight: float) -> Array:
         m, q = self.task.n_inputs, self.task.n_outputs
         growth = np.repeat(np.arange(1, self.lags + 1) ** 2 / 4, m + q)
-        return np.asarray(ridge * max(gram[0, 0], 1.0) * np.r_[1e-6, np.ones(m), growth])
+        return np.asarray(weight * np.r_[1e-6, np.ones(m), growth])
 
-    def _solved(self, gram: Array, ridge: float) -> Array:
-        q = self.task.n_outputs
-        curvature = gram[:-q, :-q] + np.diag(self._precisions(gram, ridge))
-        return np.asarray(np.linalg.solve(curvature, gram[:-q, -q:]))
-
-    def _held_out_error(self, grams: list[Array], ridge: float) -> float:
-        systems = (self._observer(self._solved(gram, ridge)) for gram in grams)
-        pairs = zip(systems, self.folds, strict=True)
+    def _held_out_error(self, refits: Array) -> float:
+        pairs = zip(map(self._observer, refits), self.folds, strict=True)
         return clipped_mean_square([own for pair in pairs for own in self._errors(*pair)])
 
     def _observer(self, weights: Array) -> System:

@@ -7,7 +7,7 @@ from typing import Any
 from sklearn.base import clone
 
 from sysid._core.warnings import muted
-from sysid._engine.fitting.family import Family
+from sysid._engine.solving.family import Family
 from sysid.estimators._auto.roster import reader, shared_arguments
 from sysid.estimators._base import Estimator, family_of, fitted_from, identification_on, keep
 from sysid.estimators._fitted import Fitted

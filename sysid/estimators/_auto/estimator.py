@@ -11,7 +11,7 @@ from sysid._core.arguments import Auto, is_auto, one_of
 from sysid._core.interruption import is_interruption
 from sysid._core.threads import single_threaded
 from sysid._core.warnings import muted
-from sysid._engine.fitting.family import Family
+from sysid._engine.solving.family import Family
 from sysid.estimators._auto.roster import EFFORTS, Effort, default_families, named, reader
 from sysid.estimators._auto.search import FamilySearch
 from sysid.estimators._base import Estimator, family_of, settings_of
@@ -24,19 +24,14 @@ from sysid.solvers._local.least_squares import LS
 class AutoEstimator(Estimator):
     """Tries several families, and keeps the model or the average that simulates unseen data best.
 
-    Each family chooses its own structure. A block model stops at its first fit if that is far
-    behind, or no better than a simpler block model. A family whose training error is above the
-    best held-out error is dropped too. The others are refitted without each of four stretches of
-    the record, the same for all, and simulate that stretch. A model that runs away on steps a
-    little beyond the training range is distrusted, and a smaller model wins where the difference
-    is within the scatter between the stretches. If the winner then finds a disturbance, or one of
-    the next three finds a drift and leaves only noise, the families that came close meet again
-    under it. On a record of a few steps, a process model also wins if it explains all of the
-    record as well.
-
-    Unless the winner leaves only white noise, "arx" and "neural" are tried next. The best
-    families are then averaged, if that is clearly better than the winner alone. What is kept is
+    Each family chooses its own structure, start and noise model. Each is then refitted without
+    each of four stretches of the record, the same for all, and simulates that stretch. These runs
+    give the weights of an average. The likeliest readable family is kept alone if it leaves only
+    noise and the average is not far better, or if it runs as well as the average. What is kept is
     fitted to all the data.
+
+    Block models, "arx" and "neural" wait for the other families. They are skipped if a simpler one
+    leaves only white noise, and a block model also if its first fit is far behind.
 
     Parameters
     ----------
@@ -68,19 +63,17 @@ class AutoEstimator(Estimator):
     -----
     The other arguments and attributes are those of `Estimator`. An argument that is set here
     goes to the winner, in place of its own; ``initial_state`` always does. ``n_jobs`` also spreads
-    the families, the outputs and the networks over joblib's workers.
+    the quicker families and the networks over joblib's workers.
 
     After Ctrl-C, the best of the finished families is fitted and kept, and the
     ``KeyboardInterrupt`` goes on with this estimator as its attribute ``result``.
 
     A second Ctrl-C stops that fit too.
 
-    In an average, a family's weight halves for each 9% more held-out error. A readable family also
-    pays the BIC penalty of its parameters there, because its search has seen the held-out data. A
-    process model explains a few steps "as well" if it is within a tenth of the best RMSE, or the
-    BIC penalty of two parameters. It is then not averaged, and a network overrules it only with a
-    held-out RMSE below half of its training RMSE. Families that you name are not dropped after
-    their first fit. Under 100 samples, "arx" and "neural" are not tried.
+    In an average, a family's weight halves for each 9% more held-out error. A readable family pays
+    for its size there, because its search has seen the held-out data. Of two equally likely
+    families, the one that is listed first wins. Families that you name are never skipped. Under 100
+    samples, or on one or two steps, the training errors decide, and "arx" and "neural" are skipped.
     """
 
     families: Sequence[str | Estimator] | None = None
@@ -107,15 +100,13 @@ class AutoEstimator(Estimator):
     def _fitted(self, training: TrainingData) -> Fitted:
         effort, task = self._checked_effort(), training.task
         given = default_families(self, effort, task) if self.families is None else self.families
-        search = FamilySearch(
-            self,
-            named(given, self),
-            training,
-            effort.applied(task),
-            averages=None if is_auto(self.ensemble) else bool(self.ensemble),
-            prunes=self.families is None,
-            is_thorough=self.effort == "thorough",
-        )
+        entries = dict(named(given, self))
+        averages = None if is_auto(self.ensemble) else bool(self.ensemble)
+        for own in entries.values() if averages is False else ():
+            if is_auto(getattr(own, "n_members", None)):
+                own.set_params(n_members=1)
+        prunes = self.families is None and self.effort != "thorough"
+        search = FamilySearch(self, entries, training, effort.applied(task), averages, prunes)
         try:
             with _searching():
                 search.run()
@@ -128,9 +119,7 @@ class AutoEstimator(Estimator):
     def _interrupted(self, search: FamilySearch) -> KeyboardInterrupt:
         """Keep the best of what was finished, and return the exception to end with."""
         interrupt = KeyboardInterrupt()
-        with _searching():
-            has_model = search.conclude()
-        if has_model:
+        if search.has_model:
             vars(interrupt)["result"] = self._keep(_outcome(search))
             interrupt.add_note(
                 "The estimator holds the best model so far. It is also this exception's attribute "

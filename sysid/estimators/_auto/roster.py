@@ -8,11 +8,9 @@ from typing import Any, NamedTuple
 from sklearn.base import clone
 
 from sysid._core.arguments import one_of
-from sysid._engine.data.checks import supports_only_linear
+from sysid._engine.data.checks import is_step_test
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.disturbance import as_disturbance
-from sysid._engine.selection.averaging import is_unbeatable
-from sysid._engine.selection.contest import Candidate
 from sysid.estimators._arx.estimator import ARXEstimator
 from sysid.estimators._base import Estimator, settings_of
 from sysid.estimators._blocks.estimators import (
@@ -24,8 +22,6 @@ from sysid.estimators._blocks.estimators import (
 )
 from sysid.estimators._neural.estimator import NeuralStateSpaceEstimator
 from sysid.estimators._process.estimator import ProcessEstimator
-from sysid.estimators._process.preference import suits_process_model
-from sysid.estimators._state_space.chart import shape_of
 from sysid.estimators._state_space.estimator import StateSpaceEstimator
 from sysid.estimators._terms.narmax import NARMAXEstimator
 from sysid.estimators._terms.volterra import VolterraEstimator
@@ -46,17 +42,6 @@ FAMILIES: dict[str, type[Estimator]] = {
 }
 #: The estimators whose models are linear in their inputs.
 LINEAR_ESTIMATORS = (ProcessEstimator, IIREstimator, StateSpaceEstimator, ARXEstimator)
-#: The nonlinear block models, and the simpler families that each of them contains.
-SPECIAL_CASES = {
-    "hammerstein": ("linear",),
-    "wiener": ("linear",),
-    "wiener_hammerstein": ("linear", "hammerstein", "wiener"),
-    "hammerstein_wiener": ("linear", "hammerstein", "wiener"),
-}
-# Their filters have at most so many poles.
-_MOST_POLES = 16
-# Below this, each fold is too short to show whether a large model is right.
-_FEWEST = 100
 # Up to so many outputs share the samples of a search, whose time grows with the measured values.
 _SHARING = 4
 
@@ -82,7 +67,7 @@ EFFORTS = {
 def default_families(auto: Estimator, effort: Effort, task: Task) -> list[str]:
     if not task.n_inputs:
         return ["narmax"]
-    names = ["process"] * suits_process_model(task)
+    names = ["process"] * (task.has_few_steps or is_step_test(task))
     names += ["linear", "state_space", *effort.nonlinear, "arx"]
     settings, disturbance = settings_of(auto), as_disturbance(auto.disturbance)
     # Hundreds of weights are no task for a swarm, for bounds, or for a loss with corners.
@@ -125,38 +110,3 @@ def reader(estimator: Estimator, members: Sequence[Estimator]) -> Estimator:
         not members or any(own.screen for own in members),
     )
     return copy(estimator).set_params(dt=dt, screen=estimator.screen if is_wanted else False)
-
-
-def rank(estimator: Estimator) -> int:
-    kinds = list(FAMILIES.values())
-    return kinds.index(type(estimator)) if type(estimator) in kinds else 0
-
-
-def reason_to_skip(candidate: Candidate, others: Sequence[Candidate], task: Task) -> str:
-    """Say why a default family cannot win, given those that were fitted before it, if it cannot."""
-    others = [own for own in others if own.fits]
-    is_late = candidate.family.validates_itself
-    # Surplus modes would ring to fit any slight nonlinearity. Several outputs may share theirs.
-    if candidate.name == "state_space" and task.n_outputs == 1 and supports_only_linear(task):
-        return "so few steps cannot fix free modes" if others else ""
-    if not others or (FAMILIES[candidate.name] in LINEAR_ESTIMATORS and not is_late):
-        return ""
-    if supports_only_linear(task):
-        return f"so few steps cannot {'fix so many weights' if is_late else 'show a nonlinearity'}"
-    if is_late and task.n_samples < _FEWEST * task.n_outputs:
-        return "so few samples cannot fix so many weights"
-    if is_late and is_unbeatable(others[0]):
-        return f"{others[0].name} leaves only noise"
-    if _has_many_modes({own.name: own for own in others}):
-        if candidate.name in SPECIAL_CASES:
-            return "the plant has more modes than its filters can hold"
-        if candidate.name == "neural" and task.is_hurried:
-            return "so many modes take a network long"
-    return ""
-
-
-def _has_many_modes(fitted: dict[str, Candidate]) -> bool:
-    states, filters = fitted.get("state_space"), fitted.get("linear")
-    if states is None or filters is None:
-        return False
-    return shape_of(states.fits[0]).order > _MOST_POLES and 2.0 * states.cost < filters.cost

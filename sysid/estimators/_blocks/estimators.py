@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sysid._core.arguments import Auto, each, is_auto, one_of, whole, whole_or_auto
-from sysid._engine.fitting.family import Family
+from sysid._engine.solving.family import Family
 from sysid.estimators._base import Estimator
 from sysid.estimators._blocks.arrangement import curve_of
 from sysid.estimators._blocks.block_starts import (
@@ -125,7 +125,7 @@ class HammersteinEstimator(Estimator):
         return [curve, _filter_spec(self.na, self.nb, self.delay, n_inputs)]
 
     def _family(self) -> Family:
-        return ChainFamily(self._specs, hammerstein_search)
+        return ChainFamily(self._specs, hammerstein_search, is_dear=True)
 
 
 @dataclass(eq=False, repr=False)
@@ -143,7 +143,7 @@ class WienerEstimator(Estimator):
         return [linear, _curve_spec(self.nonlinearity, self.degree)]
 
     def _family(self) -> Family:
-        return ChainFamily(self._specs, wiener_search, ends_in_curve=True)
+        return ChainFamily(self._specs, wiener_search, ends_in_curve=True, is_dear=True)
 
 
 @dataclass(eq=False, repr=False)
@@ -166,7 +166,7 @@ class HammersteinWienerEstimator(Estimator):
         return [first, _filter_spec(self.na, self.nb, self.delay, n_inputs), last]
 
     def _family(self) -> Family:
-        return ChainFamily(self._specs, hammerstein_wiener_search, ends_in_curve=True)
+        return ChainFamily(self._specs, hammerstein_wiener_search, ends_in_curve=True, is_dear=True)
 
 
 @dataclass(eq=False, repr=False)
@@ -198,4 +198,4 @@ class WienerHammersteinEstimator(Estimator):
         ]
 
     def _family(self) -> Family:
-        return ChainFamily(self._specs, wiener_hammerstein_search)
+        return ChainFamily(self._specs, wiener_hammerstein_search, is_dear=True)

@@ -12,12 +12,14 @@ from sysid._engine.data.checks import require_samples
 from sysid._engine.data.dead_time import is_sinusoidal
 from sysid._engine.data.feedback import least_lags
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.modes import without_idle_integrator
-from sysid._engine.fitting.multistart import multistart
-from sysid._engine.fitting.solve import Settings
-from sysid._engine.selection.assumptions import leaves_only_noise
+from sysid._engine.fitting.refine import refine
+from sysid._engine.selection.growth import multistart
+from sysid._engine.selection.idle_inputs import with_likeliest_inputs
+from sysid._engine.selection.independence import leaves_only_noise
+from sysid._engine.selection.slow_poles import without_idle_integrator
+from sysid._engine.solving.family import Family
+from sysid._engine.solving.solve import Settings
 from sysid.estimators._blocks.arrangement import Linear, SearchBlock, assemble, chain_of
 from sysid.estimators._blocks.linear_search import UNEXPLAINED, linear_search
 from sysid.estimators._blocks.search import ChainSearch, CurveSpec, FilterSpec
@@ -45,6 +47,7 @@ class ChainFamily(Family):
     intercept: bool = True
     stable: bool = True
     ends_in_curve: bool = False
+    is_dear: bool = False
 
     def prepare(self, task: Task) -> Task:
         self.specs(task.n_inputs)
@@ -87,6 +90,10 @@ class ChainFamily(Family):
         require_samples(task, max(smallest.size, 3), structure.max_lag + len(structure.hidden))
         return self.search(brief(task), *(for_task(own, task) for own in self.specs(task.n_inputs)))
 
+    def first_fit(self, task: Task) -> Fit:
+        fit = self.constant_fit(task) or self.first_fits(task).pool.best
+        return fit if fit.task is task else refine(fit.on(task), 3)
+
     def select(self, task: Task, rng: np.random.Generator) -> Fit:
         search = self.first_fits(task)
         best = (search if search.task is task else search.moved_to(task.excerpt())).winner
@@ -94,7 +101,9 @@ class ChainFamily(Family):
         if has_given_order and _is_too_small(best):
             region = best.model.structure.search_region(best.model.theta, best.free)
             best = multistart(best, region, generator(0))  # the same data gives the same model
-        return without_idle_integrator(best)
+        best = without_idle_integrator(best)
+        first = next(own for own in search.specs if isinstance(own, FilterSpec))
+        return best if first.nb else with_likeliest_inputs(best)
 
     def estimate(self, start: Fit, settings: Settings) -> Fit:
         specs = (own for own in self.specs(start.task.n_inputs) if isinstance(own, CurveSpec))

@@ -1,6 +1,6 @@
 """The first fits of a filter, on which every block model's search builds."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from sysid._core.records import Record
 from sysid._engine.data.dead_time import dead_times, without_gaps
 from sysid._engine.data.subspaces import Subspaces
 from sysid._engine.data.task import Task, remembered
-from sysid._engine.fitting.bic import EXACT
+from sysid._engine.fitting.fit import Fit
 from sysid.estimators._blocks.arrangement import Linear, first_filter
 from sysid.estimators._blocks.filter_starts import (
     Shape,
@@ -49,21 +49,21 @@ def _likely_delays(task: Task, spec: FilterSpec) -> list[tuple[int, ...]]:
 
 
 def _raise_order(search: ChainSearch, records: Sequence[Record], shapes: list[Shape]) -> None:
-    """Fit one shape after the other, until two in a row (three at first) bring nothing."""
-    pool, lowest, misses = search.pool, np.inf, 0
-    previous: Linear | None = None
-    subspaces = Subspaces(search.task, shapes[0].delays, (True,) * search.task.n_inputs)
-    for shape in shapes:
-        guide = previous if shape.na > 2 else None
-        asked = subspaces if shape.na > (2 if shapes[1:] else _LOW_ORDER) else None
-        starts = filter_starts(search.task, records, shape, guide, asked)
-        search.offer(search.start([block]) for block in starts)
-        fit = pool.fits[(shape,)]
-        score, previous = pool.score(fit), first_filter(fit)
-        misses = 0 if score <= min(lowest, pool.score(pool.best) + 0.5) else misses + 1
-        lowest = min(lowest, score)
-        if misses + search.task.is_hurried >= (3 if shape.na < 4 else 2) or fit.cost < EXACT:
-            return
+    """Fit one shape after the other, for as long as that gains."""
+    task, pool = search.task, search.pool
+    subspaces = Subspaces(task, shapes[0].delays, (True,) * task.n_inputs)
+
+    def fits() -> Iterator[Fit]:
+        previous: Linear | None = None
+        for shape in shapes:
+            guide = previous if shape.na > 2 else None
+            asked = subspaces if shape.na > (2 if shapes[1:] else _LOW_ORDER) else None
+            starts = filter_starts(task, records, shape, guide, asked)
+            search.offer(search.start([block]) for block in starts)
+            yield (fit := pool.fits[(shape,)])
+            previous = first_filter(fit)
+
+    pool.grow(fits(), least=4)
 
 
 def filter_starts(

@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sysid._engine.data.equation import leading_inputs
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
+from sysid._engine.selection.growth import sifted
+from sysid._engine.selection.idle_inputs import without_inputs
 from sysid._engine.selection.pool import Pool
 from sysid.estimators._blocks.arrangement import (
     Curve,
@@ -60,12 +63,12 @@ class FilterSpec(NamedTuple):
         na = order if self.na is None else self.na
         return self.nearest(na, max(na, order) + 1, delays)
 
-    def moves(self, shape: Shape) -> Iterator[Shape]:
+    def moves(self, shape: Shape, inputs: list[int]) -> Iterator[Shape]:
         na, nb, delays = shape
         steps = [(1, 1), (-1, -1), (0, -1), (-1, 0), (1, 0), (0, 1), (2, 2), (0, -nb // 2)]
         for poles, zeros in steps:
             yield self.nearest(na + poles, nb + zeros, delays)
-        inputs = range(len(delays))
+        inputs = inputs if len(delays) > 1 else [0]  # an inner filter has one
         for channels in [] if self.delays else [inputs, *([i] for i in inputs if len(inputs) > 1)]:
             for later, more in [(1, -1), (-1, 1), (1, 0), (-1, 0), (4, 0), (-4, 4)]:
                 moved = [delay + later * (i in channels) for i, delay in enumerate(delays)]
@@ -116,14 +119,25 @@ class ChainSearch:
     pool: Pool = field(default_factory=Pool)
 
     def start(self, blocks: Sequence[SearchBlock]) -> Fit:
-        return assemble(blocks, self.task, self.intercept)
+        if not (idle := self._idle):
+            return assemble(blocks, self.task, self.intercept)
+        place, first = next(own for own in enumerate(blocks) if isinstance(own[1], Linear))
+        assert isinstance(first, Linear)
+        first = first._replace(b=first.b * ~np.isin(range(len(first.b)), idle)[:, None])
+        blocks = [*blocks[:place], first, *blocks[place + 1 :]]
+        return without_inputs(assemble(blocks, self.task, self.intercept), idle)
+
+    @cached_property
+    def _idle(self) -> list[int]:
+        """The inputs that the search leaves out. They get their chance after it."""
+        if next(own for own in self.specs if isinstance(own, FilterSpec)).nb:
+            return []
+        return [own for own in self.task.input_order if own not in leading_inputs(self.task)]
 
     def offer(self, starts: Iterable[Fit], keep: int = 1) -> None:
         """Take a few steps from each start, refine the best, and add them to the pool."""
         fits = list(starts)
-        if len(fits) > keep:
-            fits = sorted((refine(fit, 4) for fit in fits), key=lambda fit: fit.cost)[:keep]
-        for fit in fits:
+        for fit in sifted(fits, [(4, keep)]) if len(fits) > keep else fits:
             fit = self._with_fresh_knots(self.pool.refined(fit, 30))
             self.pool.add(layout_of(blocks_of(fit)), fit)
 
@@ -146,7 +160,7 @@ class ChainSearch:
 
     @cached_property
     def winner(self) -> Fit:
-        return self.climbed.decide()
+        return self.climbed.copy().winner()
 
     def moved_to(self, task: Task) -> "ChainSearch":
         """Return a search that goes on from the best structures with other data."""
@@ -162,9 +176,12 @@ class ChainSearch:
     def _moves(self, fit: Fit) -> Iterator[Layout]:
         layout = layout_of(blocks_of(fit))
         order = sorted(range(len(layout)), key=lambda i: isinstance(layout[i], Shape))
+        leading = [own for own in self.task.input_order if own not in self._idle]
         for index in order:  # curves first: a wrong one hides what the filters should be
-            for moved in self.specs[index].moves(layout[index]):  # type: ignore[arg-type]
-                if moved != layout[index]:
+            spec, now = self.specs[index], layout[index]
+            extra = (leading,) if isinstance(spec, FilterSpec) else ()
+            for moved in spec.moves(now, *extra):  # type: ignore[arg-type]
+                if moved != now:
                     yield (*layout[:index], moved, *layout[index + 1 :])
 
     def attempt(self, fit: Fit, layout: Layout) -> Fit:

@@ -14,8 +14,9 @@ from sysid._engine.data.dead_time import without_gaps
 from sysid._engine.data.task import Task, remembered
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.refine import pursued, refine
-from sysid._engine.selection.assumptions import leaves_only_noise
+from sysid._engine.fitting.refine import pursued
+from sysid._engine.selection.growth import sifted
+from sysid._engine.selection.independence import leaves_only_noise
 from sysid.estimators._blocks.arrangement import (
     Curve,
     Linear,
@@ -32,8 +33,8 @@ from sysid.models._blocks.curves import Piecewise, Spline
 _Sides: TypeAlias = tuple[int, ...]
 
 _FIRST_SPLITS = 32
-# A split is refined while its cost may come within this factor of the best one's.
-_AS_GOOD = 1.1
+# The steps that each round takes from each split, and how many splits it keeps.
+_ROUNDS = (6, 5), (12, 3)
 
 
 @remembered
@@ -48,14 +49,11 @@ def wiener_hammerstein_search(
         _best_splits(records, shape, first_filter(fit)) for fit in _linear_fits(task, first, last)
     ]
     starts = map(search.start, chain.from_iterable(splits))
-    rough = sorted((refine(start, 6) for start in starts), key=lambda fit: fit.cost)
-    finer = [pursued(fit, 25, _AS_GOOD * rough[0].cost) for fit in rough[:6]]
-    finer.sort(key=lambda fit: fit.cost)
-    search.offer_blocks([blocks_of(fit) for fit in finer[:3]], 3)
+    search.offer_blocks(map(blocks_of, sifted(starts, _ROUNDS)), 3)
     best = search.pool.best
     if None in (first.na, last.na) and EXACT < best.cost < np.inf and not leaves_only_noise(best):
-        wide = (pursued(refine(search.start(_with_all_poles(own)), 6), 25) for own in splits[0])
-        search.offer_blocks([blocks_of(min(wide, key=lambda fit: fit.cost))])
+        wide = (search.start(_with_all_poles(own)) for own in splits[0])
+        search.offer_blocks(map(blocks_of, sifted(wide, [(8, 3), (20, 1)])))
     return search
 
 

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from sysid._core.arguments import Auto, is_auto
-from sysid._engine.fitting.family import Family
+from sysid._engine.fitting.disturbance import as_disturbance
+from sysid._engine.solving.family import Family
 from sysid.estimators._base import Estimator, settings_of
 from sysid.estimators._neural.family import NeuralFamily
 
@@ -54,4 +55,5 @@ class NeuralStateSpaceEstimator(Estimator):
         is_for_one = settings_of(self).solver is not None or self.bounds is not None
         count = 1 if is_for_one and is_auto(self.n_members) else self.n_members
         sizes = self.n_states, self.n_hidden, self.alpha, count
-        return NeuralFamily(*sizes, self.random_state, self.initial_state == "steady")
+        is_steady, noise = self.initial_state == "steady", as_disturbance(self.disturbance)
+        return NeuralFamily(*sizes, self.random_state, is_steady, noise.optional)

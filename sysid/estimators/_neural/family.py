@@ -11,11 +11,12 @@ from sysid._core.random import generator
 from sysid._core.typing import Seed
 from sysid._engine.data.checks import require_samples
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.bounds import Bounds, within_bounds
-from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import SQUARED
-from sysid._engine.fitting.solve import Settings, as_it_stands
+from sysid._engine.selection.assumptions import is_disturbed
+from sysid._engine.solving.bounds import Bounds, within_bounds
+from sysid._engine.solving.family import Family
+from sysid._engine.solving.solve import Settings, as_it_stands
 from sysid.estimators._neural.search import NetworkSearch
 from sysid.estimators._neural.training import trained
 from sysid.estimators._state_space.chart import shape_of
@@ -24,6 +25,7 @@ from sysid.estimators._state_space.search import polished
 from sysid.models._base.context import Scaling
 from sysid.models._ensemble.model import MAX_MEMBERS
 from sysid.models._model import Model
+from sysid.models._state_space.model import StateSpace
 from sysid.models._state_space.neural_model import MAX_UNITS, NeuralStateSpace
 from sysid.models._state_space.neural_structure import Network, NeuralStates
 
@@ -39,8 +41,10 @@ class NeuralFamily(Family):
     seed: Seed
     #: Whether the user has said that the records begin in steady state.
     is_steady: bool
+    #: Whether the user has left the noise model to the data.
+    is_noise_open: bool
 
-    joint_outputs = validates_itself = True
+    joint_outputs = validates_itself = is_dear = True
 
     @property
     def _order(self) -> int | None:
@@ -81,17 +85,23 @@ class NeuralFamily(Family):
         require_samples(task, 4 * task.n_outputs, 0)
         return _linear(self.n_states, task, rng)
 
+    def builds_on(self, fit: Fit) -> bool:
+        return self._order is None and isinstance(fit.model, StateSpace) and not fit.task.horizon
+
     def members(self, start: Fit) -> list[Fit]:
         # A linear model may be too rough to refute a steady start, so the record has to show it.
         if not (self.is_steady or start.task.has_few_steps or start.task.begins_flat):
             start = start.on(start.task.assuming(steady=False))
+        # What a linear model leaves is mostly for the network to explain, and no noise.
+        if self.is_noise_open and start.task.noise and not is_disturbed(start):
+            start = start.on(start.task.assuming(noise=()))
         # As for every other family, the default arguments give the same model each time.
         rng, task = generator(0 if self.seed is None else self.seed), start.task.excerpt()
         if not shape_of(start).order:  # a static model leaves a network nothing to work with
             start = _linear(1, task, rng)
         linear = polished(start.on(task), 3)
         search = NetworkSearch(task, linear, self._order, self._units, self._alpha, rng)
-        return [own.on(start.task) for own in search.members(self._count)]
+        return [own.on(start.task).with_rivals(()) for own in search.members(self._count)]
 
     def _bounded(self, start: Fit, bounds: Bounds) -> Fit:
         if bounds is None:

@@ -10,6 +10,7 @@ import numpy as np
 from sysid._core.jobs import results_of
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit, HeldOut, clipped_mean_square
+from sysid._engine.selection.growth import while_gaining
 from sysid._engine.selection.held_out import Fold, cross_validated, run_errors
 from sysid.estimators._neural.starts import Base
 from sysid.estimators._neural.training import WeightPrior, trained
@@ -20,8 +21,8 @@ _STRONGEST, _PER_ERROR = 0.25, 2.0
 _RATIO, _MOST_STAGES = 5.0, 14
 # In so many first stages the units may still be idle, so a rising error does not end the path.
 _WAKING = 2
-# A stage has gained if it lowers the score to this share.
-_GAIN = 0.98
+# What a weaker prior has to gain, in score, for each factor of e.
+_GAIN = 0.0125
 #: A search ends after two steps that gain nothing, or after one that raises the score by this.
 WORSE = 0.15
 #: A training error below this share of the held-out error says nothing more.
@@ -127,10 +128,9 @@ def best_stage(stage: Stage, rng: np.random.Generator, alpha: float | None) -> S
     """Return the stage of that weight, or else the last that gains on held-out data."""
     if alpha is not None:
         return weakest_stage(stage, rng, alpha)
-    best, misses = next(path := _path(stage, rng, None)), 0
-    for count, own in enumerate(path, start=2):
-        if own.score < best.score + np.log(_GAIN):
-            best, misses = own, 0
-        elif count > _WAKING and ((misses := misses + 1) == 2 or own.score > best.score + WORSE):
-            break
-    return best
+
+    def score(own: Stage) -> float:
+        return own.score - _GAIN * float(np.log(own.alpha))
+
+    path = _path(stage, rng, None)
+    return min(while_gaining(path, score, least=_WAKING + 2, hopeless=WORSE), key=score)

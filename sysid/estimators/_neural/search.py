@@ -14,7 +14,8 @@ from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.colour import by_output, is_white
 from sysid._engine.fitting.fit import Fit, HeldOut, clipped_mean_square
-from sysid._engine.selection.averaging import weights_of
+from sysid._engine.selection.contest import weights_of
+from sysid._engine.selection.growth import while_gaining
 from sysid._engine.selection.held_out import N_FOLDS, Fold, folds, run_errors, run_residuals
 from sysid.estimators._arx.regression import RidgeARX
 from sysid.estimators._neural.path import CREDIBLE, WORSE, Stage, best_stage
@@ -95,12 +96,8 @@ class NetworkSearch:
         # Several workers begin with the steps that nearly every search asks for.
         reference, *ahead = on_demand([reference, *trial, *orders[:_SURE]])
         trial, orders[:_SURE] = ahead[: len(trial)], ahead[len(trial) :]
-        stages, misses = [], 0
-        for grown in orders:
-            stages.append(stage := grown())
-            loss = stage.run_score - _best(stages).run_score
-            if (misses := misses + 1 if loss else 0) == 2 or loss > 2.0 * WORSE:
-                break
+        grown = (own() for own in orders)
+        stages = while_gaining(grown, lambda own: own.run_score, hopeless=2.0 * WORSE)
         stages.append(reference())
         doing("trying multiple shooting")
         if trial and self._is_sensitive(_best(stages), *trial):

@@ -61,6 +61,7 @@ class Base:
             for i, own in enumerate(objective.stretches)
         ]
         mean, (back, steps), n = np.vstack(runs).mean(axis=0), _slow_features(runs), structure.order
+        back *= _signs((np.vstack(runs) - mean) @ np.linalg.inv(back).T)
         (A, B, C, D, _, u_offset, y_offset), forth = system_of(fit), np.linalg.inv(back)
         shift = fit.model.scaling.within(task.scaling)  # a fit at rest is not centred
         offsets = np.r_[A @ mean - mean, C @ mean + y_offset + shift.y_offset]
@@ -112,9 +113,16 @@ class Base:
         spreads = np.append(
             np.full(linear.shape[1] - 1, (linear.shape[1] - 1) ** -0.5), _BIAS_SPREAD
         )
-        inner[idle], outer[:, idle] = (spreads * rng.standard_normal(inner.shape))[idle], 0.0
+        drawn = spreads * rng.standard_normal(inner.shape)
+        drawn[:, self.order : -1] = drawn[:, self.order + np.argsort(self.task.input_order)]
+        inner[idle], outer[:, idle] = drawn[idle], 0.0
         theta = np.where(start.free, new.join(Network(linear, outer, inner)), start.model.theta)
         return replace(fit.but(), model=start.model.with_theta(theta), free=start.free)
+
+
+def _signs(states: Array) -> Array:
+    """Fix the sign of each state by its skew. The units that are drawn at random depend on it."""
+    return np.where(np.sum(states**3, axis=0) < 0.0, -1.0, 1.0)
 
 
 def _slow_features(runs: list[Array]) -> tuple[Array, Array]:

@@ -64,6 +64,8 @@ class Draft(NamedTuple):
         theta = structure.join(self.transfers, self.level, 0.0 if choice.balanced else self.rate)
         free = np.ones(len(theta), dtype=bool)
         for form, (_, place, _) in zip(choice.forms, structure.layout, strict=True):
+            if form.idle:
+                theta[place.start], free[place.start] = 0.0, False
             # Where the output jumps, the samples show a dead time only as a whole number.
             free[place.stop - 1] = form.delayed and form.relative_degree > 0
         if structure.integrates:

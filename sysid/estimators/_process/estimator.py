@@ -9,7 +9,7 @@ import numpy as np
 
 from sysid._core.arguments import Auto, each, is_auto, whole_or_auto
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.family import Family
+from sysid._engine.solving.family import Family
 from sysid.estimators._base import Estimator
 from sysid.estimators._process.family import ProcessFamily
 from sysid.estimators._process.forms import Form, PathSpec
@@ -47,9 +47,9 @@ class ProcessEstimator(Estimator):
     8,000 samples or on whole step tests. So that the plain form wins, a pair or a zero counts as
     two more parameters, a third pole as one more, and an inverse response as a further half.
 
-    The intervals assume the chosen form. Where the output jumps, as with a pure gain, the dead time
-    is a whole number of samples. A record that begins in a transient says little about several slow
-    paths; pass ``initial_state="rest"`` if the inputs were zero before it.
+    An input that shows no effect gets a gain of 0. Where the output jumps, as with a pure gain, the
+    dead time is a whole number of samples. A record that begins in a transient says little about
+    several slow paths; pass ``initial_state="rest"`` if the inputs were zero before it.
     """
 
     n_poles: int | Auto | Sequence[int | Auto] = "auto"

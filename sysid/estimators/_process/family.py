@@ -10,10 +10,10 @@ from sysid._engine.data.checks import require_samples
 from sysid._engine.data.dead_time import is_sinusoidal
 from sysid._engine.data.feedback import least_lags
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.bounds import Bounds, within_bounds
-from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.solve import Settings, solve_fit
+from sysid._engine.solving.bounds import Bounds, within_bounds
+from sysid._engine.solving.family import Family
+from sysid._engine.solving.solve import Settings, solve_fit
 from sysid.estimators._process.draft import (
     WIDENINGS,
     in_order,
@@ -54,7 +54,8 @@ class ProcessFamily(Family):
         if not task.begins_quietly:
             return task
         # Counted from the first inputs, an integrator in balance there has no rate to fit.
-        first = np.median(task.records[0].u[: task.quiet_lengths[0]], axis=0)
+        record = task.record_order[0]
+        first = np.median(task.records[record].u[: task.quiet_lengths[record]], axis=0)
         return replace(task, scaling=replace(task.scaling, u_offset=first))
 
     def _constant(self, task: Task) -> Model:

@@ -30,6 +30,8 @@ class Form(NamedTuple):
     zero: bool = False
     integrator: bool = False
     delayed: bool = True
+    #: Whether the input has no part in the model, so that its gain stays 0.
+    idle: bool = False
 
     @property
     def n_lags(self) -> int:
@@ -52,7 +54,7 @@ _EVERY_FORM = [
 ]
 #: A search begins with these, because no small change leads from one to another.
 FIRST_FORMS = (Form(1), Form(1, integrator=True), Form(2, pair=True), Form(2, zero=True))
-STATIC = Form(0, delayed=False)
+STATIC, IDLE = Form(0, delayed=False), Form(0, delayed=False, idle=True)
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ class PathSpec:
     @cached_property
     def forms(self) -> list[Form]:
         """The forms to choose from. The arguments come first, if the rest contradicts them."""
-        wanted = self.n_poles, None, self.zero, self.integrator, self.delayed
+        wanted = self.n_poles, None, self.zero, self.integrator, self.delayed, False
         forms = [
             form
             for form in _EVERY_FORM
@@ -83,6 +85,11 @@ class PathSpec:
         forms = [form for form in forms if self.bounded <= set(form.names)] or forms
         prompt = self.reacts and not self.dead_time
         return [own for own in forms if own.relative_degree or own.delayed or not prompt] or forms
+
+    @property
+    def may_idle(self) -> bool:
+        is_open = self.n_poles is None and not (self.bounded or self.dead_time)
+        return is_open and not (self.zero or self.integrator or self.delayed)
 
     def nearest(self, form: Form) -> Form:
         return min(self.forms, key=lambda own: math.dist(own, form))

@@ -59,20 +59,23 @@ class Scan:
     def best(self, shapes: Sequence[Transfer], delays: Indices) -> Draft:
         """Return the best of these transfer functions, of one form, at these further delays."""
         responses = self._parts(shapes, int(delays.max()))
-        others = [
-            self._responses([own], channel, 0)
-            for channel, own in enumerate(self.draft.transfers)
-            if channel != self.channel
-        ]
+        others = [self._responses([self.draft.transfers[i]], i, 0) for i in self._others]
         found = []
         for index, shape in enumerate(shapes):
             own = [record[:, index] for record in responses]
             candidates, rest = self._rows(own, delays, shape, others)
             costs = _costs(candidates, rest)
-            best = int(costs.argmin())
+            best = int(
+                np.argmax(costs <= costs.min() + 1e-9 * len(rest))
+            )  # of equals, the shortest
             found.append((costs[best], shape, delays[best], np.c_[candidates[:, best], rest]))
         _, shape, delay, table = min(found, key=lambda own: own[0])
         return self._solved(shape, int(delay), regress(table[:, :-1], table[:, -1]).tolist())
+
+    @property
+    def _others(self) -> list[int]:
+        """The other inputs that have a part in the draft."""
+        return [i for i, own in enumerate(self.draft.transfers) if own.gain and i != self.channel]
 
     def _parts(self, shapes: Sequence[Transfer], lead: int) -> list[Array]:
         """Return (lead + T, shapes, parts) for each record.
@@ -142,10 +145,9 @@ class Scan:
         shape = shape._replace(gain=next(values), dead_time=shape.dead_time + delay * dt)
         if shape.tau_zero is not None:
             shape = shape._replace(tau_zero=dt * next(values) / (shape.gain or 1.0))
-        transfers = [
-            shape if channel == self.channel else own._replace(gain=next(values))
-            for channel, own in enumerate(self.draft.transfers)
-        ]
+        transfers = list(self.draft.but(self.channel, shape).transfers)
+        for channel in self._others:
+            transfers[channel] = transfers[channel]._replace(gain=next(values))
         return Draft(tuple(transfers), next(values), next(values))
 
 

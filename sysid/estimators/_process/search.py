@@ -6,15 +6,16 @@ from functools import cached_property
 import numpy as np
 
 from sysid._core.typing import Indices
+from sysid._engine.data.equation import leading_inputs
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.modes import SLOW, SLOW_MODE_SIZE
 from sysid._engine.selection.criterion import rate
 from sysid._engine.selection.pool import Pool
 from sysid.estimators._process.draft import Choice, Draft, descended
 from sysid.estimators._process.forms import (
     FIRST_FORMS,
+    IDLE,
     STATIC,
     Form,
     PathSpec,
@@ -32,6 +33,8 @@ _MOST_SAVED = 10
 _LAG_STEP, _PAIR_STEP = 3.0, 1.7
 # So many of the best fits are tried with fewer parameters.
 _N_PRUNED = 3
+# The scans of the first draft go round the inputs so many times at most.
+_PASSES = 3
 # An integrator that leaves less than this share of the variance is no resonance in disguise.
 _PLAIN_RAMP = 0.01
 
@@ -60,17 +63,23 @@ class ProcessSearch:
             saving = self.pool.bic_penalty * (len(self.specs) + 2)
             if self.pool.score(fit) - saving < self.pool.score(self.pool.best):
                 self._prune(fit)
-        return self.pool.best
+        return self.pool.winner()
 
     def _begin(self) -> None:
         """Fit the first forms. They estimate a dead time, which stands in for what they lack."""
-        choice = Choice(tuple(spec.nearest(FIRST_FORMS[0]) for spec in self.specs))
-        draft = Draft((Transfer(0.0),) * len(self.specs))
-        for channel, form in [*enumerate(choice.forms)] * min(len(self.specs), 2):
-            draft = self._scanned(draft, channel, form, self._grid(form))
-        self.pool.add(choice, self._fitted(draft, choice))
-        for channel, spec in enumerate(self.specs):
-            for form in dict.fromkeys(map(spec.nearest, FIRST_FORMS)):
+        leading = leading_inputs(self.task)
+        forms = [
+            IDLE if spec.may_idle and channel not in leading else spec.nearest(FIRST_FORMS[0])
+            for channel, spec in enumerate(self.specs)
+        ]
+        order = [channel for channel in self.task.input_order if not forms[channel].idle]
+        draft = Draft(tuple(Transfer(float(not form.idle)) for form in forms))
+        # Each scan sees the other paths as the last left them, so they go round a few times.
+        for channel in order * min(len(order), _PASSES):
+            draft = self._scanned(draft, channel, forms[channel], self._grid(forms[channel]))
+        self.pool.add(choice := Choice(tuple(forms)), self._fitted(draft, choice))
+        for channel in order:
+            for form in dict.fromkeys(map(self.specs[channel].nearest, FIRST_FORMS)):
                 best = self.pool.best
                 choice = self.choices[best].but(channel, form)
                 if choice not in self.pool.fits and not self._is_settled(best, channel):
@@ -83,11 +92,14 @@ class ProcessSearch:
 
     def _moves(self, fit: Fit) -> Iterator[Choice]:
         choice = self.choices[fit]
-        paths = zip(self.specs, choice.forms, Draft.of(fit).transfers, strict=True)
-        for channel, (spec, form, transfer) in enumerate(paths):
-            # One of several inputs may have no effect at all.
-            idle = [spec.nearest(STATIC)] if len(self.specs) > 1 else []
-            for other in (*spec.neighbours(form, transfer), *idle):
+        for channel in self.task.input_order:
+            spec, form = self.specs[channel], choice.forms[channel]
+            others = spec.neighbours(form, Draft.of(fit).transfers[channel])
+            if form.idle:
+                others = [spec.nearest(FIRST_FORMS[0])]
+            elif sum(not own.idle for own in choice.forms) > 1:
+                others.append(IDLE if spec.may_idle else spec.nearest(STATIC))
+            for other in others:
                 moved = choice.but(channel, other)
                 # One lag has no false minimum, so a clear failure is final.
                 has_failed = other.n_poles < 2 and not other.zero and self._has_failed(moved)
@@ -113,7 +125,9 @@ class ProcessSearch:
         shape = adapted(draft.transfers[channel], new, self.dt, self.span)
         if not new.delayed:
             shape = shape._replace(dead_time=self.specs[channel].dead_time)
-        if new.integrator != old.integrator:
+        if new.idle:
+            return draft.but(channel, Transfer(0.0))
+        if old.idle or new.integrator != old.integrator:
             return self._scanned(draft, channel, new, [shape, *self._grid(new)])
         if new.zero > old.zero and new.n_lags > old.n_lags:  # the two may cancel at any time
             lags = draft.transfers[channel].lags
@@ -126,7 +140,7 @@ class ProcessSearch:
     def _mirror_zeros(self) -> bool:
         """Try each zero on its other side, and tell whether that gave a new best fit."""
         before = self.pool.best
-        for channel in range(len(self.specs)):
+        for channel in self.task.input_order:
             choice, draft = self.choices[self.pool.best], Draft.of(self.pool.best)
             if choice.forms[channel].delayed and (other := mirrored(draft.transfers[channel])):
                 self.pool.add(choice, self._fitted(draft.but(channel, other), choice))
@@ -134,9 +148,9 @@ class ProcessSearch:
 
     def _prune(self, fit: Fit) -> None:
         """Take away each dead time, and the ramp of an integrator, unless the data needs it."""
-        for channel, spec in enumerate(self.specs):
+        for channel in self.task.input_order:
             choice = self.choices[fit]
-            if (form := choice.forms[channel]._replace(delayed=False)) in spec.forms:
+            if (form := choice.forms[channel]._replace(delayed=False)) in self.specs[channel].forms:
                 fit = self._better(fit, choice.but(channel, form))
         if self.may_balance and any(form.integrator for form in self.choices[fit].forms):
             self._better(fit, self.choices[fit]._replace(balanced=True))
@@ -160,19 +174,12 @@ class ProcessSearch:
         return float(max(self.pool.best.cost, EXACT) * np.exp(_MOST_SAVED * self.pool.bic_penalty))
 
     def _extra_size(self, fit: Fit, choice: Choice) -> float:
-        """Return the parameters that a fit counts as, beyond those of the common criterion.
-
-        That charges only for the slowest mode. And with a fitted first state, each pole brings a
-        transient of its own, which could fit the start of the record with no help from the input.
-        """
+        """Return the parameters that a fit counts as, beyond those of the common criterion."""
         transfers = Draft.of(fit).transfers
-        shares = [np.exp(-0.5 * self.span / lag) for own in transfers for lag in own.lags]
         integrates = any(own.integrator for own in transfers)
-        n_slow = sum(share > SLOW for share in shares) + integrates
         # A ramp before a step shows in few samples, but it shifts the gain of an integrator.
         ramps = integrates and self.may_balance and not choice.balanced
-        parts = sum(map(charge, choice.forms, transfers)) + ramps
-        return float(parts + fit.objective.n_hidden + SLOW_MODE_SIZE * max(n_slow - 1, 0))
+        return float(sum(map(charge, choice.forms, transfers)) + ramps)
 
     def _times(self, ratio: float) -> list[float]:
         """Return time constants from half a sample to the length of a record."""

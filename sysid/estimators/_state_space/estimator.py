@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from sysid._core.arguments import Auto
-from sysid._engine.fitting.family import Family
+from sysid._core.arguments import Auto, is_auto
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.identification import Identification
+from sysid._engine.solving.family import Family
 from sysid.estimators._base import Estimator
 from sysid.estimators._state_space.family import StateSpaceFamily
 from sysid.estimators._state_space.starts import singular_values
@@ -31,8 +31,8 @@ class StateSpaceEstimator(Estimator):
         Whether the input acts within the sample, so that D is not zero. "auto" keeps D only if the
         data shows it and, under "prediction", past outputs do not foretell that input.
     stable
-        Whether the poles must lie inside the unit circle. Under "prediction", ``fit`` warns if the
-        data calls for False.
+        Whether the poles must lie inside the unit circle. "auto" allows others only where the
+        record shows them. A plant that is plainly unstable is then fitted by "prediction".
 
     Attributes
     ----------
@@ -53,10 +53,13 @@ class StateSpaceEstimator(Estimator):
     n_states: int | Auto = "auto"
     focus: Literal["simulation", "prediction"] = "simulation"
     feedthrough: bool | Auto = "auto"
-    stable: bool = True
+    stable: bool | Auto = "auto"
 
     def _family(self) -> Family:
-        return StateSpaceFamily(self.n_states, self.focus, self.feedthrough, bool(self.stable))
+        if not (is_auto(self.stable) or self.stable in (True, False)):
+            raise ValueError(f"stable must be 'auto', True or False, not {self.stable!r}.")
+        stable = None if is_auto(self.stable) else bool(self.stable)
+        return StateSpaceFamily(self.n_states, self.focus, self.feedthrough, stable)
 
     def _attributes(self, problem: Identification, fits: list[Fit]) -> dict[str, Any]:
         return {"singular_values_": singular_values(fits[0])}

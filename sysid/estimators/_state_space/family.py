@@ -9,14 +9,16 @@ from sysid._core.arguments import is_auto, one_of, whole_or_auto
 from sysid._core.findings import Finding
 from sysid._core.warnings import announce
 from sysid._engine.data.checks import require_samples
+from sysid._engine.data.equation import unstable_pole
 from sysid._engine.data.subspaces import Subspaces
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT, bic_penalty
-from sysid._engine.fitting.bounds import Bounds, within_bounds
-from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
-from sysid._engine.fitting.solve import Settings
+from sysid._engine.selection.idle_inputs import with_likeliest_inputs
+from sysid._engine.solving.bounds import Bounds, within_bounds
+from sysid._engine.solving.family import Family
+from sysid._engine.solving.solve import Settings
 from sysid.estimators._state_space.chart import Shape, charted, recharted, system_of
 from sysid.estimators._state_space.innovations import in_innovation_form
 from sysid.estimators._state_space.search import ORDERS, StateSpaceSearch, brief, polished
@@ -36,7 +38,8 @@ class StateSpaceFamily(Family):
     n_states: Any
     focus: Any
     feedthrough: Any
-    stable: bool
+    #: None leaves it to the data.
+    stable: bool | None
 
     joint_outputs = takes_time_series = True
 
@@ -55,7 +58,9 @@ class StateSpaceFamily(Family):
                 f"The model would have {size} parameters; the limit is {MAX_PARAMETERS}. "
                 "Lower n_states, or leave out inputs or outputs."
             )
-        task = task if self.stable else replace(task, stable=False)
+        if not self.stable and unstable_pole(task):  # only a predictor can follow such a plant
+            focus, task = "prediction", replace(task, stable=False)
+        task = replace(task, stable=False) if self.stable is False else task
         task = replace(task, scaling=task.scaling.uncentred()) if task.at_rest else task
         return task.one_step() if focus == "prediction" or not task.n_inputs else task
 
@@ -81,7 +86,26 @@ class StateSpaceFamily(Family):
             else:
                 search.fit_order(starts, order)
         best = search.finish()
-        return recharted(best if loose is short else _made_stable(best, short))
+        fit = recharted(best if loose is short else self._made_stable(best, short))
+        fit = fit.with_rivals(best.rivals)
+        return with_likeliest_inputs(fit) if order is None else fit
+
+    def _made_stable(self, fit: Fit, task: Task) -> Fit:
+        """Move a fit to a task that wants it stable, unless that spoils it and may be left."""
+        stable = fit.but(task=task, hidden=fit.hidden)
+        if (radius := spectral_radius(system_of(fit).A)) < 1.0:
+            return stable
+        stable = polished(refine(stable), 2)
+        if stable.cost <= fit.cost * np.exp(bic_penalty(fit)) + EXACT:
+            return stable
+        if self.stable is None:
+            return fit
+        message = (
+            f"The plant seems to be unstable, with a pole of size {radius:.4g}, but the model has "
+            "to be stable."
+        )
+        announce(Finding("stability", "warning", message, "Set stable=False."), PoorFitWarning)
+        return stable
 
     def _direct(self, task: Task, delays: tuple[int, ...]) -> tuple[bool, ...]:
         if not is_auto(self.feedthrough):
@@ -103,18 +127,3 @@ def _size(order: int, task: Task) -> int:
 
 def _highest_order(task: Task) -> int:
     return max(order for order in ORDERS if _size(order, task) <= MAX_PARAMETERS)
-
-
-def _made_stable(fit: Fit, task: Task) -> Fit:
-    """Move a fit to a task that wants it stable, and say so if that spoils it."""
-    stable = fit.but(task=task, hidden=fit.hidden)
-    if (radius := spectral_radius(system_of(fit).A)) < 1.0:
-        return stable
-    stable = polished(refine(stable), 2)
-    if stable.cost > fit.cost * np.exp(bic_penalty(fit)) + EXACT:
-        message = (
-            f"The plant seems to be unstable, with a pole of size {radius:.4g}, but the model has "
-            "to be stable."
-        )
-        announce(Finding("stability", "warning", message, "Set stable=False."), PoorFitWarning)
-    return stable

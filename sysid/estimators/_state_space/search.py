@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 import numpy as np
 
@@ -9,10 +10,10 @@ from sysid._engine.data.subspace import Modes
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.modes import without_idle_integrator
 from sysid._engine.fitting.refine import refine
 from sysid._engine.selection.criterion import rate_held_out
 from sysid._engine.selection.pool import Pool
+from sysid._engine.selection.slow_poles import without_idle_integrator
 from sysid.estimators._state_space.chart import Shape, recharted, shape_of, system_of
 from sysid.estimators._state_space.starts import Starts, driven, reduced
 
@@ -61,15 +62,10 @@ class StateSpaceSearch:
 
     def raise_order(self, starts: Starts, highest: int) -> None:
         """Go past every gap in the singular values, and on until two orders bring nothing."""
-        shown, lowest, misses = starts.subspaces.shown_orders(highest), np.inf, 0
-        for order in sorted({*(own for own in ORDERS if own <= highest), *shown}):
-            fit = self.offer(starts.best(order, self.task))
-            if fit is None or fit.cost < EXACT:
-                return
-            score = self.pool.score(fit)
-            misses, lowest = (0, score) if score <= lowest else (misses + 1, lowest)
-            if misses + self.task.is_hurried >= 2 and order >= max([3, *shown]):
-                return
+        shown = starts.subspaces.shown_orders(highest)
+        orders = sorted({*(own for own in ORDERS if own <= highest), *shown})
+        fits = takewhile(bool, (self.offer(starts.best(order, self.task)) for order in orders))
+        self.pool.grow(filter(None, fits), least=sum(own <= max([3, *shown]) for own in orders))
 
     def finish(self) -> Fit:
         if self.chooses_order:
@@ -80,7 +76,7 @@ class StateSpaceSearch:
             for delays in {shape.delays, tuple(max(delay - 1, 0) for delay in shape.delays)}:
                 plain = Shape(shape.order, delays, (False,) * len(delays))
                 self.pool.add(plain, self._attempt(best, plain))
-        return self.pool.best
+        return self.pool.winner()
 
     def _moves(self, fit: Fit) -> Iterator[Shape]:
         order, delays, _ = shape = shape_of(fit)
@@ -88,7 +84,7 @@ class StateSpaceSearch:
         for other in (order - step, order - 2 * step, order + step):
             if 0 <= other < highest:
                 yield shape._replace(order=other)
-        for channel in np.flatnonzero(delays):
+        for channel in (own for own in self.task.input_order if delays[own]):
             for later in (1, -1):
                 moved = np.add(delays, later * (np.arange(len(delays)) == channel))
                 yield shape._replace(delays=tuple(moved.tolist()))

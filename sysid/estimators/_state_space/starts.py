@@ -27,7 +27,7 @@ from sysid.models._state_space.system import (
 from sysid.solvers._local.least_squares import LM
 
 # Up to this order, a start from every subspace is cheap.
-_CHEAP = 12
+_CHEAP = 4
 
 
 @dataclass(eq=False)

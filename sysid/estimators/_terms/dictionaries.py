@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from sysid._core.arguments import is_auto, whole
 from sysid._engine.data.dead_time import dead_times
+from sysid._engine.data.equation import leading_inputs
 from sysid._engine.data.feedback import least_lags
 from sysid._engine.data.task import Task
 from sysid.models._base.structure import MAX_LAG, MAX_TERMS
@@ -101,14 +102,20 @@ def dictionaries(spec: TermSpec, task: Task) -> list[list[Term]]:
     # In case the dead times are wrong, the smallest and a long rung are also tried without them.
     rungs = [*((rung, delays) for rung in _LADDER), (_LADDER[0], least), (_LADDER[3], least)]
     rungs = [rungs[place] for place in _HURRIED] if task.is_hurried else rungs
-    lists = (tuple(_candidates(rung, first, spec, task)) for rung, first in rungs)
+    every = tuple(range(task.n_inputs))
+    leading = every if spec.u_lags else leading_inputs(task)
+    lists = [tuple(_candidates(rung, first, leading, spec, task)) for rung, first in rungs]
+    # The other inputs get their chance once the leading ones have explained what they can.
+    lists.append(tuple(_candidates(_LADDER[0], delays, every, spec, task)))
     unique = [terms for terms in dict.fromkeys(lists) if len(terms) * task.n_outputs <= MAX_TERMS]
     return [
         list(t) for i, t in enumerate(unique) if not any(set(t) <= set(old) for old in unique[:i])
     ]
 
 
-def _candidates(rung: Rung, delays: tuple[int, ...], spec: TermSpec, task: Task) -> list[Term]:
+def _candidates(
+    rung: Rung, delays: tuple[int, ...], used: tuple[int, ...], spec: TermSpec, task: Task
+) -> list[Term]:
     """Return a rung's terms. What the user left open shrinks, lags first, until they are few."""
     m, q, noise = task.n_inputs, task.n_outputs, _variables(NOISE, spec.e_lags)
     budget = (500 if task.n_samples > 5000 or m * q > 1 else 260) // q + 30 * len(noise)
@@ -116,7 +123,9 @@ def _candidates(rung: Rung, delays: tuple[int, ...], spec: TermSpec, task: Task)
     y_lags, u_lags = ([lag for lag in lags if lag <= longest] for lags in rung[:2])
     degree = spec.degree or rung.degree
     while True:
-        inputs = spec.u_lags or [[delay + lag for lag in u_lags] for delay in delays]
+        inputs = spec.u_lags or [
+            [d + lag for lag in u_lags if i in used] for i, d in enumerate(delays)
+        ]
         signals = (
             _variables(INPUT, inputs) + _variables(OUTPUT, spec.y_lags or [y_lags] * q) + noise
         )

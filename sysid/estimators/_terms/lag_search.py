@@ -2,16 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
 
 from sysid._core.typing import Array
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.selection.held_out import Fold
-from sysid.estimators._terms.fold_grams import fold_grams
+from sysid._engine.selection.regression import FoldSums
 from sysid.models._model import Model
 from sysid.models._terms.terms import count_monomials, variables
 from sysid.models._terms.volterra import family_of_order, volterra_structure
@@ -68,32 +67,16 @@ class LagSearch:
             [range(delay, delay + longest)] * self.task.n_inputs, self.order
         )
         oldest = [max((v.lag for v in variables(t)), default=-1) for _, t in structure.entries]
-        order = np.r_[np.argsort(oldest, kind="stable"), len(oldest)]
         sizes = np.searchsorted(np.sort(oldest), delay + np.arange(longest), side="right")
         if len(self.scored) < 2:
             return np.tile(1.0 + np.arange(longest), (len(alphas), 1)) / (1.0 + alphas[:, None])
         model = lag_model(self.task, self.order, delay, longest)
-        grams = [gram[np.ix_(order, order)] for gram in fold_grams(model, self.task, self.scored)]
-        total, errors = np.sum(grams, axis=0), np.zeros((len(alphas), longest))
-        for held in grams[1:]:
-            for row, alpha in enumerate(alphas):
-                errors[row] += _nested_errors(total - held, held, alpha, sizes)
-        return np.clip(errors, 0.0, None)
-
-
-def _nested_errors(training: Array, held: Array, alpha: float, sizes: Any) -> Array:
-    """Return the summed error on ``held`` of the fits to the first ``sizes`` regressors."""
-    gram = training[:-1, :-1].copy()
-    floor = 1e-11 * max(gram.diagonal().max(), 1.0)
-    gram[np.diag_indices_from(gram)] += np.r_[0.0, np.full(len(gram) - 1, alpha)] + floor
-    root = cholesky(gram, check_finite=False)
-    rotated = solve_triangular(root, training[:-1, -1], trans="T", check_finite=False)
-    prefixes = rotated[:, None] * (np.arange(len(gram))[:, None] < sizes)
-    weights = np.vstack(
-        [solve_triangular(root, prefixes, check_finite=False), -np.ones(len(sizes))]
-    )
-    # Huge kernels that cancel on a smooth input would explode on any other.
-    wild = (np.linalg.norm(weights, axis=0) > _LARGEST_KERNELS) & (sizes > sizes[0])
-    errors: Array = np.einsum("ij,ij->j", weights, held @ weights)
-    errors[wild] = 1e6 * held[-1, -1]
-    return errors
+        sums = FoldSums.of_linear(model, self.task, self.scored)
+        sums = sums.among(np.argsort(oldest, kind="stable"))
+        errors = np.empty((len(alphas), longest))
+        for row, alpha in zip(errors, alphas, strict=True):
+            refits = sums.refits(alpha * (np.arange(len(oldest)) > 0), sizes)
+            # Huge kernels that cancel on a smooth input would explode on any other.
+            is_wild = np.linalg.norm(refits, axis=1).max(axis=0) > _LARGEST_KERNELS
+            row[:] = np.where(is_wild & (sizes > sizes[0]), np.inf, sums.errors(refits).sum(axis=0))
+        return errors

@@ -11,17 +11,16 @@ from itertools import combinations_with_replacement, product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from sysid._core.typing import Array
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
+from sysid._engine.fitting.chosen_ridge import ChosenRidge
 from sysid._engine.fitting.experience import MOST_STATES
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
-from sysid._engine.fitting.ridge import ChosenRidge
 from sysid._engine.selection.held_out import Fold
-from sysid.estimators._terms.fold_grams import fold_grams
+from sysid._engine.selection.regression import FoldSums
 from sysid.models._model import Model
 from sysid.models._terms.laguerre import MAX_POLE, Laguerre
 from sysid.models._terms.terms import INPUT, Entry, Variable, count_monomials, variables
@@ -116,7 +115,7 @@ class LaguerreSearch:
     #: The user's ridge, which is added to the chosen one.
     alpha: float
     _known: dict[Design, _HeldOut] = field(default_factory=dict, init=False)
-    _last: tuple[Design, Array, Array] | None = field(default=None, init=False)
+    _last: tuple[Design, FoldSums, Array] | None = field(default=None, init=False)
 
     def run(self, delays: Sequence[int]) -> tuple[Fit, float]:
         """Return the best fit, and its summed squared error on the folds.
@@ -141,11 +140,11 @@ class LaguerreSearch:
         found = [self._tuned(Design(*own, self._most_functions)) for own in each]
         # A periodic input lets almost any dead time fit, so one has to be clearly better.
         design = min(found, key=lambda own: self._score(own) + _DELAYED * (own.delay > delays[0]))
-        for channel in range(self.task.n_inputs) if self.task.n_inputs > 1 else ():
+        for channel in self.task.input_order if self.task.n_inputs > 1 else ():
             design = self._tuned(self._with_best_pole(design, channel, grid))
         design = self._smallest(design)
         for step in _STEPS[: 1 if self.task.is_hurried else None]:
-            for channel in range(self.task.n_inputs):
+            for channel in self.task.input_order:
                 now = design.time_constants[channel]
                 near = [now, now * 2**step, now / 2**step] if now else [now, step]
                 design = self._with_best_pole(design, channel, near)
@@ -154,8 +153,8 @@ class LaguerreSearch:
 
     def fitted(self, design: Design) -> Fit:
         """Return the series with the coefficients that suit all samples."""
-        (grams, weights, _), structure = self._sums(design), self._structure(design)
-        model = self._model(structure).with_theta(_solved(grams.sum(axis=0), weights))
+        (sums, weights, _), structure = self._sums(design), self._structure(design)
+        model = self._model(structure).with_theta(sums.solved(weights)[:, 0])
         # A first state may be as far from its guess as its filter usually is from its mean.
         noise = _FOR_STATES * max(self.held_out(design).error / self.task.n_samples, EXACT)
         on_states = np.sqrt(noise / 10.0 ** _log_sizes(structure, self.task)[:, 1:].ravel())
@@ -165,13 +164,8 @@ class LaguerreSearch:
 
     def held_out(self, design: Design) -> _HeldOut:
         if design not in self._known:
-            grams, weights, sizes = self._sums(design)
-            total, errors, norms = grams.sum(axis=0), [], []
-            for held in grams[1:]:
-                theta = np.append(_solved(total - held, weights), -1.0)
-                errors.append(theta @ held @ theta)
-                norms.append(sizes @ theta[:-1] ** 2)
-            errors = np.maximum(np.nan_to_num(errors, nan=np.inf), 0.0)
+            sums, weights, sizes = self._sums(design)
+            errors, norms = sums.errors(refits := sums.refits(weights)), sizes @ refits**2
             count = self.task.n_samples
             # Roots add up, so that one fold outside the range of the others does not decide.
             score = np.log(np.sqrt(errors + EXACT * count).sum())
@@ -228,23 +222,23 @@ class LaguerreSearch:
         family = family_of_order(self.order)
         return self.task.model(family, structure, np.zeros(structure.n_parameters))
 
-    def _sums(self, design: Design) -> tuple[Array, Array, Array]:
-        """Return the Gram matrices of the folds, and each term's ridge and mean square."""
+    def _sums(self, design: Design) -> tuple[FoldSums, Array, Array]:
+        """Return the sums of the folds, and each term's ridge and mean square."""
         last, n = self._last, design.n_functions
         if last is None or last[0][:2] != design[:2] or last[0].n_functions < n:
             structure = self._structure(design)
-            grams = fold_grams(self._model(structure), self.task, self.scored)
-            last = self._last = design, grams, _log_sizes(structure, self.task)
-        (known, grams, sizes), powers = last, self._powers(n)
+            sums = FoldSums.of_linear(self._model(structure), self.task, self.scored)
+            last = self._last = design, sums, _log_sizes(structure, self.task)
+        (known, sums, sizes), powers = last, self._powers(n)
         if known.n_functions > n:  # a smaller series is a part of a larger one
             kept = np.flatnonzero(~self._powers(known.n_functions)[:, :, n:].any(axis=(1, 2)))
-            grams = grams[np.ix_(range(len(grams)), np.r_[kept, -1], np.r_[kept, -1])]
+            sums = sums.among(kept)
         linear, products, growth = design.ridge
         degrees, powers = powers.sum(axis=(1, 2)), powers.reshape(len(powers), -1)
         lateness = powers @ np.tile(np.maximum(np.arange(n) - 1, 0), self.task.n_inputs)
         sizes = 10.0 ** (powers @ sizes[:, :n].ravel()) * (degrees > 0)
         ridges = 10.0 ** (np.where(degrees > 1, products, linear) + growth * lateness)
-        return grams, self.task.n_samples * ridges * sizes + self.alpha * (degrees > 0), sizes
+        return sums, self.task.n_samples * ridges * sizes + self.alpha * (degrees > 0), sizes
 
 
 def _log_sizes(structure: Laguerre, task: Task) -> Array:
@@ -255,13 +249,6 @@ def _log_sizes(structure: Laguerre, task: Task) -> Array:
     ]
     squares = np.mean(np.concatenate(runs) ** 2, axis=(0, 2)).reshape(structure.n_inputs, -1)
     return np.asarray(np.log10(np.maximum(squares, 1e-6)))
-
-
-def _solved(gram: Array, weights: Array) -> Array:
-    matrix = gram[:-1, :-1].copy()
-    matrix.flat[:: len(gram)] += weights + 1e-13 * max(gram.diagonal().max(), 1.0)
-    _, theta, failed = lapack.dposv(matrix.T, gram[:-1, -1], overwrite_a=True)
-    return np.zeros(len(weights)) if failed else theta
 
 
 def _starts_up(fit: Fit, steady: Fit) -> bool:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from sysid._core.arguments import one_of, whole_or_auto
-from sysid._engine.data.checks import is_step_test, require_samples
+from sysid._engine.data.checks import require_samples
 from sysid._engine.data.dead_time import without_gaps
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.bounds import Bounds
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
-from sysid._engine.fitting.solve import Settings
+from sysid._engine.solving.bounds import Bounds
+from sysid._engine.solving.solve import Settings
 from sysid.estimators._terms.dictionaries import (
     TermSpec,
     read_degree,
@@ -122,8 +122,6 @@ class NARMAXFamily(TermFamily):
         require_samples(task, task.n_outputs * (spec.n_terms or 3), max(max_lag, 1))
         if task.horizon is None:
             spec = spec._replace(e_lags=[()] * task.n_outputs)
-        if not (spec.degree or spec.n_terms) and is_step_test(task):  # it shows no nonlinearity
-            spec = spec._replace(degree=1)
         return search_terms(task.excerpt(), spec)
 
     def _start_given(self, task: Task, entries: Sequence[Entry]) -> Fit:

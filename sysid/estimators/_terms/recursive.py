@@ -18,13 +18,13 @@ from sysid._core.typing import Array
 from sysid._core.warnings import announce, listening, muted
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.disturbance import as_disturbance
-from sysid._engine.fitting.family import Family
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.solve import combined_result
 from sysid._engine.identification import Identification
 from sysid._engine.online.results import solve_stream
 from sysid._engine.online.simulation_stream import SimulationStream
 from sysid._engine.online.stream import Stream
+from sysid._engine.solving.family import Family
+from sysid._engine.solving.solve import combined_result
 from sysid._io.time.chunks import LastRow, last_row, link
 from sysid._io.time.running import sampling_finding
 from sysid.estimators._base import Estimator, identification_of

@@ -238,9 +238,9 @@ def search_terms(task: Task, spec: TermSpec) -> Fit:
     ]
     pool = _explore(task, spec, lists)
     if task.horizon or spec.y_lags or spec.u_lags or spec.n_terms or pool.best.cost < EXACT:
-        return pool.decide()
-    # Products can fit a few odd samples by chance, so a linear model is a finalist.
-    return pool.decide(_linear_fit(task, pool.best))
+        return pool.winner()
+    pool.add("linear", _linear_fit(task, pool.best))
+    return pool.winner()
 
 
 def _explore(task: Task, spec: TermSpec, lists: list[list[Entry]]) -> Pool:

@@ -11,10 +11,10 @@ from sysid._engine.data.checks import require_samples
 from sysid._engine.data.dead_time import dead_times
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
-from sysid._engine.fitting.bounds import Bounds
+from sysid._engine.fitting.chosen_ridge import ChosenRidge
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.ridge import ChosenRidge
 from sysid._engine.selection.held_out import Fold, folds
+from sysid._engine.solving.bounds import Bounds
 from sysid.estimators._terms.lag_search import Lags, LagSearch, lag_model, longest_memory
 from sysid.estimators._terms.laguerre_search import LaguerreSearch, is_affordable
 from sysid.estimators._terms.recursive import RecursiveEstimator, TermFamily

@@ -180,6 +180,10 @@ class Structure(ABC):
         """Return the state (s,) in which every signal has been at its zero."""
         return np.zeros(self.n_states)
 
+    def input_weights(self, channel: int) -> Mask:
+        """Mark the parameters that, at zero, cut an input off, if there are such."""
+        return np.zeros(self.n_parameters, dtype=bool)
+
     def stable(self, theta: Array) -> Mask:
         """Tell for each lane whether it is stable, as far as ``theta`` alone shows it."""
         return np.ones(theta.shape[1], dtype=bool)

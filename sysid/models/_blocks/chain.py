@@ -145,6 +145,11 @@ class Chain(Structure):
         statics = [(b, p.start) for b, p, _ in self.layout if isinstance(b, Statics)]
         return [(c, slice(at + p.start, at + p.stop)) for b, at in statics for c, p in b.layout]
 
+    def input_weights(self, channel: int) -> Mask:
+        weights, (first, place) = np.zeros(self.n_parameters, dtype=bool), self.filters[0]
+        first.split(weights[place]).b[channel] = True
+        return weights
+
     def stabilized(self, theta: Array, radius: float) -> tuple[Array, Mask]:
         theta, moved = np.array(theta), np.zeros(len(theta), dtype=bool)
         for block, place in self.filters:

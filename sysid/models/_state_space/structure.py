@@ -82,6 +82,11 @@ class LinearStates(HiddenStates):
         whole = np.block([[A, B, K], [C, D, np.zeros((len(C), K.shape[1]), K.dtype)]])
         return np.concatenate([whole[self._entries], output_offset, input_offset])
 
+    def input_weights(self, channel: int) -> Mask:
+        weights = self.split(np.zeros(self.n_parameters, dtype=bool))
+        weights.B[:, channel] = weights.D[:, channel] = True
+        return self.join(weights)
+
     def _advance(self, u: Array, theta: Array, state: Array, rows: int) -> tuple[Array, ...]:
         """Run one lane. Return the delayed inputs, the outputs, and so many rows of signals."""
         u, y, x = self.delayed(u, state), np.empty((len(u), self.outputs)), state[self.hidden]

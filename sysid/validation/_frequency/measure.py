@@ -9,8 +9,9 @@ from sysid._core.findings import Finding
 from sysid._core.records import Experiments, Record
 from sysid._core.threads import single_threaded
 from sysid._core.warnings import announce
-from sysid._engine.data.checks import is_single_sine, is_step_test
+from sysid._engine.data.checks import is_step_test
 from sysid._engine.data.experiment import feedback
+from sysid._engine.data.moves import is_single_sine
 from sysid._engine.data.task import Task
 from sysid.estimators._reading import read_task
 from sysid.exceptions import ExcitationWarning, FeedbackWarning

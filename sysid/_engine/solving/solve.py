@@ -9,10 +9,8 @@ from scipy.optimize import OptimizeResult
 from sysid._core.findings import Finding
 from sysid._core.random import seed_sequence
 from sysid._core.typing import Array
-from sysid._engine.fitting.bounds import Bounds
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import SQUARED, Loss, Max
-from sysid._engine.fitting.modes import without_idle_integrator
 from sysid._engine.fitting.objective import SimulationError
 from sysid._engine.fitting.refine import (
     affordable,
@@ -21,7 +19,9 @@ from sysid._engine.fitting.refine import (
     refine_for_loss,
     scaled_result,
 )
-from sysid._engine.fitting.regions import (
+from sysid._engine.selection.slow_poles import without_idle_integrator
+from sysid._engine.solving.bounds import Bounds
+from sysid._engine.solving.regions import (
     Guided,
     Mapped,
     bounded_region,

@@ -7,11 +7,11 @@ import numpy as np
 
 from sysid._core.typing import Mask
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.bounds import Bounds, as_bounds_read_it, within_bounds
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import OUTLIER, Huber, robust_spread
 from sysid._engine.fitting.refine import refine_for_loss
-from sysid._engine.fitting.solve import Settings, solve_fit
+from sysid._engine.solving.bounds import Bounds, as_bounds_read_it, within_bounds
+from sysid._engine.solving.solve import Settings, solve_fit
 from sysid.models._model import Model
 from sysid.solvers._local.least_squares import LM
 
@@ -27,8 +27,9 @@ class Family(ABC):
     tries_steady_start: ClassVar[bool] = True
     #: The chi-square that a parameter gains by chance, because it was picked from many.
     search_cost: ClassVar[float] = 0.0
+    #: Whether its search takes so long that it waits to see what the other families leave.
+    is_dear: bool = False
     #: Whether its search holds out folds from the first step on, and puts the errors on its fits.
-    #: These errors then need no charge for the size of the model.
     validates_itself: ClassVar[bool] = False
     #: Whether its limits only say where to search, so that a parameter on one is a fault.
     guesses_bounds: ClassVar[bool] = False
@@ -36,6 +37,14 @@ class Family(ABC):
     @abstractmethod
     def select(self, task: Task, rng: np.random.Generator) -> Fit:
         """Choose the structure, and return a good start under the squared loss."""
+
+    def first_fit(self, task: Task) -> Fit | None:
+        """Return a fit that shows early what a dear search will give, if there is one."""
+        return None
+
+    def builds_on(self, fit: Fit) -> bool:
+        """Tell whether another family's fit, with its start and noise, can replace `select`."""
+        return False
 
     def members(self, start: Fit) -> list[Fit]:
         """Return the starts to fit and to average, once the start's assumptions are tested.

@@ -1,0 +1,92 @@
+"""What a plain regression on past samples shows: which inputs act, and if the plant is stable."""
+
+import numpy as np
+
+from sysid._core.records import Record
+from sysid._core.reduction import lag_matrix, regress
+from sysid._core.typing import Array
+from sysid._engine.data.dead_time import dead_times, without_gaps
+from sysid._engine.data.task import Task, fact
+
+# The samples that are read, the past outputs in an equation, and the lags of an impulse response.
+_SAMPLES, _LAGS, _MEMORY = 6000, 6, 40
+# Up to so many inputs, a search can afford all from its first step.
+_FEW_INPUTS = 3
+
+
+@fact
+def leading_inputs(task: Task) -> tuple[int, ...]:
+    """Return the inputs with which a search begins: of many, those that show in an output.
+
+    Each brings a few lags of itself and of its square, and has to pay for them by BIC.
+    """
+    if task.n_inputs <= _FEW_INPUTS:
+        return tuple(range(task.n_inputs))
+    windows = [range(max(delay - 1, 0), delay + 2) for delay in dead_times(task)]
+    blocks, q = [], task.n_outputs
+    for u, y in without_gaps(task.excerpt(_SAMPLES)).standard_records:
+        each = (lag_matrix(np.c_[x, x**2], lags) for x, lags in zip(u.T, windows, strict=True))
+        blocks.append(np.c_[*each, np.ones(len(u)), lag_matrix(y, range(1, _LAGS + 1)), y][_LAGS:])
+    table = np.vstack(blocks)
+    count, owners = (
+        max(len(table), 2),
+        np.repeat(range(len(windows)), [2 * len(w) for w in windows]),
+    )
+    gram = table.T @ table + 1e-10 * count * np.eye(table.shape[1])
+
+    def score(chosen: frozenset[int]) -> float:
+        columns = np.r_[np.flatnonzero(np.isin(owners, list(chosen))), len(owners) : len(gram)]
+        pivots = np.linalg.cholesky(gram[np.ix_(columns, columns)]).diagonal()[-q:]
+        # Neighbouring lags say much the same, so an input counts as three parameters.
+        return float(2.0 * np.log(pivots).sum() + 3 * q * len(chosen) * np.log(count) / count)
+
+    chosen = frozenset(task.input_order[:1])
+    while score(best := min((chosen ^ {i} for i in task.input_order), key=score)) < score(chosen):
+        chosen = best
+    return tuple(sorted(chosen or task.input_order[:1]))
+
+
+@fact
+def unstable_pole(task: Task) -> float | None:
+    """Return the size of a pole outside the unit circle, if the plant plainly has one.
+
+    Such a pole must matter: a free run has to grow a billionfold within a record.
+    """
+    records = without_gaps(task.excerpt(_SAMPLES)).standard_records
+    table = np.vstack(
+        [
+            np.c_[lag_matrix(np.c_[y, u], range(1, _LAGS + 1)), np.ones(len(u)), y][_LAGS:]
+            for u, y in records
+        ]
+    )
+    if not task.n_inputs or len(table) < 4 * table.shape[1]:
+        return None
+    radius = _radius(table, task.n_outputs)
+    if (rate := np.log(radius)) * task.typical_length < np.log(1e9):
+        return None
+    return radius if _follows_later_inputs(records, int(np.ceil(2.0 / rate))) else None
+
+
+def _follows_later_inputs(records: list[Record], lead: int) -> bool:
+    """Tell whether later inputs explain most of what the present and earlier ones leave.
+
+    A bounded record shows an unstable mode as a response that fades backwards in time. A pole that
+    only mends a flaw of the regression leaves no such trace.
+    """
+    leads, rows = np.unique(np.geomspace(1, lead, _LAGS).round()).astype(int), []
+    for u, y in records:
+        later = (np.roll(u, -own, axis=0) for own in leads)
+        rows.append(np.c_[*later, lag_matrix(u, range(_MEMORY)), np.ones(len(u)), y][_MEMORY:-lead])
+    regressors, y = np.hsplit(np.vstack(rows), [-y.shape[1]])
+    both, earlier = (
+        np.square(y - own @ np.linalg.lstsq(own, y)[0]).sum()
+        for own in (regressors, regressors[:, len(leads) * u.shape[1] :])
+    )
+    return bool(len(y) > 2 * regressors.shape[1] and both < 0.5 * earlier)
+
+
+def _radius(table: Array, q: int) -> float:
+    weights = np.array([regress(table[:, :-q], y, 1e-8) for y in table[:, -q:].T])
+    past = weights[:, : q * _LAGS].reshape(q, q, _LAGS).transpose(0, 2, 1).reshape(q, -1)
+    companion = np.vstack([past, np.eye(q * _LAGS)[:-q]])
+    return float(np.abs(np.linalg.eigvals(companion)).max()) or 1e-9

@@ -1,0 +1,101 @@
+"""Held-out errors of a model that is linear in its parameters, or is taken to be.
+
+Each fold is reduced once. Every ridge, and every fit without a fold, follows from these sums.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from sysid._core.typing import Array, Indices
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.objective import SimulationError
+from sysid._engine.selection.held_out import Fold, folds
+from sysid.models._model import Model
+
+# Every ridge is at least this share of the largest sum, or rounding would decide.
+_ROUNDING = 1e-13
+# A step leaves alone what the other folds determine less well than this, as one by LM does.
+_DAMPING = 1e-6
+
+
+class FoldSums(NamedTuple):
+    """The Gram matrices of [regressors, targets]: first outside all folds, then of each fold."""
+
+    grams: Array
+
+    @classmethod
+    def of(cls, objective: SimulationError, x: Array, scored: list[Fold]) -> "FoldSums":
+        """Return the sums of the Jacobian by the parameters, and of the residual, at ``x``."""
+        columns = np.r_[: objective.n_free, -1]
+        grams = np.zeros((len(scored) + 1, len(columns), len(columns)))
+        for index, (_, u, _, record) in enumerate(objective.stretches):
+            masks = (fold[record][-len(u) :] for fold in scored)
+            labels = np.argmax([np.zeros(len(u)), *masks], axis=0)
+            for block in objective.blocks(x, index):
+                own, labels = np.split(labels, [len(block)])
+                for label in np.unique(own):
+                    rows = block[own == label].take(columns, axis=2).reshape(-1, len(columns))
+                    grams[label] += rows.T @ rows
+        return cls(grams)
+
+    @classmethod
+    def of_linear(cls, model: Model, task: Task, scored: list[Fold]) -> "FoldSums":
+        free = np.ones(len(model.theta), dtype=bool)
+        # The folds leave out half of the usual start-up, and so does this.
+        objective = SimulationError(model, task, free, fit_states=False, warm_up=0.5)
+        return cls.of(objective, np.zeros(len(free)), scored)
+
+    def among(self, regressors: Indices) -> "FoldSums":
+        kept = np.r_[regressors, -1]
+        return FoldSums(self.grams[np.ix_(range(len(self.grams)), kept, kept)])
+
+    def solved(self, ridge: Array) -> Array:
+        """Return the weights (regressors, targets) that suit all samples."""
+        return _weights(self.grams.sum(axis=0), ridge, None)
+
+    def refits(self, ridge: Array, sizes: Indices | None = None) -> Array:
+        """Return the weights (folds, regressors, targets) of the fits without each fold.
+
+        With ``sizes``, the one target is fitted by that many first regressors, in a column each.
+        """
+        total = self.grams.sum(axis=0)
+        return np.array([_weights(total - held, ridge, sizes) for held in self.grams[1:]])
+
+    def errors(self, refits: Array) -> Array:
+        """Return the summed squared errors (folds, columns) of the refits of one target."""
+        weights = np.pad(refits, ((0, 0), (0, 1), (0, 0)), constant_values=-1.0)
+        errors = np.sum(weights * (self.grams[1:] @ weights), axis=1)
+        return np.asarray(np.maximum(np.nan_to_num(errors, nan=np.inf), 0.0))
+
+
+def linearized_held_out_error(fit: Fit) -> float:
+    """Return the mean squared residual on the folds if each refit is one Gauss-Newton step.
+
+    That takes a single Jacobian, and so suits every candidate of a search among large models.
+    The first states stay as they are, since only a record's first fold could tell them.
+    """
+    scored = folds(fit.task, fit.model.structure.max_lag)
+    with np.errstate(all="ignore"):
+        grams = FoldSums.of(fit.objective, fit.x, scored).grams
+    if len(scored) < 2 or not np.isfinite(grams).all():
+        return fit.cost
+    norms = np.sqrt(np.append(grams.sum(axis=0).diagonal()[:-1] + 1e-300, 1.0))
+    sums = FoldSums(grams / norms / norms[:, None])
+    held = sums.errors(sums.refits(np.full(fit.size, _DAMPING))).sum()
+    return float((held + grams[0, -1, -1]) / fit.objective.count)
+
+
+def _weights(gram: Array, ridge: Array, sizes: Indices | None) -> Array:
+    p = len(ridge)
+    curvature = gram[:p, :p].copy()
+    curvature.flat[:: p + 1] += ridge + _ROUNDING * max(gram.diagonal().max(), 1.0)
+    root, failed = lapack.dpotrf(curvature.T, overwrite_a=True, clean=False)
+    if failed:
+        return np.zeros((p, len(gram) - p if sizes is None else len(sizes)))
+    rotated = lapack.dtrtrs(root, gram[:p, p:], trans=1)[0]
+    if sizes is not None:  # the factor of the first regressors is a corner of the whole
+        rotated = rotated * (np.arange(p)[:, None] < sizes)
+    return np.asarray(lapack.dtrtrs(root, rotated)[0])
