@@ -11,7 +11,7 @@ from sysid._core.jobs import results_of
 from sysid._core.random import generator
 from sysid._core.records import Experiments
 from sysid._core.threads import single_threaded
-from sysid._engine.data.equation import unstable_pole
+from sysid._engine.data.instability import unstable_pole
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.selection.assumptions import Assumptions

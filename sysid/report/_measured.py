@@ -9,7 +9,7 @@ from scipy.ndimage import median_filter
 from sysid._core.typing import Array
 from sysid._core.warnings import listening, muted
 from sysid._engine.data.checks import is_step_test
-from sysid._engine.data.dead_time import is_sinusoidal
+from sysid._engine.data.onsets import is_sinusoidal
 from sysid.estimators._reading import read_task
 from sysid.plotting._bode import UNSURE
 from sysid.report._behaviour import Response

@@ -11,9 +11,10 @@ from sysid._core.records import Experiments, Names, Record, gather, split_at_inp
 from sysid._core.threads import single_threaded
 from sysid._core.typing import Array
 from sysid._engine.data.checks import require_measurements
-from sysid._engine.data.dead_time import LONGEST_DEAD_TIME, dead_times, without_gaps
 from sysid._engine.data.experiment import feedback, weak_excitation
 from sysid._engine.data.feedback import controlled_inputs
+from sysid._engine.data.gaps import without_gaps
+from sysid._engine.data.onsets import LONGEST_DEAD_TIME, dead_times
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.colour import pieces
 from sysid._io.time.regrid import for_training

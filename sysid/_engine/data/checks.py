@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sysid._core.records import Record
-from sysid._engine.data.equation import unstable_pole
+from sysid._engine.data.instability import unstable_pole
 from sysid._engine.data.moves import moves
 from sysid._engine.data.task import Task
 

@@ -9,7 +9,7 @@ from scipy import fft
 
 from sysid._core.records import Record
 from sysid._core.reduction import lag_matrix
-from sysid._engine.data.dead_time import without_gaps
+from sysid._engine.data.gaps import without_gaps
 from sysid._engine.data.subspace import MOESP, SSARX, Subspace, Windows
 from sysid._engine.data.task import Task
 

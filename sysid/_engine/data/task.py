@@ -94,6 +94,10 @@ class Task:
     def at_rest(self) -> bool:
         return self.context.initial_state == "rest"
 
+    @property
+    def drifts(self) -> bool:
+        return any(noise.drifts for noise in self.noise)
+
     @cached_property
     def has_few_steps(self) -> bool:
         """Whether the inputs rest between a few steps, so that they also rested before."""

@@ -25,11 +25,9 @@ class HeldOut(NamedTuple):
     """Errors (samples, outputs) in standard deviations, with NaN where a sample was not scored."""
 
     training: Array
-    #: Of a fit without the sample's fold: run from just before that fold, run from the beginning
-    #: of the record, and what the noise model leaves of the latter.
+    #: Of a fit without the sample's fold: run from just before that fold, and from the beginning.
     from_fold: Array
     from_start: Array
-    residuals: Array
 
     @classmethod
     def mixed(cls, parts: Sequence["HeldOut"], weights: Iterable[float]) -> "HeldOut":
@@ -42,7 +40,7 @@ class HeldOut(NamedTuple):
 
     def variances(self) -> Array:
         """Return the mean squares (2, outputs) in training and held out, of the worse run."""
-        training, *runs = ([clipped_mean_square([own]) for own in e.T] for e in self[:3])
+        training, *runs = ([clipped_mean_square([own]) for own in e.T] for e in self)
         return np.array([training, np.max(runs, axis=0)])
 
 

@@ -33,10 +33,11 @@ def with_rivals(own: Covariance, fit: Fit) -> Covariance:
     translation = (right.T * sizes / (sizes**2 + (_FAINT * sizes[0]) ** 2)) @ left.T
     moments = (1.0 - sum(weight for _, weight in rivals)) * translation @ slopes
     for rival, weight in rivals:
-        other, doubts = _continued(rival, levels, covariance(rival).among(rival.free))
         # To first order, a surplus pole leaves the gain open however well the data shows it.
-        if rival.size > fit.size and _assumed(rival) == _assumed(fit):
-            doubts = slopes
+        is_larger = rival.size > fit.size and _assumed(rival) == _assumed(fit)
+        known = Covariance.unknown(rival.size) if is_larger else covariance(rival)
+        other, doubts = _continued(rival, levels, known.among(rival.free))
+        doubts = slopes if is_larger else doubts
         changes = translation @ np.clip(np.c_[other - run, doubts], -FAILED, FAILED)
         if np.isfinite(changes).all():
             moments += weight * changes @ changes.T
@@ -45,7 +46,7 @@ def with_rivals(own: Covariance, fit: Fit) -> Covariance:
 
 
 def _assumed(fit: Fit) -> tuple[bool, ...]:
-    return fit.task.steady, any(own.drifts for own in fit.task.noise)
+    return fit.task.steady, fit.task.drifts
 
 
 def _levels(task: Task) -> Array:

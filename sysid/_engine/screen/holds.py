@@ -11,7 +11,7 @@ import numpy as np
 
 from sysid._core.reduction import lag_matrix, regress
 from sysid._core.typing import Array, Mask
-from sysid._engine.data.dead_time import LONGEST_DEAD_TIME
+from sysid._engine.data.onsets import LONGEST_DEAD_TIME
 from sysid._engine.screen.suspects import rounding
 
 _FEWEST_JUMPS = 8

@@ -15,7 +15,7 @@ from scipy.linalg import cho_solve, solve_triangular
 from sysid._core.compiling import kernel
 from sysid._core.reduction import regress
 from sysid._core.typing import Array, Indices, Mask
-from sysid._engine.data.dead_time import LONGEST_DEAD_TIME
+from sysid._engine.data.onsets import LONGEST_DEAD_TIME
 
 _MOST_ROWS, _MOST_COLUMNS, _ROWS_A_COLUMN = 3000, 120, 6
 _WINDOWS = 14

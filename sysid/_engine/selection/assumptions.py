@@ -95,7 +95,7 @@ def _with_likelier_noise(white: Fit, allowed: Disturbance, search: Search) -> Fi
     fits = [first := with_noise(white, allowed)]
     # A drift or a controller misleads a white search, so its winner's residuals prove nothing.
     is_slow |= allowed.may_drift and memory(first) > SLOW
-    is_misled = is_slow or _drifts(first) or controlled_inputs(white.task)
+    is_misled = is_slow or first.task.drifts or controlled_inputs(white.task)
     if is_misled or not allowed.optional or independence(first) > _HOPELESS:
         task = _with_room_for_drift(first, is_slow) if allowed.may_drift else first.task
         for _ in range(2):
@@ -108,21 +108,30 @@ def _with_likelier_noise(white: Fit, allowed: Disturbance, search: Search) -> Fi
         return best
     if _is_refuted(best, white):
         return white
-    if _drifts(best) or not leaves_only_noise(best):
+    if best.task.drifts or not leaves_only_noise(best):
         return best
     # A record can rarely tell slow noise from a drift, and the gains depend on which it is.
     orders = tuple(sorted({(len(own.ma), len(own.ar)) for own in best.task.noise}))
     drifting = with_noise(best.with_rivals(()), allowed._replace(orders=orders, must_drift=True))
-    return Pool.of([best, drifting]).decide()
+    pool = Pool.of([best, drifting])
+    loosened = _log_information(best.but(task=drifting.task, hidden=best.hidden))
+    pool.charge(drifting, np.nan_to_num(loosened - _log_information(best), posinf=0.0, neginf=0.0))
+    return pool.decide()
+
+
+def _log_information(fit: Fit) -> float:
+    """Return the log determinant of the information, per sample (Patterson and Thompson 1971).
+
+    A fit takes up the slowest part of a drift, so that the rest looks like quicker noise. This term
+    of the restricted likelihood makes up for that.
+    """
+    pivots = fit.objective.local_model(fit.x).factor.diagonal()
+    return float(np.log(pivots[pivots != 0] ** 2 / fit.cost).sum() / fit.objective.count)
 
 
 def is_disturbed(fit: Fit) -> bool:
     """Tell whether a fit's noise model is the plant's, and no mere weighting of its own errors."""
     return independence(fit) > _HOPELESS if controlled_inputs(fit.task) else leaves_only_noise(fit)
-
-
-def _drifts(fit: Fit) -> bool:
-    return any(own.drifts for own in fit.task.noise)
 
 
 def _is_refuted(whitened: Fit, white: Fit) -> bool:

@@ -50,7 +50,7 @@ class Candidate:
 
     @property
     def drifts(self) -> bool:
-        return any(noise.drifts for fit in self.fits for noise in fit.task.noise)
+        return any(fit.task.drifts for fit in self.fits)
 
     @cached_property
     def training_error(self) -> float:
@@ -96,7 +96,7 @@ class Candidate:
     def as_trained(self) -> "Candidate":
         """Let its training errors stand in for held-out runs."""
         errors = np.hstack([np.vstack(fit.errors) for fit in self.fits])
-        return replace(self, held_out=HeldOut(errors, errors, errors, errors))
+        return replace(self, held_out=HeldOut(errors, errors, errors))
 
     def score(self, scored: list[Fold]) -> float:
         """Return the log of the error that it is expected to have on new data."""
@@ -135,9 +135,10 @@ def is_overruled(candidate: Candidate, others: dict[Candidate, float], scored: l
     assert candidate.held_out is not None
     runs = candidate.held_out, mixed(others)
     ours, theirs = (log_error(own, scored, candidate.drifts) for own in runs)
-    if candidate.is_right:  # its size is then no flaw, but that of the others may flatter them
+    # Such a candidate is not judged by its runs alone, so the size of the others may flatter them.
+    if candidate.is_right or candidate.drifts:
         theirs += max(_optimism(others) - candidate.optimism, 0.0)
-    elif not (candidate.drifts or candidate.tolerance):  # it has nothing for it but its runs
+    elif not candidate.tolerance:  # it has nothing for it but its runs
         theirs -= _CLEARLY
     return ours > theirs + candidate.tolerance
 

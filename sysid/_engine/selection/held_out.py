@@ -36,11 +36,10 @@ def folds(task: Task, max_lag: int) -> list[Fold]:
 def cross_validated(fit: Fit, scored: list[Fold], refits: Sequence[Fit] = ()) -> HeldOut:
     """Return the errors of fits that have not seen a fold. By default, they are refits of this."""
     training, prior = np.vstack(fit.errors), Prior.of(experienced(fit))
-    found = np.full((3, *training.shape), np.nan)
+    found = np.full((2, *training.shape), np.nan)
     for refit, fold in zip(refits, scored, strict=True) if refits else _refits(fit, scored):
         prior = Prior.of(experienced(refit)) if refits else prior
-        rows = np.concatenate(fold)
-        found[:, rows] = *_fold_runs(refit, prior, fold), np.vstack(refit.residuals)[rows]
+        found[:, np.concatenate(fold)] = _fold_runs(refit, prior, fold)
     return HeldOut(training, *found)
 
 

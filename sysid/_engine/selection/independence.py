@@ -40,13 +40,24 @@ def independence(fit: Fit) -> float:
     responses, chances = measured - np.vstack(fit.errors), [1.0]
     if controlled_inputs(fit.task):
         inputs, responses = np.roll(inputs, 1, axis=0), np.roll(responses, 1, axis=0)
-    for residuals, response in zip(np.vstack(fit.residuals).T, responses.T, strict=True):
+    for residuals, response in zip(_dithered(fit, measured).T, responses.T, strict=True):
         rows = np.flatnonzero(np.isfinite(residuals + response))[:_MOST_ROWS]
         if len(rows) > 2 * _LAGS and np.ptp(residuals[rows]):
             share = min(_SAMPLES / len(rows), 1.0)
             tests = _tests(residuals[rows], np.nan_to_num(response), inputs[: rows[-1] + 1], rows)
             chances += [chdtrc(n, n + share * (chi_square - n)) for chi_square, n in tests]
     return float(np.min(chances))
+
+
+def _dithered(fit: Fit, measured: Array) -> Array:
+    """Return the residuals, spread evenly over a step of each sensor (Dunn and Smyth 1996).
+
+    Otherwise, those of a coarse sensor show where the plant stands between two of its steps.
+    """
+    steps = [np.diff(np.unique(y[y == y])) for y in measured.T]
+    resolutions = np.array([own.min() if len(own) else 0.0 for own in steps])
+    shares = np.random.default_rng(0).uniform(-0.5, 0.5, (len(measured), 1))
+    return np.asarray(np.vstack(fit.residuals) + resolutions * shares)
 
 
 def _tests(residuals: Array, response: Array, u: Array, rows: Indices) -> list[tuple[float, int]]:

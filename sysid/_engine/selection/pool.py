@@ -9,7 +9,7 @@ import numpy as np
 from sysid._engine.fitting.bic import EXACT, independent_samples
 from sysid._engine.fitting.fit import Fit, clipped_mean_square
 from sysid._engine.fitting.refine import pursued
-from sysid._engine.selection.criterion import Rating, rate
+from sysid._engine.selection.criterion import Rating, rate, rate_held_out
 from sysid._engine.selection.growth import while_gaining
 from sysid._engine.selection.held_out import run_residuals
 
@@ -85,6 +85,11 @@ class Pool:
             self.ratings[fit] = self._rate(fit)
         return self.ratings[fit]
 
+    def charge(self, fit: Fit, amount: float) -> None:
+        """Add to a fit's score."""
+        rating = self._rating(fit)
+        self.ratings[fit] = rating._replace(charge=rating.charge + amount)
+
     def ranked(self) -> list[Fit]:
         return sorted(self.fits.values(), key=self.score)
 
@@ -103,7 +108,7 @@ class Pool:
         return sorted(found, key=self.score)
 
     def _bound(self, fit: Fit) -> float:
-        size = fit.size if self._rate is rate else 0.0
+        size = 0.0 if self._rate is rate_held_out else fit.size
         return self.ratings.get(fit, Rating(fit.cost, size)).score(self.bic_penalty)
 
     def grow(self, fits: Iterable[Fit], least: int) -> None:

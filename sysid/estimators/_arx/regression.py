@@ -11,7 +11,7 @@ import numpy as np
 
 from sysid._core.reduction import lag_matrix, triangle
 from sysid._core.typing import Array, Mask
-from sysid._engine.data.dead_time import without_gaps
+from sysid._engine.data.gaps import without_gaps
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.fit import clipped_mean_square
 from sysid._engine.selection.held_out import folds

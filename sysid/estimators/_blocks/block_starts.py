@@ -7,7 +7,8 @@ import numpy as np
 from sysid._core.records import Record
 from sysid._core.reduction import lag_matrix, regress
 from sysid._core.typing import Array
-from sysid._engine.data.dead_time import dead_times, without_gaps
+from sysid._engine.data.gaps import without_gaps
+from sysid._engine.data.onsets import dead_times
 from sysid._engine.data.task import Task, remembered
 from sysid._engine.fitting.fit import Fit
 from sysid.estimators._blocks.arrangement import (

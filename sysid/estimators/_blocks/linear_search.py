@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from sysid._core.records import Record
-from sysid._engine.data.dead_time import dead_times, without_gaps
+from sysid._engine.data.gaps import without_gaps
+from sysid._engine.data.onsets import dead_times
 from sysid._engine.data.subspaces import Subspaces
 from sysid._engine.data.task import Task, remembered
 from sysid._engine.fitting.fit import Fit
@@ -36,6 +37,10 @@ def linear_search(task: Task, spec: FilterSpec, intercept: bool = True) -> Chain
     for delays in _likely_delays(task, spec):
         shapes = dict.fromkeys(spec.of_order(order, delays) for order in ORDERS)
         _raise_order(search, records, list(shapes))
+    # Most process plants are a few lags behind a dead time. With zeros, a fit of them overfits.
+    for shape in dict.fromkeys(spec.nearest(na, 1, dead_times(task)) for na in ORDERS[:3]):
+        if not spec.nb and (shape,) not in search.pool.fits:
+            search.offer(search.start([own]) for own in filter_starts(task, records, shape, None))
     return search
 
 

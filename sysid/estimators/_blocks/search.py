@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sysid._engine.data.equation import leading_inputs
+from sysid._engine.data.onsets import leading_inputs
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
+from sysid._engine.selection.criterion import Rating, rate
 from sysid._engine.selection.growth import sifted
 from sysid._engine.selection.idle_inputs import without_inputs
 from sysid._engine.selection.pool import Pool
@@ -23,6 +24,7 @@ from sysid.estimators._blocks.arrangement import (
     assemble,
     blocks_of,
     curve_of,
+    first_filter,
     layout_of,
     signals_around,
     with_curve,
@@ -106,6 +108,12 @@ class CurveSpec(NamedTuple):
             yield from (other for other in others if other.kind is not kind)
 
 
+def _rate_with_dead_times(fit: Fit) -> Rating:
+    """Count each dead time as a parameter. One sample of delay is that of any sampled plant."""
+    rating = rate(fit)
+    return rating._replace(size=rating.size + sum(own > 1 for own in first_filter(fit).delays))
+
+
 @dataclass
 class ChainSearch:
     """The search for one arrangement of filters and curves.
@@ -116,7 +124,7 @@ class ChainSearch:
     task: Task
     specs: Sequence[FilterSpec | CurveSpec]
     intercept: bool = True
-    pool: Pool = field(default_factory=Pool)
+    pool: Pool = field(default_factory=lambda: Pool(rate=_rate_with_dead_times))
 
     def start(self, blocks: Sequence[SearchBlock]) -> Fit:
         if not (idle := self._idle):

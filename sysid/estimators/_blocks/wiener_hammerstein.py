@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from sysid._core.records import Record
 from sysid._core.reduction import regress
 from sysid._core.typing import Array
-from sysid._engine.data.dead_time import without_gaps
+from sysid._engine.data.gaps import without_gaps
 from sysid._engine.data.task import Task, remembered
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit

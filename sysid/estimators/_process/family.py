@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from sysid._engine.data.checks import require_samples
-from sysid._engine.data.dead_time import is_sinusoidal
 from sysid._engine.data.feedback import least_lags
+from sysid._engine.data.onsets import is_sinusoidal
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.solving.bounds import Bounds, within_bounds

@@ -8,7 +8,7 @@ from scipy import fft
 
 from sysid._core.reduction import column_norms, regress
 from sysid._core.typing import Array, Indices
-from sysid._engine.data.dead_time import dead_times
+from sysid._engine.data.onsets import dead_times
 from sysid._engine.data.task import Task
 from sysid.estimators._process.draft import Draft
 from sysid.models._base.noise import NoiseFilter

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sysid._core.typing import Indices
-from sysid._engine.data.equation import leading_inputs
+from sysid._engine.data.onsets import leading_inputs
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit

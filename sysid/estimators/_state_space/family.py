@@ -9,7 +9,7 @@ from sysid._core.arguments import is_auto, one_of, whole_or_auto
 from sysid._core.findings import Finding
 from sysid._core.warnings import announce
 from sysid._engine.data.checks import require_samples
-from sysid._engine.data.equation import unstable_pole
+from sysid._engine.data.instability import unstable_pole
 from sysid._engine.data.subspaces import Subspaces
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT, bic_penalty

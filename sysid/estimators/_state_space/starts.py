@@ -7,8 +7,8 @@ from scipy.linalg import solve_discrete_are
 
 from sysid._core.reduction import triangle
 from sysid._core.typing import Array
-from sysid._engine.data.dead_time import dead_times
 from sysid._engine.data.feedback import least_lags, may_be_controlled
+from sysid._engine.data.onsets import dead_times
 from sysid._engine.data.subspace import MOESP, Modes, Subspace
 from sysid._engine.data.subspaces import Subspaces
 from sysid._engine.data.task import Task

@@ -5,9 +5,8 @@ from itertools import combinations_with_replacement
 from typing import Any, NamedTuple, TypeAlias
 
 from sysid._core.arguments import is_auto, whole
-from sysid._engine.data.dead_time import dead_times
-from sysid._engine.data.equation import leading_inputs
 from sysid._engine.data.feedback import least_lags
+from sysid._engine.data.onsets import dead_times, leading_inputs
 from sysid._engine.data.task import Task
 from sysid.models._base.structure import MAX_LAG, MAX_TERMS
 from sysid.models._terms.parser import MAX_DEGREE

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from sysid._core.arguments import Auto
-from sysid._engine.data.dead_time import without_gaps
+from sysid._engine.data.gaps import without_gaps
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.identification import Identification
 from sysid.estimators._terms.narmax_family import NARMAXFamily

@@ -8,7 +8,7 @@ import numpy as np
 
 from sysid._core.arguments import one_of, whole_or_auto
 from sysid._engine.data.checks import require_samples
-from sysid._engine.data.dead_time import without_gaps
+from sysid._engine.data.gaps import without_gaps
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine

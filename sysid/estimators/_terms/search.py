@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sysid._core.typing import Array
-from sysid._engine.data.dead_time import without_gaps
+from sysid._engine.data.gaps import without_gaps
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit

@@ -8,7 +8,7 @@ import numpy as np
 
 from sysid._core.arguments import Auto, is_auto, one_of, whole, whole_or_auto
 from sysid._engine.data.checks import require_samples
-from sysid._engine.data.dead_time import dead_times
+from sysid._engine.data.onsets import dead_times
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.chosen_ridge import ChosenRidge

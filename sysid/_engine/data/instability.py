@@ -1,49 +1,15 @@
-"""What a plain regression on past samples shows: which inputs act, and if the plant is stable."""
+"""Whether a plain regression on past samples shows an unstable plant."""
 
 import numpy as np
 
 from sysid._core.records import Record
 from sysid._core.reduction import lag_matrix, regress
 from sysid._core.typing import Array
-from sysid._engine.data.dead_time import dead_times, without_gaps
+from sysid._engine.data.gaps import without_gaps
 from sysid._engine.data.task import Task, fact
 
 # The samples that are read, the past outputs in an equation, and the lags of an impulse response.
 _SAMPLES, _LAGS, _MEMORY = 6000, 6, 40
-# Up to so many inputs, a search can afford all from its first step.
-_FEW_INPUTS = 3
-
-
-@fact
-def leading_inputs(task: Task) -> tuple[int, ...]:
-    """Return the inputs with which a search begins: of many, those that show in an output.
-
-    Each brings a few lags of itself and of its square, and has to pay for them by BIC.
-    """
-    if task.n_inputs <= _FEW_INPUTS:
-        return tuple(range(task.n_inputs))
-    windows = [range(max(delay - 1, 0), delay + 2) for delay in dead_times(task)]
-    blocks, q = [], task.n_outputs
-    for u, y in without_gaps(task.excerpt(_SAMPLES)).standard_records:
-        each = (lag_matrix(np.c_[x, x**2], lags) for x, lags in zip(u.T, windows, strict=True))
-        blocks.append(np.c_[*each, np.ones(len(u)), lag_matrix(y, range(1, _LAGS + 1)), y][_LAGS:])
-    table = np.vstack(blocks)
-    count, owners = (
-        max(len(table), 2),
-        np.repeat(range(len(windows)), [2 * len(w) for w in windows]),
-    )
-    gram = table.T @ table + 1e-10 * count * np.eye(table.shape[1])
-
-    def score(chosen: frozenset[int]) -> float:
-        columns = np.r_[np.flatnonzero(np.isin(owners, list(chosen))), len(owners) : len(gram)]
-        pivots = np.linalg.cholesky(gram[np.ix_(columns, columns)]).diagonal()[-q:]
-        # Neighbouring lags say much the same, so an input counts as three parameters.
-        return float(2.0 * np.log(pivots).sum() + 3 * q * len(chosen) * np.log(count) / count)
-
-    chosen = frozenset(task.input_order[:1])
-    while score(best := min((chosen ^ {i} for i in task.input_order), key=score)) < score(chosen):
-        chosen = best
-    return tuple(sorted(chosen or task.input_order[:1]))
 
 
 @fact
@@ -52,6 +18,8 @@ def unstable_pole(task: Task) -> float | None:
 
     Such a pole must matter: a free run has to grow a billionfold within a record.
     """
+    if not task.n_inputs:
+        return None
     records = without_gaps(task.excerpt(_SAMPLES)).standard_records
     table = np.vstack(
         [
@@ -59,7 +27,7 @@ def unstable_pole(task: Task) -> float | None:
             for u, y in records
         ]
     )
-    if not task.n_inputs or len(table) < 4 * table.shape[1]:
+    if len(table) < 4 * table.shape[1]:
         return None
     radius = _radius(table, task.n_outputs)
     if (rate := np.log(radius)) * task.typical_length < np.log(1e9):
