@@ -119,7 +119,7 @@ class Estimator(RegressorMixin, BaseEstimator, ABC):  # type: ignore[misc]
     models are then chosen without the outliers.
 
     With a fitted first state, the first samples only fill the model's delays. They are left out,
-    and the criterion charges the model for what that may gain by luck.
+    and the criterion charges the model for each of them.
 
     A named solver guesses each record's first state and leaves the start-up out. Afterwards the
     states alone are fitted, so that ``result_.fun`` compares with ``result_.optimum``. Under a

@@ -60,9 +60,9 @@ def _windows(task: Task) -> list[range]:
     for pole, n_past in _FILTERS:
         # The first of a few steps must not fall into the rows that only fill the lags.
         first = 0 if task.has_few_steps else max(span, n_past)
-        table = np.vstack([_rows(record, span, pole, n_past)[first:] for record in records])
-        if len(table) < 4 * (4 * m + n_past * q):
+        if sum(len(u[first:]) for u, _ in records) < 4 * (4 * m + n_past * q):
             continue
+        table = np.vstack([_rows(record, span, pole, n_past)[first:] for record in records])
         gram = table.T @ table
         gram[np.diag_indices_from(gram)] += 1e-11 * np.maximum(gram.diagonal(), len(table))
         found = _Regression(gram, len(table), span, task).best(best.windows)

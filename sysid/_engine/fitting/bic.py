@@ -23,7 +23,7 @@ def bic_penalty(fit: Fit) -> float:
 def independent_samples(fit: Fit, errors: Sequence[Array] = ()) -> float:
     """Return how many independent samples the residuals are worth, or the given errors."""
     count, errors = max(fit.objective.count, 2), errors or fit.residuals
-    shared = correlation_time(errors) * _likeness(errors) if fit.cost > EXACT else 1.0
+    shared = correlation_time(errors) if fit.cost > EXACT else 1.0
     return max(count / shared, min(count, _FEWEST_INDEPENDENT))
 
 
@@ -31,14 +31,6 @@ def _scaled(residuals: Sequence[Array]) -> Array | None:
     """Join the records and scale them to a peak of 1, unless they are zero or have run away."""
     series = np.nan_to_num(np.concatenate(residuals), posinf=0.0, neginf=0.0)
     return series / size if 0.0 < (size := np.abs(series).max()) < 1e100 else None
-
-
-def _likeness(residuals: Sequence[Array]) -> float:
-    """Return how many outputs carry the information of one: more if they move together."""
-    if residuals[0].shape[1] == 1 or (series := _scaled(residuals)) is None:
-        return 1.0
-    covariance = series.T @ series
-    return float(len(covariance) * np.square(covariance).sum() / covariance.trace() ** 2)
 
 
 def correlation_time(residuals: Sequence[Array]) -> float:

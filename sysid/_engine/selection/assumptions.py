@@ -25,8 +25,6 @@ Search: TypeAlias = Callable[[Task], Fit]
 
 # Below this p-value of independence, no other structure of the family will leave only noise.
 _HOPELESS = 1e-20
-# A search is repeated if its winner's own noise model lowers the cost to this share.
-_FAR_OFF = 0.8
 # The variance of a drift may be this many times what a white fit leaves of it.
 _HIDDEN = 4.0
 
@@ -98,11 +96,7 @@ def _with_likelier_noise(white: Fit, allowed: Disturbance, search: Search) -> Fi
     is_misled = is_slow or first.task.drifts or controlled_inputs(white.task)
     if is_misled or not allowed.optional or independence(first) > _HOPELESS:
         task = _with_room_for_drift(first, is_slow) if allowed.may_drift else first.task
-        for _ in range(2):
-            fits.append(last := with_noise(start := search(task).on(task), allowed))
-            is_far_off = last.cost < _FAR_OFF * start.cost and independence(last) > _HOPELESS
-            if not (is_far_off and (task := last.task).noise):
-                break
+        fits.append(with_noise(search(task).on(task), allowed))
     best = Pool.of([*fits, white] if allowed.optional else fits).decide()
     if not (allowed.optional and best.task.noise):
         return best

@@ -36,8 +36,7 @@ def rate(fit: Fit) -> Rating:
     count, unknowns = max(objective.count, 1), size + objective.dimension - fit.size
     # Hurvich and Tsai (1989): with nearly as many unknowns as samples, a model fits anything.
     charge = 2.0 * unknowns * (unknowns + 1) / max(count - unknowns - 1, 0.1) / count
-    # Rivals are scored on these samples too. Leaving them out may be luck, by this chi-square.
-    charge += math.sqrt(2 * _n_unscored(fit)) / count
+    charge += _n_unscored(fit) / count
     if not EXACT < fit.cost < 1.0:
         return Rating(fit.cost, size, charge)
     if objective.n_hidden:
@@ -58,8 +57,8 @@ def rate_held_out(fit: Fit) -> Rating:
 
 
 def _n_unscored(fit: Fit) -> int:
-    """Count the samples that only fill the delay lines."""
+    """Count the samples that only fill the delay lines. Each is as good as a fitted parameter."""
     objective, records = fit.objective, fit.task.records
     measured = sum(int(np.count_nonzero(own == own)) for own in objective.measured_states)
     scored = sum(stretch.y.size for stretch in objective.stretches)
-    return max(sum(y.size for _, y in records) - scored - measured, 0)
+    return sum(y.size for _, y in records) - scored - measured

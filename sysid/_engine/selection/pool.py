@@ -24,8 +24,6 @@ LEAST_GAIN = 0.3
 # A structure is tried again from a start whose cost is below this share of the last start's.
 _RETRY = 0.7
 _HURRIED_MOVES = 8
-# A second growth gains only while its score is within this of the first one's best.
-_REACH = 0.5
 # A descent has levelled off if an iteration gains less than this share of the BIC penalty, and less
 # than the second share of the cost.
 _LEVEL, _SLIGHT = 0.02, 1e-3
@@ -120,12 +118,7 @@ class Pool:
                 if fit.cost < EXACT:
                     return
 
-        rival = self.best if self.fits else None
-
-        def score(fit: Fit) -> float:
-            return min(self.score(fit), self.score(rival) + _REACH if rival else np.inf)
-
-        while_gaining(until_exact(), score, least=least)
+        while_gaining(until_exact(), self.score, least=least)
 
     def climb(
         self, moves: Callable[[Fit], Iterable[_Key]], attempt: Callable[[Fit, _Key], Fit]

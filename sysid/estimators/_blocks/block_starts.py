@@ -33,10 +33,8 @@ def hammerstein_search(task: Task, curve: CurveSpec, linear: FilterSpec) -> Chai
     search, first = ChainSearch(task, [curve, linear]), curve.smooth_first()
     u = _stacked(task.standard_records)[0]
     for w in (_guess_inner_signals(task, linear.delays or dead_times(task)), u):
-        pool = linear_search(task if w is u else _behind(task, w), linear).pool
-        # Behind a poor guess, many poles make up for the curve, and would hide it for good.
-        for inner in dict.fromkeys([pool.best, min(pool.ranked(), key=lambda fit: fit.size)]):
-            search.offer_blocks([with_curve([[], first_filter(inner)], 0, first, u, w)])
+        inner = linear_search(task if w is u else _behind(task, w), linear).pool.best
+        search.offer_blocks([with_curve([[], first_filter(inner)], 0, first, u, w)])
         if search.pool.best.cost < 0.05:  # the plain input cannot be a better guess than that
             break
     return search

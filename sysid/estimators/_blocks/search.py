@@ -23,7 +23,6 @@ from sysid.estimators._blocks.arrangement import (
     SearchBlock,
     assemble,
     blocks_of,
-    curve_of,
     first_filter,
     layout_of,
     signals_around,
@@ -146,7 +145,7 @@ class ChainSearch:
         """Take a few steps from each start, refine the best, and add them to the pool."""
         fits = list(starts)
         for fit in sifted(fits, [(4, keep)]) if len(fits) > keep else fits:
-            fit = self._with_fresh_knots(self.pool.refined(fit, 30))
+            fit = self.pool.refined(fit, 30)
             self.pool.add(layout_of(blocks_of(fit)), fit)
 
     def offer_blocks(self, starts: Iterable[Sequence[SearchBlock]], keep: int = 1) -> None:
@@ -193,24 +192,7 @@ class ChainSearch:
                     yield (*layout[:index], moved, *layout[index + 1 :])
 
     def attempt(self, fit: Fit, layout: Layout) -> Fit:
-        return self._with_fresh_knots(self.pool.refined(self.reshaped(fit, layout), 30))
-
-    def _with_fresh_knots(self, fit: Fit) -> Fit:
-        """Place knots again where the signal has moved away and left their values to chance."""
-        for index, block in enumerate(blocks_of(fit)):
-            if (
-                index
-                and isinstance(block, list)
-                and isinstance(block[0], Interpolant)
-                and fit.cost < np.inf
-            ):
-                x, y = (np.vstack(side) for side in zip(*signals_around(fit, index), strict=True))
-                knots = block[0].knots
-                if x.min() > knots[:2].mean() or x.max() < knots[-2:].mean():
-                    fit = refine(
-                        self.start(with_curve(blocks_of(fit), index, curve_of(block[0]), x, y)), 8
-                    )
-        return fit
+        return self.pool.refined(self.reshaped(fit, layout), 30)
 
     def reshaped(self, fit: Fit, layout: Layout) -> Fit:
         """Return a start of another layout that imitates the fit, block by block."""

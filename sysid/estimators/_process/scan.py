@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from sysid._core.reduction import column_norms, regress
 from sysid._core.typing import Array, Indices
@@ -25,27 +24,14 @@ def likely_delays(task: Task) -> list[Indices]:
     """Return dead times to try for each input, in samples.
 
     The grid is enough for a few steps. A quickly changing input needs a guess within a sample or
-    two, which a regression and a correlation give.
+    two, which a regression gives.
     """
     longest = int(np.clip(task.typical_length * (0.8 if task.has_few_steps else 0.4), 1, MAX_LAG))
     grid = np.r_[0, np.geomspace(1, longest, _N_DELAYS).round()]
     if task.has_few_steps:
         return [np.unique(grid).astype(np.int64)] * task.n_inputs
-    guesses = np.c_[dead_times(task), _strongest_lags(task, longest)]
-    near = [np.r_[grid, np.ravel(own[:, None] + np.arange(-2, 2))] for own in guesses]
+    near = [np.r_[grid, own + np.arange(-2, 2)] for own in dead_times(task)]
     return [np.unique(np.clip(own, 0, longest)).astype(np.int64) for own in near]
-
-
-def _strongest_lags(task: Task, longest: int) -> Indices:
-    """Return the lag at which the changes of each input correlate most with those of the output."""
-    total = np.zeros((longest + 1, task.n_inputs))
-    for record in task.standard_records:
-        size = fft.next_fast_len(len(record.u) + longest)
-        changes = (np.nan_to_num(np.diff(own, axis=0, prepend=own[:1])) for own in record)
-        u, y = (fft.rfft(own, size, axis=0) for own in changes)
-        total += fft.irfft(y * u.conj(), size, axis=0)[: longest + 1]
-    lags: Indices = np.abs(total).argmax(axis=0)
-    return lags
 
 
 @dataclass(frozen=True)

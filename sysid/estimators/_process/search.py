@@ -35,8 +35,6 @@ _LAG_STEP, _PAIR_STEP = 3.0, 1.7
 _N_PRUNED = 3
 # The scans of the first draft go round the inputs so many times at most.
 _PASSES = 3
-# An integrator that leaves less than this share of the variance is no resonance in disguise.
-_PLAIN_RAMP = 0.01
 
 
 class ProcessSearch:
@@ -82,13 +80,9 @@ class ProcessSearch:
             for form in dict.fromkeys(map(self.specs[channel].nearest, FIRST_FORMS)):
                 best = self.pool.best
                 choice = self.choices[best].but(channel, form)
-                if choice not in self.pool.fits and not self._is_settled(best, channel):
+                if choice not in self.pool.fits and best.cost > EXACT:
                     draft = self._scanned(Draft.of(best), channel, form, self._grid(form))
                     self.pool.add(choice, self._fitted(draft, choice))
-
-    def _is_settled(self, fit: Fit, channel: int) -> bool:
-        """Tell whether a fit is so good that only its neighbours can beat it."""
-        return fit.cost < (_PLAIN_RAMP if self.choices[fit].forms[channel].integrator else EXACT)
 
     def _moves(self, fit: Fit) -> Iterator[Choice]:
         choice = self.choices[fit]
@@ -100,16 +94,9 @@ class ProcessSearch:
             elif sum(not own.idle for own in choice.forms) > 1:
                 others.append(IDLE if spec.may_idle else spec.nearest(STATIC))
             for other in others:
-                moved = choice.but(channel, other)
-                # One lag has no false minimum, so a clear failure is final.
-                has_failed = other.n_poles < 2 and not other.zero and self._has_failed(moved)
                 is_needless = fit.cost <= EXACT and len(other.names) > len(form.names)
-                if not (has_failed or is_needless or other == form):
-                    yield moved
-
-    def _has_failed(self, choice: Choice) -> bool:
-        known = self.pool.fits.get(choice)
-        return known is not None and known.cost > self._highest_useful_cost()
+                if not (is_needless or other == form):
+                    yield choice.but(channel, other)
 
     def _attempt(self, fit: Fit, choice: Choice) -> Fit:
         """Fit forms that differ from those of a fit in one path at most."""

@@ -84,7 +84,7 @@ class StateSpaceFamily(Family):
             if order is None:
                 search.raise_order(starts, _highest_order(task))
             else:
-                search.fit_order(starts, order)
+                search.offer(starts.best(order, loose))
         best = search.finish()
         fit = recharted(best if loose is short else self._made_stable(best, short))
         fit = fit.with_rivals(best.rivals)

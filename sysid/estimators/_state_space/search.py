@@ -8,12 +8,10 @@ import numpy as np
 
 from sysid._engine.data.subspace import Modes
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
 from sysid._engine.selection.criterion import rate_held_out
 from sysid._engine.selection.pool import Pool
-from sysid._engine.selection.slow_poles import without_idle_integrator
 from sysid.estimators._state_space.chart import Shape, recharted, shape_of, system_of
 from sysid.estimators._state_space.starts import Starts, driven, reduced
 
@@ -36,7 +34,7 @@ def polished(fit: Fit, rounds: int, tolerance: float = 1e-4) -> Fit:
         before, fit = fit.cost, refine(recharted(fit), _STEPS, tolerance)
         if not fit.cost < (1.0 - 10.0 * tolerance) * before:
             break
-    return without_idle_integrator(fit, _STEPS // 2)
+    return fit
 
 
 @dataclass
@@ -52,13 +50,6 @@ class StateSpaceSearch:
             return None
         self.pool.add(shape_of(start), fit := polished(start, 2))
         return fit
-
-    def fit_order(self, starts: Starts, order: int) -> None:
-        """Start from each subspace, and from a larger model, which sees more of the modes."""
-        self.offer(starts.best(order, self.task))
-        larger = starts.best(2 * order, self.task)
-        if order and larger is not None and EXACT < self.pool.best.cost < np.inf:
-            self.offer(driven(reduced(larger, order), starts.shape(order), self.task))
 
     def raise_order(self, starts: Starts, highest: int) -> None:
         """Go past every gap in the singular values, and on until two orders bring nothing."""

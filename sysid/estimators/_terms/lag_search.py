@@ -15,7 +15,7 @@ from sysid.models._model import Model
 from sysid.models._terms.terms import count_monomials, variables
 from sysid.models._terms.volterra import family_of_order, volterra_structure
 
-_MOST_PARAMETERS, _LONGEST_MEMORY, _LARGEST_KERNELS = 500, 200, 30.0
+_MOST_PARAMETERS, _LONGEST_MEMORY = 500, 200
 
 
 class Lags(NamedTuple):
@@ -76,7 +76,5 @@ class LagSearch:
         errors = np.empty((len(alphas), longest))
         for row, alpha in zip(errors, alphas, strict=True):
             refits = sums.refits(alpha * (np.arange(len(oldest)) > 0), sizes)
-            # Huge kernels that cancel on a smooth input would explode on any other.
-            is_wild = np.linalg.norm(refits, axis=1).max(axis=0) > _LARGEST_KERNELS
-            row[:] = np.where(is_wild & (sizes > sizes[0]), np.inf, sums.errors(refits).sum(axis=0))
+            row[:] = sums.errors(refits).sum(axis=0)
         return errors

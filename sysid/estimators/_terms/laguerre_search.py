@@ -34,8 +34,6 @@ _SPANS = 16
 _STEPS = (0.5, 0.25, 0.125)
 # A smaller series is taken if its score, the log of its error, is higher by no more than this.
 _AS_GOOD = 0.02
-# A dead time that was not given has to lower the score by this.
-_DELAYED = 0.2
 # The search is repeated without the start-up if first states lower the cost to this share.
 _STARTS_UP, _MOST_PASSES = 0.8, 3
 # A slow plant's errors are correlated. So many count as one against the expected size of the first
@@ -138,8 +136,7 @@ class LaguerreSearch:
         # Each pole tunes its ridge afresh: from the ridge of another pole, the search can stall.
         each = product(delays, ((own,) * self.task.n_inputs for own in grid))
         found = [self._tuned(Design(*own, self._most_functions)) for own in each]
-        # A periodic input lets almost any dead time fit, so one has to be clearly better.
-        design = min(found, key=lambda own: self._score(own) + _DELAYED * (own.delay > delays[0]))
+        design = min(found, key=self._score)
         for channel in self.task.input_order if self.task.n_inputs > 1 else ():
             design = self._tuned(self._with_best_pole(design, channel, grid))
         design = self._smallest(design)

@@ -17,6 +17,7 @@ from sysid._engine.fitting.bic import EXACT
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.objective import SimulationError
 from sysid._engine.fitting.refine import refine
+from sysid._engine.selection.criterion import Rating, rate
 from sysid._engine.selection.pool import LEAST_GAIN, Pool
 from sysid._engine.selection.subsets import Subset, best_subsets
 from sysid.estimators._blocks.arrangement import first_filter
@@ -31,6 +32,8 @@ from sysid.solvers._local.least_squares import minimum
 #: The chi-square that the best of some hundred useless terms rarely exceeds, beyond BIC's charge.
 SEARCH_COST = 10.0
 _MOST_TERMS = 60
+# Each further factor of a term counts as so many parameters.
+_FACTOR_SIZE = 0.1
 # A signal further from zero than this many standard deviations is only used centred.
 _NEAR_ZERO = 5.0
 # The search for a filter goes past its first fits if their cost is within this factor of the best.
@@ -45,6 +48,16 @@ def term_fit(task: Task, entries: Sequence[Entry], theta: Array, scaling: Scalin
 def terms_of(fit: Fit) -> dict[Entry, float]:
     assert isinstance(fit.model.structure, Recursion)
     return dict(zip(fit.model.structure.entries, fit.model.theta.tolist(), strict=True))
+
+
+def _term_pool() -> Pool:
+    """Return a pool in which a product counts as more than a signal, as it is one of many more."""
+
+    def rate_with_degrees(fit: Fit) -> Rating:
+        rating, factors = rate(fit), sum(len(term[1:]) for _, term in terms_of(fit))
+        return rating._replace(size=rating.size + _FACTOR_SIZE * factors)
+
+    return Pool(SEARCH_COST, rate_with_degrees)
 
 
 def one_step_start(fit: Fit, filled: Task) -> Fit:
@@ -79,11 +92,10 @@ class TermSearch:
     task: Task
     spec: TermSpec
     scaling: Scaling
-    pool: Pool = field(default_factory=lambda: Pool(SEARCH_COST))
+    pool: Pool = field(default_factory=_term_pool)
 
     def __post_init__(self) -> None:
         self.filled = without_gaps(self.task).one_step()
-        self._offered: set[tuple[Fit, int]] = set()
         q, n_terms = self.task.n_outputs, self.spec.n_terms
         self.most = (
             q * n_terms if n_terms else max(min(q * _MOST_TERMS, self.task.n_samples // 6), 2)
@@ -104,20 +116,11 @@ class TermSearch:
     def _has_gaps(self) -> bool:
         return self.filled.n_samples > self.task.n_samples
 
-    def revisit(self, lists: list[list[Entry]]) -> None:
-        """Offer the best fit every list again: it may want terms of one that came before it."""
-        for candidates in lists:
-            self.improve(self.pool.best, candidates)
-
     def improve(self, fit: Fit, candidates: list[Entry]) -> None:
         """Select among the sensitivities at a fit, and go on while that helps."""
         for _ in range(4):
-            if (
-                not np.isfinite(fit.cost)
-                or (offer := (fit, hash(tuple(candidates)))) in self._offered
-            ):
+            if not np.isfinite(fit.cost):
                 return
-            self._offered.add(offer)
             proposed = self._propose(terms_of(fit), candidates, self.task, (1.0, 0.8), fit)
             best = min(proposed, key=self.pool.score, default=fit)
             if self.pool.score(best) > self.pool.score(fit) - LEAST_GAIN * self.pool.bic_penalty:
@@ -150,9 +153,6 @@ class TermSearch:
             subsets, key=lambda n: np.log(subsets[n].error / count + EXACT) + bic_penalty * n
         )
         sizes = [max(subsets)] if self.spec.n_terms else [round(best * share) for share in shares]
-        if source is not None and not self.spec.n_terms:
-            # A long step may leave the region in which the sensitivities hold.
-            sizes += [source.size + 2] if best > source.size + 4 else []
         return [self._fit(entries, subsets[n]) for n in dict.fromkeys(sizes) if n in subsets]
 
     def _is_forced(self, entry: Entry) -> bool:
@@ -245,7 +245,7 @@ def search_terms(task: Task, spec: TermSpec) -> Fit:
 
 def _explore(task: Task, spec: TermSpec, lists: list[list[Entry]]) -> Pool:
     """Search ever richer candidates; after the first two lists, in the better origin only."""
-    pool = Pool(SEARCH_COST)
+    pool = _term_pool()
     searches = [TermSearch(task, spec, scaling) for scaling in origins(task, spec)]
     for rung, candidates in enumerate(lists):
         for search in searches:
@@ -254,11 +254,9 @@ def _explore(task: Task, spec: TermSpec, lists: list[list[Entry]]) -> Pool:
         if pool.fits and (rung >= 1 or task.is_hurried or pool.best.cost < EXACT):
             searches = [search for search in searches if search.scaling is pool.best.model.scaling]
             if pool.best.cost < EXACT:
-                searches[0].revisit([[]])  # nothing to add, but rounding may have left a term over
+                # There is nothing to add, but rounding may have left a term over.
+                searches[0].improve(searches[0].pool.best, [])
                 return searches[0].pool
     if not pool.fits:
         raise ValueError("The records are too short for these lags: no sample is left to fit.")
-    if len(lists) > 1 and not task.is_hurried:
-        searches[0].revisit(lists)
-        pool.merge(searches[0].pool)
     return pool
