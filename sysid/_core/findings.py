@@ -28,6 +28,7 @@ Topic = Literal[
     "drift",
     "change",
     # Of the fit and its model
+    "choice",
     "structure",
     "solver",
     "speed",

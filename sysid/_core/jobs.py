@@ -10,6 +10,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs, wrap_non_picklable_objects
 from joblib.parallel import get_active_backend
 
+from sysid._core.deadline import deadline, until
 from sysid._core.threads import single_threaded
 from sysid._core.warnings import muted
 
@@ -66,12 +67,13 @@ def on_demand(
         return results.pop(place)
 
     if len(jobs) > 1 and (n_jobs := _n_jobs.get()) != 1 and effective_n_jobs(n_jobs) > 1:
-        for place, result in as_finished([partial(_step, *own) for own in enumerate(jobs)], n_jobs):
+        steps = [partial(_step, *own, deadline()) for own in enumerate(jobs)]
+        for place, result in as_finished(steps, n_jobs):
             finished(place, results.setdefault(place, result))
     return [partial(result_of, place) for place in range(len(jobs))]
 
 
-def _step(place: int, job: Callable[[], _Result]) -> tuple[int, _Result]:
+def _step(place: int, job: Callable[[], _Result], end: float) -> tuple[int, _Result]:
     """Give a worker the settings under which every search runs."""
-    with workers(1), single_threaded(), muted(), np.errstate(all="ignore"):
+    with workers(1), until(end), single_threaded(), muted(), np.errstate(all="ignore"):
         return place, job()

@@ -1,8 +1,9 @@
 """Vectors of eight numbers, for kernels whose loops are too short for the compiler to vectorize.
 
 A vector stays in the processor's registers, and LLVM splits it where these are narrower. It has
-``+ - * /``, also with a number. `load` and `store` count the entries of a contiguous array of
-any shape, and check no bounds. After an edit here, delete numba's cache.
+``+ - * /``, also with a number, and the precision of the array that it came from. `load` and
+`store` count the entries of a contiguous array of any shape, and check no bounds. After an edit
+here, delete numba's cache.
 """
 
 import math
@@ -10,53 +11,81 @@ import operator
 from collections.abc import Callable
 from functools import partial
 from itertools import product
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike, NDArray
 
 from sysid._core.typing import Array
 
 WIDTH = 8
 Vector: TypeAlias = Any
 
-_DOUBLES, _INTEGERS = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.IntType(64), WIDTH)
-_SHIFT = 1.5 * 2.0**52 + 1023.0
-# The first part has so few digits that its multiples are exact.
-_LOG_2 = 0.693147180369123816490, 1.90821492927058770002e-10
+_CACHE_LINE = 64
+
+
+class _Precision(NamedTuple):
+    bits: int
+    #: The bits of a number's fraction.
+    digits: int
+    #: What is below this could soon become subnormal.
+    tiny: float
+    #: The largest argument of `exp`, and the terms of its series.
+    reach: float
+    terms: int
+    #: The first part has so few digits that its multiples are exact.
+    log_2: tuple[float, float]
+
+
+_PRECISIONS = {
+    "double": _Precision(64, 52, 1e-100, 700.0, 14, (0.6931471803691238, 1.9082149292705877e-10)),
+    "float": _Precision(32, 23, 1e-20, 40.0, 7, (0.693359375, -2.1219444e-4)),
+}
 
 
 class _VectorType(types.Type):  # type: ignore[misc]
-    pass
+    def __init__(self, element: Any) -> None:
+        super().__init__(f"Vector({element})")
+        self.element = element
 
 
-_VECTOR = _VectorType("Vector")
-register_model(_VectorType)(lambda manager, own: models.PrimitiveModel(manager, own, _DOUBLES))
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
+        element = manager.lookup(kind.element).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, WIDTH))
 
 
-def _as_vector(builder: Any, value: Any) -> Any:
-    if value.type == _DOUBLES:
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, wanted: _VectorType) -> Any:
+    if kind == wanted:
         return value
-    first = builder.insert_element(_DOUBLES(None), value, ir.IntType(32)(0))
+    number = context.cast(builder, value, kind, wanted.element)
+    first = builder.insert_element(context.get_value_type(wanted)(None), number, ir.IntType(32)(0))
     return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
 def _lower(function: Callable[..., Any], arity: int, emit: Callable[..., Any]) -> None:
     """Let kernels call ``function`` on vectors and numbers. ``emit`` writes its instructions."""
+    is_own = function.__module__ == __name__
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return emit(builder, *(_as_vector(builder, own) for own in values))
+        pairs, wanted = zip(values, signature.args, strict=True), signature.return_type
+        return emit(builder, *(_as_vector(context, builder, *own, wanted) for own in pairs))
 
     def result(*kinds: Any) -> Any:
-        is_own = _VECTOR in kinds or function.__module__ == __name__
-        return _VECTOR if is_own and set(kinds) <= {_VECTOR, types.float64} else None
+        vectors = {own for own in kinds if not isinstance(own, types.Float)}
+        if not vectors:
+            return _VectorType(kinds[0]) if is_own else None
+        kind = vectors.pop()
+        return kind if isinstance(kind, _VectorType) and not vectors else None
 
     typers = lambda a: result(a), lambda a, b: result(a, b), lambda a, b, c: result(a, b, c)
     type_callable(function)(lambda context: typers[arity - 1])
-    for kinds in product((_VectorType, types.float64), repeat=arity):
-        if _VectorType in kinds or function.__module__ == __name__:
+    for kinds in product((_VectorType, types.Float), repeat=arity):
+        if _VectorType in kinds or is_own:
             lower_builtin(function, *kinds)(code)
 
 
@@ -86,31 +115,35 @@ for _name, _plain, _in_place in [
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), _DOUBLES.as_pointer())
+    vector = context.get_value_type(_VectorType(kind.dtype))
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
 
 
 def _is_plain(array: Any) -> bool:
-    return bool(array.layout == "C" and array.dtype == types.float64)
+    return array.layout == "C" and isinstance(array.dtype, types.Float)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def load(typing: Any, array: Any, index: Any) -> Any:
     """Return the eight entries from ``index`` on."""
+    kind = _VectorType(array.dtype)
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, array, *values), align=8, typ=_DOUBLES)
+        address = _address(context, builder, array, *values)
+        return builder.load(address, align=4, typ=context.get_value_type(kind))
 
-    return (_VECTOR(array, types.int64), code) if _is_plain(array) else None
+    return (kind(array, types.int64), code) if _is_plain(array) else None
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def store(typing: Any, array: Any, index: Any, vector: Any) -> Any:
     """Set the eight entries from ``index`` on."""
+    kind = _VectorType(array.dtype)
 
     def code(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        builder.store(values[2], _address(context, builder, array, *values[:2]), align=8)
+        builder.store(values[2], _address(context, builder, array, *values[:2]), align=4)
 
-    return (types.none(array, types.int64, _VECTOR), code) if _is_plain(array) else None
+    return (types.none(array, types.int64, kind), code) if _is_plain(array) else None
 
 
 @_operation
@@ -124,40 +157,49 @@ def if_nan(builder: Any, tested: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_unordered("uno", tested, tested), then, otherwise)
 
 
-def _size(builder: Any, value: Any) -> Any:
-    bits = builder.and_(builder.bitcast(value, _INTEGERS), _INTEGERS([2**63 - 1] * WIDTH))
-    return builder.bitcast(bits, _DOUBLES)
+def _precision(vector: Any) -> _Precision:
+    return _PRECISIONS[str(vector.type.element)]
 
 
-def _constant(number: float) -> Any:
-    return _DOUBLES([number] * WIDTH)
+def _like(vector: Any, number: float) -> Any:
+    return vector.type([number] * WIDTH)
+
+
+def _on_bits(builder: Any, name: str, vector: Any, operand: int) -> Any:
+    """Apply an instruction for integers to the bits of each entry."""
+    integers = ir.VectorType(ir.IntType(_precision(vector).bits), WIDTH)
+    bits = getattr(builder, name)(builder.bitcast(vector, integers), integers([operand] * WIDTH))
+    return builder.bitcast(bits, vector.type)
 
 
 @_operation
 def flushed(builder: Any, value: Any) -> Any:
     """Return zero for what could soon become subnormal, which is slow."""
-    is_tiny = builder.fcmp_ordered("<", _size(builder, value), _constant(1e-100))
-    return builder.select(is_tiny, _constant(0.0), value)
+    precision = _precision(value)
+    size = _on_bits(builder, "and_", value, 2 ** (precision.bits - 1) - 1)
+    is_tiny = builder.fcmp_ordered("<", size, _like(value, precision.tiny))
+    return builder.select(is_tiny, _like(value, 0.0), value)
 
 
 @_operation
 def exp(builder: Any, x: Any) -> Any:
-    """Return the exponential to rounding, with x held within 700 of zero."""
+    """Return the exponential to rounding, with x held within 700 of zero, or 40 for floats."""
     add, times = partial(_arithmetic("fadd"), builder), partial(_arithmetic("fmul"), builder)
-    for side, limit in (">", _constant(700.0)), ("<", _constant(-700.0)):
+    (bits, digits, _, reach, count, log_2), constant = _precision(x), partial(_like, x)
+    for side, limit in (">", constant(reach)), ("<", constant(-reach)):
         x = builder.select(builder.fcmp_ordered(side, x, limit), limit, x)
     # This sum rounds to a whole power of two, and leaves its biased exponent in the lowest bits.
-    shifted = add(times(x, _constant(1.0 / math.log(2.0))), _constant(_SHIFT))
-    power = builder.fsub(shifted, _constant(_SHIFT))
-    for part in _LOG_2:
-        x = add(x, times(power, _constant(-part)))
-    terms = [_constant(1.0 / math.factorial(n)) for n in range(14)]
+    shift = constant(1.5 * 2.0**digits + 2 ** (bits - digits - 2) - 1)
+    shifted = add(times(x, constant(1.0 / math.log(2.0))), shift)
+    power = builder.fsub(shifted, shift)
+    for part in log_2:
+        x = add(x, times(power, constant(-part)))
+    terms = [constant(1.0 / math.factorial(n)) for n in range(count)]
     while terms[1:]:  # Estrin's scheme, whose steps wait less for each other than Horner's
         pairs = zip(terms[::2], terms[1::2], strict=False)
         terms = [add(low, times(high, x)) for low, high in pairs] + terms[len(terms) // 2 * 2 :]
         x = times(x, x)
-    bits = builder.shl(builder.bitcast(shifted, _INTEGERS), _INTEGERS([52] * WIDTH))
-    return times(terms[0], builder.bitcast(bits, _DOUBLES))
+    return times(terms[0], _on_bits(builder, "shl", shifted, digits))
 
 
 def whole_vectors(count: int) -> int:
@@ -165,10 +207,10 @@ def whole_vectors(count: int) -> int:
     return count + -count % WIDTH
 
 
-def aligned(*shape: int) -> Array:
+def aligned(*shape: int, dtype: DTypeLike = float) -> NDArray[Any]:
     """Return an empty array that starts on a cache line: a vector that straddles two is slow."""
-    space = np.empty((size := math.prod(shape)) + WIDTH)
-    skip = -space.__array_interface__["data"][0] // space.itemsize % WIDTH
+    space = np.empty((size := math.prod(shape)) + _CACHE_LINE, dtype)
+    skip = -space.__array_interface__["data"][0] % _CACHE_LINE // space.itemsize
     return space[skip : skip + size].reshape(shape)
 
 

@@ -391,7 +391,8 @@ def identification_on(
 def assumptions_of(estimator: Estimator, family: Family) -> Assumptions:
     settings, disturbance = settings_of(estimator), as_disturbance(estimator.disturbance)
     # A user who names a solver, or a loss with corners, means the cost of the errors themselves.
-    if disturbance.optional and not (settings.solver is None and settings.loss.is_smooth):
+    is_plain = settings.solver is None and settings.loss.is_smooth
+    if disturbance.optional and not (is_plain and family.fits_noise):
         disturbance = WHITE
     open_start = estimator.initial_state == "estimate" and family.tries_steady_start
     return Assumptions(open_start, disturbance)

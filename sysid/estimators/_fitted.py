@@ -49,6 +49,7 @@ CATEGORIES: dict[str, type[Warning]] = {
     "change": DriftWarning,
     "solver": ConvergenceWarning,
     "bound": ConvergenceWarning,
+    "choice": UserWarning,
     "structure": UserWarning,
     "fit": PoorFitWarning,
     "start": PoorFitWarning,

@@ -1,5 +1,6 @@
 """From the signals that a user passes to an estimator to checked records."""
 
+import time
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
@@ -51,18 +52,21 @@ class TrainingData:
     limits: Screening
     #: Whether a long gap in an input may begin a new record.
     may_split: bool
+    #: When the fit began, by `time.time`.
+    read_at: float
 
     @classmethod
     def read(
         cls, estimator: Any, u: Any, y: Any, groups: Any, takes_time_series: bool
     ) -> "TrainingData":
+        began = time.time()
         data, context = _read(estimator, u, y, groups, takes_time_series)
         found = Screening.of(
             data, context.input_names + context.output_names, is_screened(estimator)
         )
         announce_faults(found.without_limits)
         may_split = estimator.initial_state == "estimate"
-        return cls(context, found.without_limits, found.limits, may_split)
+        return cls(context, found.without_limits, found.limits, may_split, began)
 
     def without_limits(self) -> "TrainingData":
         """Leave those samples out too."""

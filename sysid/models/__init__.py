@@ -15,6 +15,7 @@ from sysid.models._grey_box.model import GreyBox
 from sysid.models._model import Model, load
 from sysid.models._multi_output import MultiOutput
 from sysid.models._process.model import Process
+from sysid.models._recurrent.model import RecurrentNetwork
 from sysid.models._state_space.model import StateSpace
 from sysid.models._state_space.neural_model import NeuralStateSpace
 from sysid.models._terms.narmax import NARMAX
@@ -35,6 +36,7 @@ __all__ = [
     "PiecewiseLinear",
     "Polynomial",
     "Process",
+    "RecurrentNetwork",
     "Saturation",
     "Spline",
     "StateSpace",

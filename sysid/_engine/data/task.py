@@ -221,6 +221,12 @@ class Task:
         vars(other).update(vars(self) | vars(other), facts=self.facts)
         return other
 
+    def hurried(self, search_samples: int) -> "Task":
+        """Return the task for a first look, which chooses its structure on so many samples."""
+        other = replace(self, is_hurried=True, search_samples=search_samples)
+        vars(other)["facts"] = self.facts
+        return other
+
     def one_step(self) -> "Task":
         return self if self.horizon == 1 else replace(self, horizon=1)
 

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sysid._core.deadline import check_time
 from sysid._core.metrics import startup_length
 from sysid._core.reduction import Reduction, triangle
 from sysid._core.typing import Array, Indices, Mask
@@ -185,6 +186,7 @@ class SimulationError(Objective):
         return Quadratic(factor, factor @ self.start())
 
     def costs(self, candidates: Array, cutoff: Array | None = None) -> Array:
+        check_time()
         theta, costs = self.theta(candidates), np.full(len(candidates), np.inf)
         with np.errstate(all="ignore"):
             allowed = self.structure.admissible(theta)

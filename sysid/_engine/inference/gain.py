@@ -14,7 +14,8 @@ from sysid.models._base.structure import lane
 from sysid.models._ensemble.model import Ensemble
 from sysid.models._model import Model
 
-_HOLD = 50_000
+# A step is held for so many records, up to so many samples.
+_RECORDS, _LONGEST = 10, 50_000
 
 
 class Gain(NamedTuple):
@@ -44,13 +45,14 @@ def gains(uncertainty: Uncertainty, task: Task) -> Iterator[Gain]:
             yield Gain(int(index), output, before, after, *own)
 
 
-def as_run(gain: Gain, model: Model) -> Gain:
+def as_run(gain: Gain, model: Model, task: Task) -> Gain:
     """Return a gain with the change that the model shows when a user steps it, if that settles.
 
     A nonlinear model may have several steady states, of which only a run tells the right one.
     """
-    run = free_run(model, np.repeat([gain.before, gain.after], [1, _HOLD], axis=0), None, None)
-    first, middle, last = run[[0, _HOLD // 2, -1], gain.output]
+    hold = min(_RECORDS * task.typical_length, _LONGEST)
+    run = free_run(model, np.repeat([gain.before, gain.after], [1, hold], axis=0), None, None)
+    first, middle, last = run[[0, hold // 2, -1], gain.output]
     is_settled = abs(last - middle) < 1e-3 * abs(last - first)
     return gain._replace(change=last - first) if is_settled else gain
 

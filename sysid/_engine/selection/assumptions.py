@@ -51,9 +51,11 @@ class Assumptions:
         """Return the best start on the task, given the winner of a first search."""
         may_be_steady = self._may_be_steady(task)
         may_be_noisy = task.horizon is None and not self.disturbance.is_white
+        may_be_noisy &= not (task.is_hurried and self.disturbance.optional)
         if not (may_be_noisy or may_be_steady):
             return start.on(task)
         first = fit = refine(start.on(start.task.excerpt()), 20)
+        search = first.on if task.is_hurried else search  # a first look keeps its structure
         if may_be_steady:
             fit = _with_likelier_start(fit)
             if first.task.steady and not (fit.task.steady and leaves_only_noise(fit)):

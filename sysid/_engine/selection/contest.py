@@ -17,7 +17,7 @@ from sysid._engine.selection.independence import leaves_only_noise
 from sysid._engine.selection.robustness import input_noise_error
 
 # A weight falls with this power of the mean squared error, and is dropped below the second share.
-_SHARPNESS, _LEAST = 4.0, 0.1
+_SHARPNESS, _LEAST = 2.0, 0.25
 # A search that has seen the folds flatters its squared error by this factor, besides its size.
 _SEEN = 1.4
 # Runs are clearly better, or far better, if they lower the log of the squared error by this.

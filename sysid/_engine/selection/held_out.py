@@ -65,14 +65,16 @@ def run_errors(held: HeldOut, scored: list[Fold]) -> list[float]:
 
 
 def log_error(held: HeldOut, scored: list[Fold], drifts: bool = False) -> float:
-    """Return the log of the runs' squared error, as a mean over the folds.
+    """Return the log of the runs' squared error, as a mean over the folds and the outputs.
 
+    So each output counts by the share of its error that a model removes, and a noisy one little.
     No run can foresee a drift. So under one, each fold is given a trend of its own.
     """
     if drifts:
         runs = _without_trends(held.from_start, scored)
         held = held._replace(from_fold=runs, from_start=runs)
-    return float(np.mean(np.log(np.maximum(run_errors(held, scored), EXACT))))
+    outputs = (HeldOut(*own) for own in np.moveaxis(held, 2, 0)[..., None])
+    return float(np.mean(np.log(np.maximum([run_errors(own, scored) for own in outputs], EXACT))))
 
 
 def _without_trends(errors: Array, scored: list[Fold]) -> Array:

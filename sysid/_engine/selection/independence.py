@@ -25,10 +25,16 @@ _INDEPENDENT = 1e-3
 
 def leaves_only_noise(fit: Fit) -> bool:
     """Tell whether the errors are noise of some colour, with no trace of the input."""
-    if not fit.task.noise:
-        noise = [fit_ar_noise(own) for own in by_output(fit.errors)]
-        fit = fit.but(task=fit.task.assuming(noise=noise), hidden=fit.hidden)
+    fit = with_coloured_errors(fit)
     return fit.cost < EXACT or independence(fit) > _INDEPENDENT
+
+
+def with_coloured_errors(fit: Fit) -> Fit:
+    """Give a white fit the autoregressive noise of its errors. Its parameters stay."""
+    if fit.task.noise:
+        return fit
+    noise = [fit_ar_noise(own) for own in by_output(fit.errors)]
+    return fit.but(task=fit.task.assuming(noise=noise), hidden=fit.hidden)
 
 
 def independence(fit: Fit) -> float:

@@ -65,8 +65,13 @@ class FoldSums(NamedTuple):
         return np.array([_weights(total - held, ridge, sizes) for held in self.grams[1:]])
 
     def errors(self, refits: Array) -> Array:
-        """Return the summed squared errors (folds, columns) of the refits of one target."""
-        weights = np.pad(refits, ((0, 0), (0, 1), (0, 0)), constant_values=-1.0)
+        """Return the summed squared errors (folds, columns) of refits.
+
+        Each column has its own target, or all have the same.
+        """
+        folds, p, columns = refits.shape
+        targets = np.eye(columns) if len(self.grams[0]) > p + 1 else np.ones((1, columns))
+        weights = np.concatenate([refits, np.tile(-targets, (folds, 1, 1))], axis=1)
         errors = np.sum(weights * (self.grams[1:] @ weights), axis=1)
         return np.asarray(np.maximum(np.nan_to_num(errors, nan=np.inf), 0.0))
 

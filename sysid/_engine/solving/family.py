@@ -1,6 +1,7 @@
 """What a family of models tells the engine."""
 
 from abc import ABC, abstractmethod
+from enum import IntEnum
 from typing import ClassVar
 
 import numpy as np
@@ -16,6 +17,14 @@ from sysid.models._model import Model
 from sysid.solvers._local.least_squares import LM
 
 
+class Wave(IntEnum):
+    """When a family enters a contest. A later wave is skipped where nothing is left to gain."""
+
+    LINEAR = 0
+    NONLINEAR = 1
+    DEAR = 2
+
+
 class Family(ABC):
     """A way to choose a structure and a start. Only `select` has no default."""
 
@@ -27,8 +36,11 @@ class Family(ABC):
     tries_steady_start: ClassVar[bool] = True
     #: The chi-square that a parameter gains by chance, because it was picked from many.
     search_cost: ClassVar[float] = 0.0
-    #: Whether its search takes so long that it waits to see what the other families leave.
-    is_dear: bool = False
+    #: Whether a noise model is tried without being asked for.
+    fits_noise: ClassVar[bool] = True
+    wave: Wave = Wave.NONLINEAR
+    #: Whether its search is shorter on a hurried task.
+    can_hurry: ClassVar[bool] = False
     #: Whether its search holds out folds from the first step on, and puts the errors on its fits.
     validates_itself: ClassVar[bool] = False
     #: Whether its limits only say where to search, so that a parameter on one is a fault.
@@ -37,10 +49,6 @@ class Family(ABC):
     @abstractmethod
     def select(self, task: Task, rng: np.random.Generator) -> Fit:
         """Choose the structure, and return a good start under the squared loss."""
-
-    def first_fit(self, task: Task) -> Fit | None:
-        """Return a fit that shows early what a dear search will give, if there is one."""
-        return None
 
     def builds_on(self, fit: Fit) -> bool:
         """Tell whether another family's fit, with its start and noise, can replace `select`."""

@@ -9,8 +9,8 @@ from sysid._engine.data.checks import require_samples
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.selection.held_out import cross_validated
-from sysid._engine.solving.family import Family
-from sysid.estimators._arx.regression import RidgeARX
+from sysid._engine.solving.family import Family, Wave
+from sysid.estimators._arx.regression import RidgeARX, best_arx
 from sysid.estimators._base import Estimator
 from sysid.estimators._terms.search import term_fit
 from sysid.models._model import Model
@@ -19,7 +19,8 @@ from sysid.solvers._frame.objective import Quadratic
 
 
 class ARXFamily(Family):
-    joint_outputs = validates_itself = is_dear = True
+    joint_outputs = validates_itself = True
+    wave = Wave.LINEAR
 
     def prepare(self, task: Task) -> Task:
         return task.one_step()
@@ -33,7 +34,7 @@ class ARXFamily(Family):
 
     def select(self, task: Task, rng: np.random.Generator) -> Fit:
         require_samples(task, task.n_outputs * 2 * (task.n_inputs + task.n_outputs), 1)
-        arx = RidgeARX.best(task.excerpt())
+        arx = best_arx(task.excerpt())
         terms, free_running = _terms(arx), arx.task.free_running()
         entries = [Entry(i, term) for i in range(task.n_outputs) for term in terms.values()]
 

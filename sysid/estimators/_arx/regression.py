@@ -12,7 +12,7 @@ import numpy as np
 from sysid._core.reduction import lag_matrix, triangle
 from sysid._core.typing import Array, Mask
 from sysid._engine.data.gaps import without_gaps
-from sysid._engine.data.task import Task
+from sysid._engine.data.task import Task, remembered
 from sysid._engine.fitting.fit import clipped_mean_square
 from sysid._engine.selection.held_out import folds
 from sysid._engine.selection.regression import FoldSums
@@ -42,7 +42,7 @@ class RidgeARX:
             min(_LONGEST, min(_WIDEST, rows // 4) // width, task.typical_length // 4), 1
         )
         self._records = [
-            (_delayed(u, self.delays), y) for u, y in without_gaps(task).standard_records
+            (delayed(u, self.delays), y) for u, y in without_gaps(task).standard_records
         ]
         self.folds = folds(task, self.lags + max(self.delays))
         table = np.vstack([self._table(*own) for own in self._records])
@@ -59,12 +59,6 @@ class RidgeARX:
         self.precisions = penalties[ridge]
         #: A row for each regressor and a column for each output: on all data, and without a fold.
         self.weights, self.fold_weights = sums.solved(self.precisions), refits[ridge]
-
-    @classmethod
-    def best(cls, task: Task) -> "RidgeARX":
-        """Return the better of the fits with and without the dead times that the data shows."""
-        fits = (cls(task, own, may_act_at_once(task, own)) for own in likely_delays(task))
-        return min(fits, key=lambda own: own.error)
 
     @property
     def highest_order(self) -> int:
@@ -130,6 +124,13 @@ class RidgeARX:
         return triangle(states - states.mean(axis=0))
 
 
-def _delayed(u: Array, delays: tuple[int, ...]) -> Array:
+@remembered
+def best_arx(task: Task) -> RidgeARX:
+    """Return the better of the fits with and without the dead times that the data shows."""
+    fits = (RidgeARX(task, own, may_act_at_once(task, own)) for own in likely_delays(task))
+    return min(fits, key=lambda own: own.error)
+
+
+def delayed(u: Array, delays: tuple[int, ...]) -> Array:
     rows = np.maximum(np.arange(len(u))[:, None] - np.array(delays), 0)
     return np.take_along_axis(u, rows, axis=0)

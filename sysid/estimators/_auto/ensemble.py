@@ -50,7 +50,7 @@ class EnsembleEstimator(Estimator):
 
 def joined(members: list[Estimator], fits: Sequence[Fitted], weights: Sequence[float]) -> Fitted:
     """Give each member its fit, and return the fit of their weighted mean."""
-    with muted():  # their findings are not those of the model that the user gets
-        kept = list(map(keep, members, fits))
+    with muted():  # the model that the user gets is checked, and not its members
+        kept = [keep(own, replace(fit, check=None)) for own, fit in zip(members, fits, strict=True)]
     mean = Fitted.averaged(fits, weights)
     return replace(mean, attributes=mean.attributes | {"estimators_": kept})

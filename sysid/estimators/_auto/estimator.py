@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -12,11 +13,13 @@ from sysid._core.interruption import is_interruption
 from sysid._core.threads import single_threaded
 from sysid._core.warnings import muted
 from sysid._engine.solving.family import Family
+from sysid.estimators._auto.outcome import Outcome
 from sysid.estimators._auto.roster import EFFORTS, Effort, default_families, named, reader
-from sysid.estimators._auto.search import FamilySearch
+from sysid.estimators._auto.schedule import Schedule
 from sysid.estimators._base import Estimator, family_of, settings_of
 from sysid.estimators._fitted import Fitted
 from sysid.estimators._reading import TrainingData
+from sysid.estimators._recurrent.family import GRUEstimator
 from sysid.solvers._local.least_squares import LS
 
 
@@ -79,10 +82,14 @@ class AutoEstimator(Estimator):
     families: Sequence[str | Estimator] | None = None
     effort: Literal["quick", "normal", "thorough"] = "normal"
     ensemble: bool | Auto = "auto"
+    time_limit: float | None = None
 
     def _checked_effort(self) -> Effort:
         if not (is_auto(self.ensemble) or isinstance(self.ensemble, bool | np.bool_)):
             raise ValueError(f"ensemble must be 'auto', True or False, not {self.ensemble!r}.")
+        is_number = isinstance(limit := self.time_limit, Real) and not isinstance(limit, bool)
+        if not (limit is None or (is_number and float(limit) > 0)):
+            raise ValueError(f"time_limit must be None or seconds above 0, not {limit!r}.")
         if isinstance(settings_of(self).solver, LS) and self.families is None:
             raise ValueError("LS suits only some families; use solver='auto'.")
         return EFFORTS[one_of(self.effort, "effort", tuple(EFFORTS))]
@@ -102,25 +109,29 @@ class AutoEstimator(Estimator):
         given = default_families(self, effort, task) if self.families is None else self.families
         entries = dict(named(given, self))
         averages = None if is_auto(self.ensemble) else bool(self.ensemble)
-        for own in entries.values() if averages is False else ():
-            if is_auto(getattr(own, "n_members", None)):
+        for own in entries.values():
+            if averages is False and is_auto(getattr(own, "n_members", None)):
                 own.set_params(n_members=1)
-        prunes = self.families is None and self.effort != "thorough"
-        search = FamilySearch(self, entries, training, effort.applied(task), averages, prunes)
+            if isinstance(own, GRUEstimator):
+                own.set_params(patience=effort.patience)
+        finalists = effort.n_finalists if self.families is None else None
+        deadline = training.read_at + (self.time_limit or np.inf)
+        schedule = Schedule(self, entries, training, effort.applied(task), finalists, deadline)
+        outcome = Outcome(schedule, averages)
         try:
             with _searching():
-                search.run()
-            return _outcome(search)
+                schedule.run()
+            return _fitted(outcome)
         except (KeyboardInterrupt, SystemError) as error:
             if not is_interruption(error):
                 raise
-        raise self._interrupted(search)
+        raise self._interrupted(outcome)
 
-    def _interrupted(self, search: FamilySearch) -> KeyboardInterrupt:
+    def _interrupted(self, outcome: Outcome) -> KeyboardInterrupt:
         """Keep the best of what was finished, and return the exception to end with."""
         interrupt = KeyboardInterrupt()
-        if search.has_model:
-            vars(interrupt)["result"] = self._keep(_outcome(search))
+        if outcome.schedule.has_model:
+            vars(interrupt)["result"] = self._keep(_fitted(outcome))
             interrupt.add_note(
                 "The estimator holds the best model so far. It is also this exception's attribute "
                 "`result`."
@@ -136,10 +147,10 @@ class AutoEstimator(Estimator):
         raise TypeError("An AutoEstimator has many families. Fit it, and use its best_estimator_.")
 
 
-def _outcome(search: FamilySearch) -> Fitted:
-    winner, fitted = search.fitted_winner()
+def _fitted(outcome: Outcome) -> Fitted:
+    winner, fitted = outcome.fitted_winner()
     shared = {name: own for name, own in fitted.attributes.items() if name.endswith("_")}
-    own = {"best_estimator_": winner, "leaderboard_": search.leaderboard()}
+    own = {"best_estimator_": winner, "leaderboard_": outcome.leaderboard()}
     return replace(fitted, attributes=shared | own)
 
 

@@ -22,6 +22,7 @@ from sysid.estimators._blocks.estimators import (
 )
 from sysid.estimators._neural.estimator import NeuralStateSpaceEstimator
 from sysid.estimators._process.estimator import ProcessEstimator
+from sysid.estimators._recurrent.family import FilterBankEstimator, GRUEstimator
 from sysid.estimators._state_space.estimator import StateSpaceEstimator
 from sysid.estimators._terms.narmax import NARMAXEstimator
 from sysid.estimators._terms.volterra import VolterraEstimator
@@ -38,6 +39,8 @@ FAMILIES: dict[str, type[Estimator]] = {
     "hammerstein_wiener": HammersteinWienerEstimator,
     "state_space": StateSpaceEstimator,
     "arx": ARXEstimator,
+    "bank": FilterBankEstimator,
+    "gru": GRUEstimator,
     "neural": NeuralStateSpaceEstimator,
 }
 #: The estimators whose models are linear in their inputs.
@@ -49,31 +52,37 @@ _SHARING = 4
 class Effort(NamedTuple):
     nonlinear: tuple[str, ...]
     search_samples: int
-    is_hurried: bool = False
+    #: So many readable families may search in full. With None, all do, and none is skipped.
+    n_finalists: int | None
+    #: The factor on the number of steps for which gated cells are trained.
+    patience: float
 
     def applied(self, task: Task) -> Task:
-        samples = self.search_samples // min(task.n_outputs, _SHARING)
-        return replace(task, search_samples=samples, is_hurried=self.is_hurried)
+        return replace(task, search_samples=self.search_samples // min(task.n_outputs, _SHARING))
 
 
 _QUICK = ("hammerstein", "wiener", "volterra", "narmax")
+_NORMAL = (*_QUICK, "wiener_hammerstein", "neural")
 EFFORTS = {
-    "quick": Effort((*_QUICK, "neural"), 4000, is_hurried=True),
-    "normal": Effort((*_QUICK, "wiener_hammerstein", "neural"), 20_000),
-    "thorough": Effort((*_QUICK, "wiener_hammerstein", "hammerstein_wiener", "neural"), 60_000),
+    "quick": Effort(_QUICK, 8000, 1, 0.5),
+    "normal": Effort(_NORMAL, 20_000, 2, 1.0),
+    "thorough": Effort((*_NORMAL, "hammerstein_wiener"), 60_000, None, 2.0),
 }
 
 
 def default_families(auto: Estimator, effort: Effort, task: Task) -> list[str]:
     if not task.n_inputs:
         return ["narmax"]
-    names = ["process"] * (task.has_few_steps or is_step_test(task))
-    names += ["linear", "state_space", *effort.nonlinear, "arx"]
+    names = {"linear", "state_space", "arx", "bank", "gru", *effort.nonlinear}
+    if task.has_few_steps or is_step_test(task):
+        names.add("process")
     settings, disturbance = settings_of(auto), as_disturbance(auto.disturbance)
     # Hundreds of weights are no task for a swarm, for bounds, or for a loss with corners.
     if settings.solver is not None or settings.bounds is not None or not settings.loss.is_smooth:
-        return [own for own in names if own not in ("arx", "neural")]
-    return names if disturbance.optional or disturbance.is_white else names[:-1]
+        names -= {"arx", "bank", "gru", "neural"}
+    if not (disturbance.optional or disturbance.is_white):
+        names -= {"arx", "bank", "gru"}
+    return [name for name in FAMILIES if name in names]
 
 
 def named(given: Any, auto: Estimator) -> list[tuple[str, Estimator]]:

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sysid._core.arguments import Auto, each, is_auto, one_of, whole, whole_or_auto
-from sysid._engine.solving.family import Family
+from sysid._engine.solving.family import Family, Wave
 from sysid.estimators._base import Estimator
 from sysid.estimators._blocks.arrangement import curve_of
 from sysid.estimators._blocks.block_starts import (
@@ -90,7 +90,9 @@ class IIREstimator(Estimator):
 
     def _family(self) -> Family:
         search = partial(linear_search, intercept=bool(self.fit_intercept))
-        return ChainFamily(self._specs, search, bool(self.fit_intercept), bool(self.stable))
+        return ChainFamily(
+            self._specs, search, bool(self.fit_intercept), bool(self.stable), wave=Wave.LINEAR
+        )
 
 
 @dataclass(eq=False, repr=False)
@@ -125,7 +127,7 @@ class HammersteinEstimator(Estimator):
         return [curve, _filter_spec(self.na, self.nb, self.delay, n_inputs)]
 
     def _family(self) -> Family:
-        return ChainFamily(self._specs, hammerstein_search, is_dear=True)
+        return ChainFamily(self._specs, hammerstein_search)
 
 
 @dataclass(eq=False, repr=False)
@@ -143,7 +145,7 @@ class WienerEstimator(Estimator):
         return [linear, _curve_spec(self.nonlinearity, self.degree)]
 
     def _family(self) -> Family:
-        return ChainFamily(self._specs, wiener_search, ends_in_curve=True, is_dear=True)
+        return ChainFamily(self._specs, wiener_search, ends_in_curve=True)
 
 
 @dataclass(eq=False, repr=False)
@@ -166,7 +168,9 @@ class HammersteinWienerEstimator(Estimator):
         return [first, _filter_spec(self.na, self.nb, self.delay, n_inputs), last]
 
     def _family(self) -> Family:
-        return ChainFamily(self._specs, hammerstein_wiener_search, ends_in_curve=True, is_dear=True)
+        return ChainFamily(
+            self._specs, hammerstein_wiener_search, ends_in_curve=True, wave=Wave.DEAR
+        )
 
 
 @dataclass(eq=False, repr=False)
@@ -198,4 +202,4 @@ class WienerHammersteinEstimator(Estimator):
         ]
 
     def _family(self) -> Family:
-        return ChainFamily(self._specs, wiener_hammerstein_search, is_dear=True)
+        return ChainFamily(self._specs, wiener_hammerstein_search, wave=Wave.DEAR)

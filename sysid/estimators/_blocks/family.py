@@ -13,12 +13,11 @@ from sysid._engine.data.feedback import least_lags
 from sysid._engine.data.onsets import is_sinusoidal
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.fit import Fit
-from sysid._engine.fitting.refine import refine
 from sysid._engine.selection.growth import multistart
 from sysid._engine.selection.idle_inputs import with_likeliest_inputs
 from sysid._engine.selection.independence import leaves_only_noise
 from sysid._engine.selection.slow_poles import without_idle_integrator
-from sysid._engine.solving.family import Family
+from sysid._engine.solving.family import Family, Wave
 from sysid._engine.solving.solve import Settings
 from sysid.estimators._blocks.arrangement import Linear, SearchBlock, assemble, chain_of
 from sysid.estimators._blocks.linear_search import UNEXPLAINED, linear_search
@@ -47,7 +46,9 @@ class ChainFamily(Family):
     intercept: bool = True
     stable: bool = True
     ends_in_curve: bool = False
-    is_dear: bool = False
+    wave: Wave = Wave.NONLINEAR
+
+    can_hurry = True
 
     def prepare(self, task: Task) -> Task:
         self.specs(task.n_inputs)
@@ -89,10 +90,6 @@ class ChainFamily(Family):
             )
         require_samples(task, max(smallest.size, 3), structure.max_lag + len(structure.hidden))
         return self.search(brief(task), *(for_task(own, task) for own in self.specs(task.n_inputs)))
-
-    def first_fit(self, task: Task) -> Fit:
-        fit = self.constant_fit(task) or self.first_fits(task).pool.best
-        return fit if fit.task is task else refine(fit.on(task), 3)
 
     def select(self, task: Task, rng: np.random.Generator) -> Fit:
         search = self.first_fits(task)

@@ -49,9 +49,10 @@ def wiener_hammerstein_search(
         _best_splits(records, shape, first_filter(fit)) for fit in _linear_fits(task, first, last)
     ]
     starts = map(search.start, chain.from_iterable(splits))
-    search.offer_blocks(map(blocks_of, sifted(starts, _ROUNDS)), 3)
+    search.offer_blocks(map(blocks_of, sifted(starts, _ROUNDS)), 1 if task.is_hurried else 3)
     best = search.pool.best
-    if None in (first.na, last.na) and EXACT < best.cost < np.inf and not leaves_only_noise(best):
+    is_open = None in (first.na, last.na) and not task.is_hurried
+    if is_open and EXACT < best.cost < np.inf and not leaves_only_noise(best):
         wide = (search.start(_with_all_poles(own)) for own in splits[0])
         search.offer_blocks(map(blocks_of, sifted(wide, [(8, 3), (20, 1)])))
     return search
@@ -67,7 +68,7 @@ def _linear_fits(task: Task, first: FilterSpec, last: FilterSpec) -> Iterator[Fi
     if first.na is not None and last.na is not None:
         orders = range(first.na + last.na, first.na + last.na + 2)
     earlier = [delay - 1 for delay in found.delays]
-    for order in orders if best.cost > EXACT else ():
+    for order in orders if best.cost > EXACT and not task.is_hurried else ():
         # A fit that came twice would take twice the places among the splits to refine.
         if (layout := (whole.of_order(order, earlier),)) != layout_of(blocks_of(best)):
             yield pursued(search.reshaped(best, layout), 40)

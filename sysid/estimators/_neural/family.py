@@ -15,7 +15,7 @@ from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import SQUARED
 from sysid._engine.selection.assumptions import is_disturbed
 from sysid._engine.solving.bounds import Bounds, within_bounds
-from sysid._engine.solving.family import Family
+from sysid._engine.solving.family import Family, Wave
 from sysid._engine.solving.solve import Settings, as_it_stands
 from sysid.estimators._neural.search import NetworkSearch
 from sysid.estimators._neural.training import trained
@@ -44,7 +44,8 @@ class NeuralFamily(Family):
     #: Whether the user has left the noise model to the data.
     is_noise_open: bool
 
-    joint_outputs = validates_itself = is_dear = True
+    joint_outputs = validates_itself = can_hurry = True
+    wave = Wave.DEAR
 
     @property
     def _order(self) -> int | None:

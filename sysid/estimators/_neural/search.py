@@ -17,7 +17,7 @@ from sysid._engine.fitting.fit import Fit, HeldOut, clipped_mean_square
 from sysid._engine.selection.contest import weights_of
 from sysid._engine.selection.growth import while_gaining
 from sysid._engine.selection.held_out import N_FOLDS, Fold, folds, run_errors, run_residuals
-from sysid.estimators._arx.regression import RidgeARX
+from sysid.estimators._arx.regression import RidgeARX, best_arx
 from sysid.estimators._neural.path import CREDIBLE, WORSE, Stage, best_stage
 from sysid.estimators._neural.shooting import Shooting
 from sysid.estimators._neural.starts import Base, arx_start
@@ -76,7 +76,7 @@ class NetworkSearch:
 
     @cached_property
     def _arx(self) -> RidgeARX:
-        return RidgeARX.best(self.task)
+        return best_arx(self.task)
 
     @cached_property
     def _folds(self) -> list[Fold]:

@@ -12,7 +12,7 @@ from sysid._engine.data.onsets import is_sinusoidal
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.solving.bounds import Bounds, within_bounds
-from sysid._engine.solving.family import Family
+from sysid._engine.solving.family import Family, Wave
 from sysid._engine.solving.solve import Settings, solve_fit
 from sysid.estimators._process.draft import (
     WIDENINGS,
@@ -42,6 +42,8 @@ class ProcessFamily(Family):
 
     #: Gives what the user fixed of each input's path.
     specs: Callable[[Task], list[PathSpec]]
+
+    wave = Wave.LINEAR
 
     def prepare(self, task: Task) -> Task:
         if (size := 2 * len(self.specs(task)) + 2) > MAX_TERMS:

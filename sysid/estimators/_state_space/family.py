@@ -17,7 +17,7 @@ from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import refine
 from sysid._engine.selection.idle_inputs import with_likeliest_inputs
 from sysid._engine.solving.bounds import Bounds, within_bounds
-from sysid._engine.solving.family import Family
+from sysid._engine.solving.family import Family, Wave
 from sysid._engine.solving.solve import Settings
 from sysid.estimators._state_space.chart import Shape, charted, recharted, system_of
 from sysid.estimators._state_space.innovations import in_innovation_form
@@ -41,7 +41,8 @@ class StateSpaceFamily(Family):
     #: None leaves it to the data.
     stable: bool | None
 
-    joint_outputs = takes_time_series = True
+    joint_outputs = takes_time_series = can_hurry = True
+    wave = Wave.LINEAR
 
     @property
     def _order(self) -> int | None:

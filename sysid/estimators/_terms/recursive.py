@@ -94,6 +94,8 @@ class _Progress(NamedTuple):
 class TermFamily(Family):
     """A family whose structure the arguments can fix, so that it needs no data."""
 
+    can_hurry = True
+
     @abstractmethod
     def open_choices(self) -> str | None:
         """Name what the arguments would have to give for the structure to be fixed."""

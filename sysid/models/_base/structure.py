@@ -250,8 +250,10 @@ class Structure(ABC):
 
     def settle(self, u0: Array, y0: Array, theta: Array) -> Array | None:
         """Return the steady state (s,) that is reached from ``y0`` at constant ``u0``, if any."""
-        state, u = lane(self.level(u0, y0, theta)), np.tile(u0[:, None], (SETTLE_WINDOW, 1, 1))
-        size = np.zeros((self.n_outputs, 1))
+        return self._settled(lane(self.level(u0, y0, theta)), u0, theta)
+
+    def _settled(self, state: Array, u0: Array, theta: Array) -> Array | None:
+        u, size = np.tile(u0[:, None], (SETTLE_WINDOW, 1, 1)), np.zeros((self.n_outputs, 1))
         for _ in range(self.patience):
             y = self.run(u, lane(theta), state)
             if not np.isfinite(y).all():

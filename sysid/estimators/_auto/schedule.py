@@ -1,0 +1,211 @@
+"""Which families `AutoEstimator` searches, and how far: successive halving in two rounds.
+
+In the first round, the families come in waves of rising cost, and each takes a hurried look. In the
+second, those that can still win search in full.
+"""
+
+import sys
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from sysid._core.deadline import OutOfTimeError, check_time, until
+from sysid._core.interruption import is_interruption
+from sysid._core.jobs import on_demand
+from sysid._core.progress import doing
+from sysid._core.random import generator
+from sysid._engine.data.checks import has_telling_folds
+from sysid._engine.data.task import Task
+from sysid._engine.fitting.bic import EXACT
+from sysid._engine.fitting.colour import by_output, is_white
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.fitting.losses import SQUARED
+from sysid._engine.fitting.refine import refine
+from sysid._engine.identification import Identification
+from sysid._engine.selection.contest import Candidate, by_likelihood
+from sysid._engine.selection.held_out import Fold, folds
+from sysid._engine.selection.independence import with_coloured_errors
+from sysid._engine.solving.family import Family, Wave, cleaned_task
+from sysid.estimators._base import Estimator, family_of, identification_on, settings_of
+from sysid.estimators._blocks.estimators import HammersteinEstimator
+from sysid.estimators._reading import TrainingData
+
+# A hurried search chooses its structure on so many samples, or half of them for several outputs.
+_FIRST_LOOK = 3000
+# A full search may lower the log of a hurried one's squared error by this.
+_REACH = 0.3
+# A dear black box gains only where the others leave less than this share of the variance.
+_CLEAN = 0.1
+_OUT_OF_TIME = "skipped: the time was over"
+
+
+@dataclass(eq=False)
+class Schedule:
+    auto: Estimator
+    #: Each family's estimator by its name, from the easiest to read to the hardest.
+    entries: dict[str, Estimator]
+    training: TrainingData
+    task: Task
+    #: So many readable families may search in full. With None, all do, and none is skipped.
+    n_finalists: int | None
+    #: By `time.time`.
+    deadline: float = np.inf
+    _finished: dict[str, Candidate] = field(default_factory=dict, init=False)
+
+    def run(self) -> None:
+        for wave in Wave:
+            names = [name for name, family in self._families.items() if family.wave == wave]
+            names.sort(key=lambda name: not self._families[name].validates_itself)
+            reasons = {name: self._reason_to_skip(name) for name in names}
+            for name in filter(reasons.get, names):
+                self._finished[name] = Candidate(name, note=f"skipped: {reasons[name]}")
+            self._search([name for name in names if not reasons[name]], self._prunes)
+        if self._prunes:
+            self._search(self._finalists(), is_hurried=False)
+
+    @property
+    def has_model(self) -> bool:
+        return bool(self._fitted)
+
+    @property
+    def _prunes(self) -> bool:
+        return self.n_finalists is not None
+
+    @cached_property
+    def _families(self) -> dict[str, Family]:
+        return {name: family_of(own) for name, own in self.entries.items()}
+
+    @property
+    def _fitted(self) -> list[Candidate]:
+        return [own for own in map(self._finished.get, self.entries) if own and own.fits]
+
+    def _search(self, names: list[str], is_hurried: bool) -> None:
+        def finish(_: int, found: Candidate) -> None:
+            earlier = self._finished.get(found.name, Candidate(found.name))
+            kept = found if found.fits or not earlier.fits else earlier
+            self._finished[found.name] = replace(kept, seconds=earlier.seconds + found.seconds)
+
+        # The workers share the families. One that is alone spreads its own steps.
+        jobs = on_demand([self._job(name, is_hurried) for name in names], finish)
+        for name, job in zip(names, jobs, strict=True):
+            doing(f"{'refining' if name in self._finished else 'trying'} {name}")
+            job()
+
+    def _job(self, name: str, is_hurried: bool) -> Callable[[], Candidate]:
+        family = self._families[name]
+        task = self._hurried if is_hurried and family.can_hurry else self.sample
+        if family.validates_itself and task.is_hurried:  # its errors have to cover all folds
+            task = self.sample.hurried(self.sample.search_samples)
+        known = [fit for own in self._fitted for fit in own.fits if family.builds_on(fit)]
+        # There has to be a model, however short the time is.
+        deadline = self.deadline if self.has_model else np.inf
+        return partial(_entered, name, self.problem(name, task), known[:1], deadline)
+
+    def _reason_to_skip(self, name: str) -> str:
+        family = self._families[name]
+        if not self._prunes:
+            return ""
+        if family.validates_itself and not has_telling_folds(self.sample):
+            return "the record is too small to judge so large a model"
+        if any(own.training_error < EXACT for own in self._fitted):
+            return "a simpler family fits exactly"
+        for leader in by_likelihood(self._fitted)[:1]:
+            errors = (own for fit in leader.fits for own in by_output(fit.errors))
+            if all(map(is_white, errors)) and leader.is_right:
+                return f"{leader.name} leaves only white noise"
+        is_dear = family.validates_itself and family.wave == Wave.DEAR
+        if is_dear and min(self._scores().values(), default=-np.inf) > np.log(_CLEAN):
+            return "the record is too noisy for it to gain"
+        return ""
+
+    def _finalists(self) -> list[str]:
+        """Return the likeliest families, and any black box, that are within reach of the best."""
+        scores = {own.name: score for own, score in self._scores().items()}
+        limit = min(scores.values(), default=np.inf) + _REACH
+        # A first look fits no noise model, without which a drift would favour large models.
+        readable = [own for own in self._fitted if own.has_seen_folds]
+        whitened = [
+            replace(own, fits=list(map(with_coloured_errors, own.fits))) for own in readable
+        ]
+        # Where no runs judge, or a model leaves only noise, its likelihood can win alone.
+        likeliest = [
+            own.name
+            for own in by_likelihood(whitened)
+            if scores.get(own.name, np.inf) <= limit or own.is_right
+        ]
+        # A longer search pays for a black box only where its kind of model is clearly the best.
+        leader, *others = sorted(scores, key=scores.__getitem__) or [""]
+        leads = bool(others) and scores[leader] + _REACH < scores[others[0]]
+        finalists = dict.fromkeys(likeliest[: self.n_finalists] + [leader] * leads)
+        return [name for name in finalists if self._families[name].can_hurry]
+
+    def _scores(self) -> dict[Candidate, float]:
+        validated = (own for own in self.board() if own.held_out is not None)
+        return {own: own.score(self.folds) for own in validated} if self.has_model else {}
+
+    def board(self) -> list[Candidate]:
+        """Return all candidates. Those that can still gain weight have their held-out runs."""
+        likeliest = by_likelihood(self._fitted)[:1]
+        if self.is_validated or not likeliest:
+            self._validate(self._fitted, likeliest)
+        return [self._finished.get(n, Candidate(n, note="interrupted")) for n in self.entries]
+
+    def _validate(self, fitted: Iterable[Candidate], always: list[Candidate]) -> None:
+        lowest = np.inf
+        for own in sorted(fitted, key=lambda own: (own.has_seen_folds, own.training_error)):
+            if own.held_out is None and (own in always or own.may_gain_weight(lowest)):
+                doing(f"validating {own.name}")
+                own = self._finished[own.name] = own.validated(self.folds)
+            lowest = min(lowest, np.inf if own.held_out is None else own.score(self.folds))
+
+    @property
+    def folds(self) -> list[Fold]:
+        lags = (fit.model.structure.max_lag for own in self._fitted for fit in own.fits)
+        return folds(self.sample, max(lags, default=0))
+
+    @property
+    def is_validated(self) -> bool:
+        return len(self.folds) > 1 and has_telling_folds(self.sample)
+
+    @cached_property
+    def sample(self) -> Task:
+        """The data of the contest. Outliers that the loss will ignore must not decide it."""
+        task = self.task.assuming(steady=self.auto.initial_state == "steady")
+        task = task.rearranged(task.record_order).excerpt()
+        task, settings = task.rearranged(task.record_order), settings_of(self.auto)
+        if not (settings.loss.is_robust and task.n_inputs):
+            return task
+        pilot, rng = family_of(HammersteinEstimator(degree=3)), generator(settings.seed)
+        parts = [cleaned_task(own, pilot.select(own, rng)) for own in pilot.parts(task)]
+        rows = zip(*(own.records for own in parts), strict=True)
+        return task.with_outputs([np.hstack([record.y for record in row]) for row in rows])
+
+    @cached_property
+    def _hurried(self) -> Task:
+        return self.sample.hurried(_FIRST_LOOK // min(self.task.n_outputs, 2))
+
+    def problem(self, name: str, sample: Task | None = None) -> Identification:
+        """Return a family's problem on a sample, or else on all the data with the user's loss."""
+        problem = identification_on(self.entries[name], self.training)
+        if sample is None:
+            return problem
+        return replace(problem, task=sample, settings=replace(problem.settings, loss=SQUARED))
+
+
+def _entered(name: str, problem: Identification, known: list[Fit], deadline: float) -> Candidate:
+    """Choose a family's structure, start and noise model, and fit it well enough to compare."""
+    began, earlier = time.perf_counter(), sys.exception()
+    try:
+        with until(deadline):
+            check_time()
+            fits = [own if own.held_out else refine(own, 20) for own in problem.select(known)]
+    except OutOfTimeError:
+        return Candidate(name, seconds=time.perf_counter() - began, note=_OUT_OF_TIME)
+    except Exception as error:  # one family's failure must not cost the user the others
+        if is_interruption(error, earlier):
+            raise
+        return Candidate(name, seconds=time.perf_counter() - began, note=f"failed: {error}")
+    return Candidate(name, fits, time.perf_counter() - began, problem.family.search_cost)

@@ -1,0 +1,131 @@
+"""The linear layer with which a recurrent network begins, and the data as that layer gets it.
+
+A network may be *guided*: the free run of a ridge ARX model is then one more of its inputs. That
+lets it follow resonances and integrators, which low-pass filters and gated cells learn badly.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sysid._core.typing import Array, Indices, Mask
+from sysid._engine.data.task import Task, remembered
+from sysid._engine.fitting.fit import Fit
+from sysid._engine.selection.held_out import Fold, folds
+from sysid.estimators._arx.regression import best_arx, delayed
+from sysid.estimators._neural.starts import Base, arx_start
+from sysid.models._recurrent.model import RecurrentNetwork
+from sysid.models._recurrent.structure import Layers, RecurrentStates
+
+# The guide keeps so many states for each output, and so many more, up to the third number.
+_PER_OUTPUT, _SHARED, _MOST_STATES = 6, 6, 32
+
+
+class Run(NamedTuple):
+    """The part of a record that is simulated, in standard deviations."""
+
+    record: int
+    #: The inputs after their dead times.
+    v: Array
+    y: Array
+    #: The filters' states at its first sample.
+    first: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Front:
+    """Each matrix acts on the signals ``[1, v, f]``."""
+
+    task: Task
+    delays: tuple[int, ...]
+    filters: Array
+    #: What the next layers see: the inputs and then the guide's outputs, in an order of their own.
+    taps: Array
+    runs: list[Run]
+
+    @property
+    def folds(self) -> list[Fold]:
+        return folds(self.task, max(self.delays))
+
+    def rows(self, fold: Fold) -> Mask:
+        """Mark the samples of a fold, through all runs."""
+        return np.concatenate([fold[own.record][-len(own.y) :] for own in self.runs])
+
+    @property
+    def outputs(self) -> Array:
+        return np.vstack([own.y for own in self.runs])
+
+    def signals(self) -> list[Array]:
+        structure = self.structure()
+        return [structure.signals(own.v, own.first) for own in self.runs]
+
+    def structure(self, **layers: Array) -> RecurrentStates:
+        """Return the network of these filters and the given layers."""
+        width = self.filters.shape[1] + len(layers.get("update", ()))
+        blank = dict.fromkeys(Layers._fields, np.empty((0, width)))
+        return RecurrentStates(Layers(**blank | {"filters": self.filters} | layers), self.delays)
+
+    def fit(self, structure: RecurrentStates, cells: list[Array] | None = None) -> Fit:
+        """Return a network on these filters as a fit. ``cells`` holds its first cells by run."""
+        firsts = [np.r_[own.first, cells[i] if cells else ()] for i, own in enumerate(self.runs)]
+        model = self.task.model(RecurrentNetwork, structure, np.empty(0))
+        return Fit.of(model, self.task).but(hidden=tuple(firsts))
+
+    def with_lags(self, sources: Array, rates: Array) -> "Front":
+        """Add a first-order lag of each source. It covers this share of its way per sample."""
+        padding = (0, 0), (0, len(sources))
+        added = np.hstack([rates[:, None] * sources, np.diag(1.0 - rates)])
+        filters = np.vstack([np.pad(self.filters, padding), added])
+        runs = [
+            own._replace(first=np.r_[own.first, sources @ self.before(own)]) for own in self.runs
+        ]
+        return replace(self, filters=filters, taps=np.pad(self.taps, padding), runs=runs)
+
+    def before(self, run: Run) -> Array:
+        """Return the signals that are taken to have held before a run."""
+        rest = self.task.scaling.inputs(np.zeros(1))
+        return np.concatenate([[1.0], rest if self.task.at_rest else run.v[0], run.first])
+
+
+@remembered
+def guide(task: Task) -> Fit:
+    arx = best_arx(task)
+    order = min(_PER_OUTPUT * task.n_outputs + _SHARED, _MOST_STATES, arx.highest_order)
+    return arx_start(arx, order, task)
+
+
+@remembered
+def fronts(task: Task) -> list[Front]:
+    """Return the layer without a guide, and that with one."""
+    arx, linear, m = best_arx(task), guide(task), task.n_inputs
+    base, runs = Base.of(linear, task, arx.direct), []
+    for stretch, states in zip(linear.objective.stretches, base.states, strict=True):
+        u, y = task.standard_records[stretch.record]
+        rows = slice(-len(stretch.y), None)
+        before = task.scaling.inputs(np.zeros(1)) if task.at_rest else u[0]
+        v = delayed(np.vstack([before, u]), arx.delays)
+        runs.append(Run(stretch.record, v[rows], y[rows], states[0]))
+    n, inputs = base.order, np.eye(1 + m + base.order)[1 + np.array(task.input_order)]
+    matrix = base.linear[:, np.r_[-1, n : n + m, :n]]
+    guided = Front(
+        task, arx.delays, matrix[:n], np.r_[inputs, matrix[n:][output_order(task)]], runs
+    )
+    stateless = [own._replace(first=np.empty(0)) for own in runs]
+    plain = Front(task, arx.delays, np.empty((0, 1 + m)), inputs[:, : 1 + m], stateless)
+    late = np.flatnonzero(~np.array(arx.direct)[task.input_order])
+    return [_seeing_late(own, late) for own in (plain, guided)]
+
+
+def output_order(task: Task) -> Indices:
+    """Return the outputs, the smoothest first. Random weights follow this, not the columns."""
+    steps = np.vstack([np.diff(y, axis=0) for _, y in task.standard_records])
+    return np.argsort(np.nansum(steps**2, axis=0), kind="stable")
+
+
+def _seeing_late(front: Front, taps: Indices) -> Front:
+    """Delay these taps by a sample. Under feedback, a direct term would model the controller."""
+    front = front.with_lags(front.taps[taps], np.ones(len(taps)))
+    late, width = front.taps.copy(), front.taps.shape[1]
+    late[taps] = np.eye(width)[width - len(taps) :]
+    return replace(front, taps=late)
