@@ -13,7 +13,7 @@ from sysid._engine.fitting.colour import mean_square
 from sysid._engine.fitting.fit import Fit, HeldOut, held_out_of
 from sysid._engine.selection.criterion import Rating, rate
 from sysid._engine.selection.held_out import Fold, cross_validated, log_error
-from sysid._engine.selection.independence import leaves_only_noise
+from sysid._engine.selection.independence import leaves_only_noise, with_coloured_errors
 from sysid._engine.selection.robustness import input_noise_error
 
 # A weight falls with this power of the mean squared error, and is dropped below the second share.
@@ -92,6 +92,10 @@ class Candidate:
             return replace(self, held_out=held_out_of(self.fits))
         held = HeldOut.side_by_side([cross_validated(fit, scored) for fit in self.fits])
         return replace(self, held_out=held)
+
+    def with_coloured_errors(self) -> "Candidate":
+        fits = self.fits if not self.has_seen_folds else list(map(with_coloured_errors, self.fits))
+        return replace(self, fits=fits)
 
     def as_trained(self) -> "Candidate":
         """Let its training errors stand in for held-out runs."""

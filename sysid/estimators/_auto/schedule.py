@@ -27,7 +27,6 @@ from sysid._engine.fitting.refine import refine
 from sysid._engine.identification import Identification
 from sysid._engine.selection.contest import Candidate, by_likelihood
 from sysid._engine.selection.held_out import Fold, folds
-from sysid._engine.selection.independence import with_coloured_errors
 from sysid._engine.solving.family import Family, Wave, cleaned_task
 from sysid.estimators._base import Estimator, family_of, identification_on, settings_of
 from sysid.estimators._blocks.estimators import HammersteinEstimator
@@ -39,6 +38,8 @@ _FIRST_LOOK = 3000
 _REACH = 0.3
 # A dear black box gains only where the others leave less than this share of the variance.
 _CLEAN = 0.1
+# Below this share, a full search may gain without limit.
+_NOISELESS = 1e-3
 _OUT_OF_TIME = "skipped: the time was over"
 
 
@@ -122,25 +123,27 @@ class Schedule:
         return ""
 
     def _finalists(self) -> list[str]:
-        """Return the likeliest families, and any black box, that are within reach of the best."""
         scores = {own.name: score for own, score in self._scores().items()}
-        limit = min(scores.values(), default=np.inf) + _REACH
-        # A first look fits no noise model, without which a drift would favour large models.
-        readable = [own for own in self._fitted if own.has_seen_folds]
-        whitened = [
-            replace(own, fits=list(map(with_coloured_errors, own.fits))) for own in readable
-        ]
-        # Where no runs judge, or a model leaves only noise, its likelihood can win alone.
-        likeliest = [
-            own.name
-            for own in by_likelihood(whitened)
-            if scores.get(own.name, np.inf) <= limit or own.is_right
-        ]
+        ranked = sorted(scores, key=scores.__getitem__)
         # A longer search pays for a black box only where its kind of model is clearly the best.
-        leader, *others = sorted(scores, key=scores.__getitem__) or [""]
-        leads = bool(others) and scores[leader] + _REACH < scores[others[0]]
-        finalists = dict.fromkeys(likeliest[: self.n_finalists] + [leader] * leads)
+        leads = bool(ranked[1:]) and scores[ranked[0]] + _REACH < scores[ranked[1]]
+        finalists = dict.fromkeys(self._promising(scores)[: self.n_finalists] + ranked[:leads])
         return [name for name in finalists if self._families[name].can_hurry]
+
+    def _promising(self, scores: dict[str, float]) -> list[str]:
+        """Return the readable families that can still win, the likeliest first."""
+        # A first look fits no noise model, without which a drift would favour large models.
+        readable = by_likelihood([own.with_coloured_errors() for own in self._fitted])
+        best = min(scores.values(), default=np.inf)
+        if best < np.log(_NOISELESS):  # what a first look leaves here is its own fault
+            return [own.name for own in readable]
+        limit = min((own.rating.error for own in readable[:1]), default=0.0) * np.exp(_REACH)
+        return [
+            own.name
+            for own in readable
+            if scores.get(own.name, np.inf) <= best + _REACH
+            or (own.rating.error <= limit and own.is_right)
+        ]
 
     def _scores(self) -> dict[Candidate, float]:
         validated = (own for own in self.board() if own.held_out is not None)

@@ -57,7 +57,8 @@ def observability_root(system: System, horizon: int) -> Array:
     fading = np.exp(-1.0 / horizon) / max(float(spectral_radius(system.A)), 1.0)
     root, power = triangle(system.C), fading * system.A
     for _ in range(40):  # each round doubles the samples that are summed
-        if np.abs(power).max(initial=0.0) < 1e-9:
+        # Rounding can make the powers of a nearly defective matrix grow for ever.
+        if not 1e-9 <= np.abs(power).max(initial=0.0) < 1e30:
             break
         root, power = triangle(np.vstack([root, root @ power])), power @ power
     return root
