@@ -78,6 +78,10 @@ REQUESTS = {
     "network parameters": fit("NeuralStateSpace", WIDE),
     "network size": fit("NeuralStateSpace", n_states=64, n_hidden=300),
     "network model": lambda: sysid.models.NeuralStateSpace(*network(301)),
+    "recurrent cells": lambda: sysid.models.RecurrentNetwork(
+        np.ones((1, 67)), candidate=np.ones((65, 67))
+    ),
+    "recurrent signals": fit("Auto", WIDE[:, :80], families=["gru"]),
     "ensemble members": lambda: sysid.models.Ensemble([IIR([1.0], [1.0])] * 101),
     "NARMAX candidates": fit("NARMAX", y_lags=10_000, u_lags=10_000, degree=20),
     "NARMAX lag": fit("NARMAX", y_lags=HUGE),

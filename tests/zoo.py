@@ -17,6 +17,7 @@ from sysid.models import (
     PiecewiseLinear,
     Polynomial,
     Process,
+    RecurrentNetwork,
     Saturation,
     Spline,
     StateSpace,
@@ -129,6 +130,22 @@ def laguerre(poles, n_functions, order, delay=0):
     return build_model(family_of_order(order), structure, theta, lags.scaling, lags.context)
 
 
+def recurrent(m, q, n_filters, n_cells, n_units):
+    rng, width = np.random.default_rng(n_cells), 1 + m + n_filters + n_cells
+    update, reset, candidate = 0.3 * rng.normal(size=(3, n_cells, width))
+    return RecurrentNetwork(
+        0.5 * rng.normal(size=(q, width + n_units)),
+        filters=0.25 * rng.normal(size=(n_filters, width - n_cells)),
+        update=update,
+        reset=reset,
+        candidate=candidate,
+        features=0.5 * rng.normal(size=(n_units, width)),
+    )
+
+
+HAND_BUILT["recurrent network"] = recurrent(2, 2, 3, 9, 10)
+HAND_BUILT["gated cells"] = recurrent(1, 1, 0, 2, 0)
+HAND_BUILT["filter bank"] = recurrent(1, 1, 2, 0, 3)
 HAND_BUILT["laguerre"] = laguerre((0.7,), 4, 2)
 HAND_BUILT["laguerre of two inputs"] = laguerre((0.5, 0.0), 3, 3, delay=2)
 FITTED = {
@@ -144,10 +161,10 @@ FITTED["fitted multi-output"] = stack(
         for name, linear in [("left", LOWPASS), ("right", IIR([0, 0, 0, 1], [1, 0.5]))]
     ]
 )
-_network = FITTED["fitted neural state space"]
-FITTED["fitted neural state space"] = changed(
-    _network, structure=replace(_network.structure, delays=(2, 0))
-)
+for _name in ("fitted neural state space", "fitted recurrent network"):
+    FITTED[_name] = changed(
+        FITTED[_name], structure=replace(FITTED[_name].structure, delays=(2, 0))
+    )
 HAND_BUILT["ensemble"] = Ensemble([LOWPASS, HAND_BUILT["wiener"]], [1, 3])
 _twin = FITTED["fitted multi-output"]
 FITTED["fitted ensemble"] = Ensemble([_twin, _twin.with_theta(0.95 * _twin.theta)], [0.7, 0.3])

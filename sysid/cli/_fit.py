@@ -3,6 +3,7 @@
 import ast
 import dataclasses
 import re
+from collections.abc import Collection
 from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from sysid.report._source import Reading
 
 HOLDOUT = 0.25
+_ONLY_FOR_AUTO = "effort", "time_limit"
 _COUNT: dict[str, Any] = {"type": click.IntRange(min=1), "metavar": "N"}
 _DISTURBANCES = ("auto", "white", "coloured", "drift")
 
@@ -49,7 +51,7 @@ def _disturbance(context: click.Context, option: click.Parameter, text: str | No
     default="auto",
     metavar="FAMILY",
     help="auto, process, linear, state-space, arx, hammerstein, wiener, volterra, narmax, "
-    "wiener-hammerstein, hammerstein-wiener or neural.  [default: auto]",
+    "wiener-hammerstein, hammerstein-wiener, bank, gru or neural.  [default: auto]",
 )
 @click.option(
     "--set",
@@ -62,6 +64,12 @@ def _disturbance(context: click.Context, option: click.Parameter, text: str | No
     "--effort",
     type=click.Choice(["quick", "normal", "thorough"]),
     help="How widely --model auto searches.  [default: normal]",
+)
+@click.option(
+    "--time-limit",
+    type=click.FloatRange(min=0, min_open=True),
+    metavar="SECONDS",
+    help="When --model auto ends its search, and fits the best so far.",
 )
 @click.option("--solver", metavar="NAME", help="Such as IGHS or L-SHADE.  [default: auto]")
 @click.option(
@@ -123,7 +131,7 @@ def fit(
     name = Path(files[0].removesuffix(".gz")).stem
     save, report = save or f"{name}.model.json", report or f"{name}.report.html"
     require_writable([save, report], files + test, force)
-    estimator = _estimator(model, arguments["effort"])
+    estimator = _estimator(model, given(arguments))
     # `given` would turn a pair of orders into a list.
     typed = {name: arguments[name] for name in sorted(given(arguments))}
     arguments = _structure(estimator, structure) | typed | ({"screen": False} if no_screen else {})
@@ -160,7 +168,7 @@ def _require_separate(files: tuple[str, ...], test: tuple[str, ...], holdout: fl
             raise click.UsageError(f"{second} is given twice. Each file is a separate experiment.")
 
 
-def _estimator(model: str, effort: str | None) -> type:
+def _estimator(model: str, arguments: Collection[str]) -> type:
     from sysid.estimators._auto.estimator import AutoEstimator
     from sysid.estimators._auto.roster import FAMILIES
 
@@ -169,15 +177,16 @@ def _estimator(model: str, effort: str | None) -> type:
     if (estimator := known.get("linear" if name == "iir" else name)) is None:
         listing = ", ".join(known).replace("_", "-")
         raise click.BadParameter(f"{model!r} is not one of {listing}.", param_hint="--model")
-    if effort and estimator is not AutoEstimator:
-        raise click.UsageError("--effort applies only to --model auto.")
+    for own in _ONLY_FOR_AUTO if estimator is not AutoEstimator else ():
+        if own in arguments:
+            raise click.UsageError(f"--{own.replace('_', '-')} applies only to --model auto.")
     return estimator
 
 
 def _structure(estimator: type, settings: tuple[str, ...]) -> dict[str, Any]:
     """Read the values of ``--set``."""
     own = [field for field in dataclasses.fields(estimator) if field.init and not field.kw_only]
-    names, found = [field.name for field in own if field.name != "effort"], {}
+    names, found = [field.name for field in own if field.name not in _ONLY_FOR_AUTO], {}
     for setting in settings:
         name, _, value = map(str.strip, setting.partition("="))
         if name not in names or not value:

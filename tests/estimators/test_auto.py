@@ -71,6 +71,11 @@ def test_an_average_of_families_answers_as_one_estimator():
     assert auto.predict(u) == pytest.approx(mean, abs=0.02)  # where they differ much, one fades
     assert list(auto.standard_errors_) == list(auto.model_.parameters)
     assert "the weighted mean of 2 model(s)" in auto.summary()
+    best, ratio = (
+        board["family"][board["rmse"][1:].idxmin()],
+        board["rmse"][1:].min() / board["rmse"][0],
+    )
+    assert f"best readable family is {best}. Its held-out error is {ratio:.2f}" in auto.summary()
     assert pickle.loads(pickle.dumps(auto)).score(u, y) == auto.score(u, y)
     assert clone(auto.best_estimator_).fit(u, y).score(u, y) == pytest.approx(
         auto.score(u, y), 0.02
@@ -139,6 +144,8 @@ def test_outliers_several_outputs_and_a_constant_one():
         ({"families": 3}, "A family must be"),
         ({"families": []}, "at least one"),
         ({"effort": 1}, "effort"),
+        ({"time_limit": 0}, "time_limit"),
+        ({"time_limit": "5"}, "time_limit"),
         ({"ensemble": "yes"}, "ensemble"),
     ],
 )

@@ -3,15 +3,18 @@
 import io
 import sys
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from joblib import parallel_config
 from pandas.testing import assert_frame_equal
 
+from benchmarks.accuracy.simulated import experiment, random_wiener_hammerstein
 from sysid import AutoEstimator, HammersteinEstimator, IIREstimator, NeuralStateSpaceEstimator
-from sysid._core import progress
+from sysid._core import deadline, progress
 from sysid._core.jobs import on_demand
+from sysid._engine.identification import Identification
 from sysid.estimators._neural.family import NeuralFamily
 from sysid.estimators._terms.narmax_family import NARMAXFamily
 from sysid.models import Hammerstein
@@ -25,10 +28,48 @@ def notes(auto):
     return auto.leaderboard_.set_index("family")["note"]
 
 
-def test_a_dear_family_stops_at_a_first_fit_that_is_far_behind():
-    u = RECORD(300)[0]
-    y = np.convolve(u * np.roll(u, 3), [0, 1, 0.5])[:300] + np.sin(np.arange(300)) / 50
-    assert "first fit is behind" in notes(AutoEstimator().fit(u, y))["wiener_hammerstein"]
+def test_only_the_families_that_can_win_search_in_full(monkeypatch):
+    searches, select = [], Identification.select
+
+    def noted(problem, *known):
+        searches.append((type(problem.family).__name__, problem.task.is_hurried))
+        return select(problem, *known)
+
+    monkeypatch.setattr(Identification, "select", noted)
+    auto = AutoEstimator(effort="quick").fit(*FAMILIES["narmax"].record(600, noise=0.05))
+    assert auto.leaderboard_["family"][0] == "narmax"
+    assert [own for own in searches if not own[1]][-1] == ("NARMAXFamily", False)
+    assert ("ChainFamily", True) in searches
+    assert ("ChainFamily", False) not in searches
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [10, 11, 12])
+def test_a_poor_first_look_does_not_lose_the_plants_family(seed):
+    rng = np.random.default_rng([5, seed])
+    u, y = experiment(random_wiener_hammerstein(rng), rng, 2000, 30)
+    assert AutoEstimator().fit(u, y).leaderboard_["family"][0] == "wiener_hammerstein"
+
+
+def test_the_shortest_time_limit_still_gives_a_model():
+    u, y = RECORD(300, noise=0.05)
+    auto = AutoEstimator(time_limit=1e-9).fit(u, y)
+    assert auto.score(u, y) > 0.5
+    assert notes(auto)["gru"] == "skipped: the time was over"
+
+
+@pytest.mark.filterwarnings("ignore::sysid.exceptions.PoorFitWarning")
+def test_the_time_limit_ends_a_search_that_is_under_way(monkeypatch):
+    def endless(family, task, rng):
+        monkeypatch.setattr(deadline, "time", SimpleNamespace(time=lambda: np.inf))
+        return select(family, task, rng)
+
+    select = NARMAXFamily.select
+    monkeypatch.setattr(NARMAXFamily, "select", endless)
+    auto = AutoEstimator(["linear", "hammerstein", "narmax"], time_limit=1e6)
+    auto.fit(*RECORD(300, noise=0.05))
+    assert isinstance(auto.model_, Hammerstein)
+    assert notes(auto)["narmax"] == "skipped: the time was over"
 
 
 def test_each_output_gets_its_own_structure():
@@ -169,7 +210,7 @@ def test_a_slow_fit_says_what_it_is_doing(stream, verbose, is_shown, monkeypatch
     monkeypatch.setattr(progress, "_REFRESH", 0.01)
     monkeypatch.setattr(progress.multiprocessing, "parent_process", lambda: None)
     AutoEstimator(["linear", "narmax"], verbose=verbose).fit(*RECORD(100))
-    assert ("trying narmax (2 of 2)" in screen.getvalue()) == is_shown
+    assert ("trying narmax" in screen.getvalue()) == is_shown
     assert bool(screen.getvalue()) == is_shown
 
 

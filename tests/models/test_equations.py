@@ -17,6 +17,7 @@ from sysid.models import (
     NeuralStateSpace,
     PiecewiseLinear,
     Process,
+    RecurrentNetwork,
     Spline,
     StateSpace,
 )
@@ -33,7 +34,7 @@ SLOW = {
     "slow narmax": NARMAX({f"y[k-{i}]": -POLES[i] for i in (1, 2, 3)} | {"u[k]": POLES.sum()}),
 }
 # These print no difference equation.
-OTHER_FORMS = GreyBox | Process | StateSpace | NeuralStateSpace | Ensemble
+OTHER_FORMS = GreyBox | Process | StateSpace | NeuralStateSpace | RecurrentNetwork | Ensemble
 CASES = {n: m for n, m in (MODELS | CORNERS | FAR).items() if not isinstance(m, OTHER_FORMS)}
 
 

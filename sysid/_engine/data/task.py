@@ -221,9 +221,11 @@ class Task:
         vars(other).update(vars(self) | vars(other), facts=self.facts)
         return other
 
-    def hurried(self, search_samples: int) -> "Task":
-        """Return the task for a first look, which chooses its structure on so many samples."""
-        other = replace(self, is_hurried=True, search_samples=search_samples)
+    def searched_on(self, samples: int, is_hurried: bool) -> "Task":
+        """Return the task for a search that chooses its structure on so many samples."""
+        if not is_hurried and samples >= sum(len(u) for u, _ in self.records):
+            return self
+        other = replace(self, is_hurried=is_hurried, search_samples=samples)
         vars(other)["facts"] = self.facts
         return other
 

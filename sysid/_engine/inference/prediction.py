@@ -91,7 +91,7 @@ def _by_theory(uncertainty: Uncertainty, u: Array, y_init: Any) -> Array:
 
 
 def _sensitivities(model: Model, u: Array, state: Array, dstate: Array) -> Iterator[Array]:
-    rows = max(_BLOCK_SIZE // dstate.shape[1], 64)
+    rows = max(_BLOCK_SIZE // (dstate.shape[1] + 1), 64)
     for start in range(0, len(u), rows):
         inputs = model.scaling.inputs(u[start : start + rows])
         yield model.structure.differentiate(inputs, model.theta, state, dstate)[1]

@@ -9,7 +9,7 @@ import numpy as np
 from sysid._core.typing import Array
 from sysid._engine.data.feedback import controlled_inputs
 from sysid._engine.fitting.bic import EXACT, bic_penalty, independent_samples
-from sysid._engine.fitting.colour import mean_square
+from sysid._engine.fitting.colour import by_output, mean_square
 from sysid._engine.fitting.fit import Fit, HeldOut, held_out_of
 from sysid._engine.selection.criterion import Rating, rate
 from sysid._engine.selection.held_out import Fold, cross_validated, log_error
@@ -41,7 +41,7 @@ class Candidate:
 
     @property
     def size(self) -> int:
-        return sum(fit.size for fit in self.fits)
+        return sum(fit.size + fit.model.structure.n_own_weights for fit in self.fits)
 
     @property
     def has_seen_folds(self) -> bool:
@@ -110,7 +110,8 @@ class Candidate:
 
     def may_gain_weight(self, best_score: float) -> bool:
         """Judge by the training error, which held-out runs rarely beat."""
-        bound = np.log(self.training_error + EXACT) + self.optimism
+        squares = [mean_square(own) for fit in self.fits for own in by_output(fit.errors)]
+        bound = float(np.log(np.add(squares, EXACT)).mean()) + self.optimism
         return not self.has_seen_folds or bound < best_score - np.log(_LEAST) / _SHARPNESS
 
 

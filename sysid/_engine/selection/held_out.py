@@ -73,7 +73,7 @@ def log_error(held: HeldOut, scored: list[Fold], drifts: bool = False) -> float:
     if drifts:
         runs = _without_trends(held.from_start, scored)
         held = held._replace(from_fold=runs, from_start=runs)
-    outputs = (HeldOut(*own) for own in np.moveaxis(held, 2, 0)[..., None])
+    outputs = (HeldOut(*own) for own in np.moveaxis(np.array(held), 2, 0)[..., None])
     return float(np.mean(np.log(np.maximum([run_errors(own, scored) for own in outputs], EXACT))))
 
 

@@ -33,31 +33,38 @@ class AutoEstimator(Estimator):
     noise and the average is not far better, or if it runs as well as the average. What is kept is
     fitted to all the data.
 
-    Block models, "arx" and "neural" wait for the other families. They are skipped if a simpler one
-    leaves only white noise, and a block model also if its first fit is far behind.
+    The linear families go first, and the others are skipped once one leaves only white noise. Each
+    family takes a short first look. Only those that can still win then search in full.
 
     Parameters
     ----------
     families
-        Names among "process", "linear", "state_space", "arx", "hammerstein", "wiener",
-        "volterra", "narmax", "wiener_hammerstein", "hammerstein_wiener" and "neural", or
+        Names among "process", "linear", "state_space", "hammerstein", "wiener", "volterra",
+        "narmax", "wiener_hammerstein", "hammerstein_wiener", "arx", "bank", "gru" and "neural", or
         estimators with their own arguments. "arx" is a long linear NARMAX model under a ridge.
+        "bank" is a bank of low-pass filters with random tanh units, and "gru" has gated recurrent
+        units. Both give `sysid.models.RecurrentNetwork` models.
     effort
-        "thorough" tries all families to the end, even after an exact fit, and chooses structures
-        on 60,000 samples. "normal" leaves out "hammerstein_wiener" and takes 20,000. "quick" also
-        leaves out "wiener_hammerstein", takes 4,000, and shortens each search. Up to four outputs
-        share these samples. Work is counted and not seconds, so results repeat. "process" is tried
-        only on a record of a few steps.
+        "normal" compares the families on 20,000 samples, and lets two readable ones search in
+        full. "quick" takes 8,000 samples and lets one do so. It trains "gru" half as long, and
+        leaves out "wiener_hammerstein" and "neural". "thorough" takes 60,000 samples, trains twice
+        as long, adds "hammerstein_wiener", and searches every family in full. Up to four outputs
+        share these samples. "process" is tried only on a record of a few steps.
     ensemble
         "auto" averages where that is clearly better, and True wherever several families do about
         equally well. False keeps one model, which may be a single network.
+    time_limit
+        Seconds, after which the search ends. The best model so far is then fitted to all the data,
+        which takes some more time. The search also goes on until one family has a model. Without a
+        limit, work is counted and not seconds, so results repeat exactly.
 
     Attributes
     ----------
     leaderboard_ : DataFrame
         One row per family, the winner first: held-out ``rmse`` in the output's units (for several
-        outputs, in standard deviations), ``n_parameters`` (those fitted), ``seconds`` and a
-        ``note``. An average of families is the row "ensemble", and its members follow.
+        outputs, in standard deviations), ``n_parameters`` (those fitted, or all weights of a
+        recurrent network), ``seconds`` and a ``note``. An average of families is the row
+        "ensemble", and its members follow.
     best_estimator_ : Estimator
         The fitted winner. This estimator predicts as it does. That of an average has the fitted
         members in ``estimators_``.
@@ -66,17 +73,19 @@ class AutoEstimator(Estimator):
     -----
     The other arguments and attributes are those of `Estimator`. An argument that is set here
     goes to the winner, in place of its own; ``initial_state`` always does. ``n_jobs`` also spreads
-    the quicker families and the networks over joblib's workers.
+    the families over joblib's workers. Unless one readable model is kept, `summary` names the best
+    readable family and says how much worse it is.
 
     After Ctrl-C, the best of the finished families is fitted and kept, and the
     ``KeyboardInterrupt`` goes on with this estimator as its attribute ``result``.
 
     A second Ctrl-C stops that fit too.
 
-    In an average, a family's weight halves for each 9% more held-out error. A readable family pays
-    for its size there, because its search has seen the held-out data. Of two equally likely
-    families, the one that is listed first wins. Families that you name are never skipped. Under 100
-    samples, or on one or two steps, the training errors decide, and "arx" and "neural" are skipped.
+    In an average, a family's weight halves for each 19% more held-out error. Each output counts by
+    the ratio of the errors, so a noisy one does not decide. A readable family pays for its size
+    there, because its search has seen the held-out data. Of two equally likely families, the one
+    that is listed first wins. Families that you name all search in full. Under 100 samples, or on
+    one or two steps, the training errors decide, and "arx" and the networks are skipped.
     """
 
     families: Sequence[str | Estimator] | None = None

@@ -19,7 +19,7 @@ from sysid._core.progress import doing
 from sysid._core.random import generator
 from sysid._engine.data.checks import has_telling_folds
 from sysid._engine.data.task import Task
-from sysid._engine.fitting.bic import EXACT
+from sysid._engine.fitting.bic import EXACT, correlation_time
 from sysid._engine.fitting.colour import by_output, is_white
 from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.losses import SQUARED
@@ -32,14 +32,16 @@ from sysid.estimators._base import Estimator, family_of, identification_on, sett
 from sysid.estimators._blocks.estimators import HammersteinEstimator
 from sysid.estimators._reading import TrainingData
 
-# A hurried search chooses its structure on so many samples, or half of them for several outputs.
-_FIRST_LOOK = 3000
+# Readable families choose their structures on so many samples, or half for several outputs.
+_FIRST_LOOK, _FULL_LOOK = 3000, 8000
 # A full search may lower the log of a hurried one's squared error by this.
 _REACH = 0.3
 # A dear black box gains only where the others leave less than this share of the variance.
 _CLEAN = 0.1
 # Below this share, a full search may gain without limit.
 _NOISELESS = 1e-3
+# Errors are mostly noise if fewer than so many count as one independent sample.
+_NOISE_LIKE = 2.5
 _OUT_OF_TIME = "skipped: the time was over"
 
 
@@ -97,9 +99,9 @@ class Schedule:
 
     def _job(self, name: str, is_hurried: bool) -> Callable[[], Candidate]:
         family = self._families[name]
-        task = self._hurried if is_hurried and family.can_hurry else self.sample
-        if family.validates_itself and task.is_hurried:  # its errors have to cover all folds
-            task = self.sample.hurried(self.sample.search_samples)
+        task = self._tasks[is_hurried] if family.can_hurry and self._prunes else self.sample
+        if family.validates_itself:  # its errors have to cover all folds
+            task = self.sample.searched_on(self.sample.search_samples, task.is_hurried)
         known = [fit for own in self._fitted for fit in own.fits if family.builds_on(fit)]
         # There has to be a model, however short the time is.
         deadline = self.deadline if self.has_model else np.inf
@@ -123,27 +125,27 @@ class Schedule:
         return ""
 
     def _finalists(self) -> list[str]:
-        scores = {own.name: score for own, score in self._scores().items()}
+        scores = self._scores()
         ranked = sorted(scores, key=scores.__getitem__)
         # A longer search pays for a black box only where its kind of model is clearly the best.
         leads = bool(ranked[1:]) and scores[ranked[0]] + _REACH < scores[ranked[1]]
-        finalists = dict.fromkeys(self._promising(scores)[: self.n_finalists] + ranked[:leads])
+        finalists = dict.fromkeys([*self._promising(scores), *(own.name for own in ranked[:leads])])
         return [name for name in finalists if self._families[name].can_hurry]
 
-    def _promising(self, scores: dict[str, float]) -> list[str]:
+    def _promising(self, scores: dict[Candidate, float]) -> list[str]:
         """Return the readable families that can still win, the likeliest first."""
+        assert self.n_finalists is not None
         # A first look fits no noise model, without which a drift would favour large models.
         readable = by_likelihood([own.with_coloured_errors() for own in self._fitted])
-        best = min(scores.values(), default=np.inf)
-        if best < np.log(_NOISELESS):  # what a first look leaves here is its own fault
-            return [own.name for own in readable]
-        limit = min((own.rating.error for own in readable[:1]), default=0.0) * np.exp(_REACH)
-        return [
-            own.name
-            for own in readable
-            if scores.get(own.name, np.inf) <= best + _REACH
-            or (own.rating.error <= limit and own.is_right)
-        ]
+        names, best = [own.name for own in readable], min(scores.values(), default=np.inf)
+        limit = np.exp(_REACH) * min((own.rating.error for own in readable[:1]), default=0.0)
+        near = {own.name for own in readable if own.rating.error <= limit and own.is_right}
+        # Where a black box gets down to the noise, the plant has a structure that may be found.
+        if scores and not near and _is_mostly_noise(min(scores, key=scores.__getitem__)):
+            return names[: 2 * self.n_finalists]
+        near |= {own.name for own, score in scores.items() if score <= best + _REACH}
+        is_noiseless = best < np.log(_NOISELESS)
+        return [name for name in names if name in near or is_noiseless][: self.n_finalists]
 
     def _scores(self) -> dict[Candidate, float]:
         validated = (own for own in self.board() if own.held_out is not None)
@@ -187,8 +189,11 @@ class Schedule:
         return task.with_outputs([np.hstack([record.y for record in row]) for row in rows])
 
     @cached_property
-    def _hurried(self) -> Task:
-        return self.sample.hurried(_FIRST_LOOK // min(self.task.n_outputs, 2))
+    def _tasks(self) -> dict[bool, Task]:
+        """The task of a first look (True), and that of a full search. Families share results."""
+        outputs, most = min(self.task.n_outputs, 2), self.sample.search_samples
+        samples = {True: _FIRST_LOOK // outputs, False: min(_FULL_LOOK // outputs, most)}
+        return {key: self.sample.searched_on(count, key) for key, count in samples.items()}
 
     def problem(self, name: str, sample: Task | None = None) -> Identification:
         """Return a family's problem on a sample, or else on all the data with the user's loss."""
@@ -196,6 +201,11 @@ class Schedule:
         if sample is None:
             return problem
         return replace(problem, task=sample, settings=replace(problem.settings, loss=SQUARED))
+
+
+def _is_mostly_noise(candidate: Candidate) -> bool:
+    assert candidate.held_out is not None
+    return correlation_time([candidate.held_out.from_fold]) < _NOISE_LIKE
 
 
 def _entered(name: str, problem: Identification, known: list[Fit], deadline: float) -> Candidate:

@@ -68,7 +68,7 @@ def _linear_fits(task: Task, first: FilterSpec, last: FilterSpec) -> Iterator[Fi
     if first.na is not None and last.na is not None:
         orders = range(first.na + last.na, first.na + last.na + 2)
     earlier = [delay - 1 for delay in found.delays]
-    for order in orders if best.cost > EXACT and not task.is_hurried else ():
+    for order in orders if best.cost > EXACT else ():
         # A fit that came twice would take twice the places among the splits to refine.
         if (layout := (whole.of_order(order, earlier),)) != layout_of(blocks_of(best)):
             yield pursued(search.reshaped(best, layout), 40)

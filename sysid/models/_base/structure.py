@@ -92,6 +92,11 @@ class Structure(ABC):
         return self.n_parameters
 
     @property
+    def n_own_weights(self) -> int:
+        """How many weights the structure holds itself, because no solver could fit them."""
+        return 0
+
+    @property
     def max_lag(self) -> int:
         """How many samples it takes to fill the delay lines."""
         return 0

@@ -61,6 +61,10 @@ class RecurrentStates(HiddenStates):
     def n_parameters(self) -> int:
         return 0
 
+    @property
+    def n_own_weights(self) -> int:
+        return sum(map(np.count_nonzero, self.layers))
+
     @cached_property
     def _matrices(self) -> Any:
         return tuple(filled(own.T) for own in self.layers)
