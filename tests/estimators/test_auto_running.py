@@ -168,7 +168,7 @@ def test_a_failure_after_an_earlier_ctrl_c_is_still_a_row():
 
 
 @pytest.mark.parametrize(
-    ("family", "names"), [(NARMAXFamily, ["narmax", "linear"]), (NeuralFamily, ["neural"])]
+    ("family", "names"), [(NARMAXFamily, ["narmax", "hammerstein"]), (NeuralFamily, ["neural"])]
 )
 def test_ctrl_c_before_any_family_is_finished_leaves_no_model(family, names, monkeypatch):
     monkeypatch.setattr(family, "select" if names[1:] else "members", plain_interrupt)

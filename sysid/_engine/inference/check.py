@@ -161,7 +161,7 @@ class Check:
                 continue
             u, y = inputs[gain.input], outputs[gain.output]
             start, end = gain.before[gain.input], gain.after[gain.input]
-            change = as_run(gain, self.uncertainty.model, task).change
+            change = as_run(gain, self.uncertainty.model).change
             value, margin = float(change / (end - start)), float(gain.margin / (end - start))
             fault = "of uncertain sign" if margin > abs(value) else "undetermined"
             step = f"for a step from {start:.4g} to {end:.4g}"

@@ -9,13 +9,13 @@ from sysid._core.typing import Array
 from sysid._engine.data.task import Task
 from sysid._engine.inference.uncertainty import Uncertainty
 from sysid.models._base.opening import SteadyOpening
-from sysid.models._base.simulation import free_run, mean_output
+from sysid.models._base.simulation import free_run, mean_output, members_of
 from sysid.models._base.structure import lane
 from sysid.models._ensemble.model import Ensemble
 from sysid.models._model import Model
 
-# A step is held for so many records, up to so many samples.
-_RECORDS, _LONGEST = 10, 50_000
+# A step is held for so many samples, which the members of a large ensemble share.
+_SAMPLES = 100_000
 
 
 class Gain(NamedTuple):
@@ -45,12 +45,12 @@ def gains(uncertainty: Uncertainty, task: Task) -> Iterator[Gain]:
             yield Gain(int(index), output, before, after, *own)
 
 
-def as_run(gain: Gain, model: Model, task: Task) -> Gain:
+def as_run(gain: Gain, model: Model) -> Gain:
     """Return a gain with the change that the model shows when a user steps it, if that settles.
 
     A nonlinear model may have several steady states, of which only a run tells the right one.
     """
-    hold = min(_RECORDS * task.typical_length, _LONGEST)
+    hold = _SAMPLES // max(len(members_of(model)), 2)
     run = free_run(model, np.repeat([gain.before, gain.after], [1, hold], axis=0), None, None)
     first, middle, last = run[[0, hold // 2, -1], gain.output]
     is_settled = abs(last - middle) < 1e-3 * abs(last - first)

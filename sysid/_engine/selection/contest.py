@@ -142,8 +142,6 @@ def is_overruled(candidate: Candidate, others: dict[Candidate, float], scored: l
     ours, theirs = (log_error(own, scored, candidate.drifts) for own in runs)
     if candidate.is_right:  # its size is proved, while that of the others may flatter their runs
         theirs += max(_optimism(others) - candidate.optimism, 0.0)
-    elif candidate.drifts:
-        theirs += _optimism(others) - candidate.optimism
     elif not candidate.tolerance:  # it has nothing for it but its runs
         theirs -= _CLEARLY
     return ours > theirs + candidate.tolerance

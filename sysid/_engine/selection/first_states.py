@@ -33,7 +33,9 @@ def state_deviance(fit: Fit, independent: float) -> float:
     with np.errstate(all="ignore"):
         usual = model.scaling.inputs(fit.task.usual_inputs.mean(axis=0))
         nominal = model.structure.level(usual, mean_output(model), model.theta)
-        ends = _ends(model, lane(nominal), _pasts(fit.task, 8 * (h // 4 + 2)))
+        pasts = _pasts(fit.task, 8 * (h // 4 + 2))
+        # Pasts of one length may all fill an integrator alike, so there are two lengths.
+        ends = np.hstack([_ends(model, lane(nominal), pasts[k:]) for k in (0, len(pasts) // 2)])
         local = Fit.fixed(fit.model, fit.task).objective.local_model(states)
         ends = ends[:, np.isfinite(ends).all(axis=0)]
         mean = ends.sum(axis=1) / ends.shape[1]

@@ -21,6 +21,8 @@ from sysid.solvers._local.least_squares import LM
 Fold: TypeAlias = list[Mask]
 
 N_FOLDS = 4
+# A search makes many runs, so it does not settle the last share of each start.
+_ROUGHLY = 0.01
 
 
 def folds(task: Task, max_lag: int) -> list[Fold]:
@@ -120,6 +122,7 @@ def _run(fit: Fit, prior: Prior | None, record: int, held: Mask, begin: int = 0)
     given, last = _given(fit, record, held), np.flatnonzero(held)[-1]
     u, y = model.scaling.inputs(u[begin : last + 1]), model.scaling.outputs(y[begin : last + 1])
     with np.errstate(all="ignore"):
-        run = MeasuredStart(model.structure, model.theta, u, y[: max(given, 1)], prior).run()
+        first = y[: max(given, 1)]
+        run = MeasuredStart(model.structure, model.theta, u, first, prior, _ROUGHLY).run()
         errors: Array = (np.where(run == run, run, np.inf) - y) * fit.objective.weights
     return errors[held[begin : last + 1]]

@@ -41,6 +41,8 @@ class Family(ABC):
     wave: Wave = Wave.NONLINEAR
     #: Whether its search is shorter on a hurried task.
     can_hurry: ClassVar[bool] = False
+    #: Whether its search keeps several workers busy, so that it need not share them.
+    spreads_itself: ClassVar[bool] = False
     #: Whether its search holds out folds from the first step on, and puts the errors on its fits.
     validates_itself: ClassVar[bool] = False
     #: Whether its limits only say where to search, so that a parameter on one is a fault.

@@ -91,11 +91,14 @@ class Schedule:
             kept = found if found.fits or not earlier.fits else earlier
             self._finished[found.name] = replace(kept, seconds=earlier.seconds + found.seconds)
 
-        # The workers share the families. One that is alone spreads its own steps.
-        jobs = on_demand([self._job(name, is_hurried) for name in names], finish)
-        for name, job in zip(names, jobs, strict=True):
-            doing(f"{'refining' if name in self._finished else 'trying'} {name}")
-            job()
+        shared = [name for name in names if not self._families[name].spreads_itself]
+        ahead = on_demand([self._job(name, is_hurried) for name in shared], finish)
+        for name in names:
+            doing(f"{'trying' if is_hurried or not self._prunes else 'refining'} {name}")
+            if name in shared:
+                ahead[shared.index(name)]()
+            else:
+                finish(0, self._job(name, is_hurried)())
 
     def _job(self, name: str, is_hurried: bool) -> Callable[[], Candidate]:
         family = self._families[name]
@@ -142,7 +145,7 @@ class Schedule:
         near = {own.name for own in readable if own.rating.error <= limit and own.is_right}
         # Where a black box gets down to the noise, the plant has a structure that may be found.
         if scores and not near and _is_mostly_noise(min(scores, key=scores.__getitem__)):
-            return names[: 2 * self.n_finalists]
+            return names[: self.n_finalists + 1]
         near |= {own.name for own, score in scores.items() if score <= best + _REACH}
         is_noiseless = best < np.log(_NOISELESS)
         return [name for name in names if name in near or is_noiseless][: self.n_finalists]

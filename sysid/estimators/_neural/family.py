@@ -44,7 +44,7 @@ class NeuralFamily(Family):
     #: Whether the user has left the noise model to the data.
     is_noise_open: bool
 
-    joint_outputs = validates_itself = can_hurry = True
+    joint_outputs = validates_itself = can_hurry = spreads_itself = True
     wave = Wave.DEAR
 
     @property

@@ -89,6 +89,8 @@ class BankFamily(RecurrentFamily):
 class GRUFamily(RecurrentFamily):
     patience: float
 
+    spreads_itself = True
+
     def _networks(self, front: Front, rng: np.random.Generator) -> list[Fit]:
         task = front.task
         cells = _CELLS + _MORE_CELLS * ((task.n_outputs > 1) + (task.n_samples > _MANY_VALUES))

@@ -19,7 +19,7 @@ from sysid.models._base.structure import Structure, lane
 # Errors this many times the size that training showed mean that this record is noisier.
 _NOISIER = 2.0
 _MOST_STEPS, _HALVINGS = 30, 12
-# A step that gains less than this share moves the outputs by under a tenth of their errors.
+# A step that gains less than this, in chi-square, moves no output by a tenth of its noise.
 _SETTLED = 1e-2
 
 
@@ -53,6 +53,8 @@ class MeasuredStart:
     u: Array
     y: Array
     prior: Prior | None
+    #: A step also has to gain this share of the misfit.
+    tolerance: float = 0.0
 
     def __post_init__(self) -> None:
         structure, u, y = self.structure, self.u, self.y
@@ -167,7 +169,7 @@ class MeasuredStart:
         for _ in range(_MOST_STEPS if np.isfinite(rows).all() else 0):
             own = rows[:, len(self.theta) :]
             step, cost = regress_last(own, 1e-15), own[:, -1] @ own[:, -1]
-            if np.square(own[:, :-1] @ step).sum() < _SETTLED * max(float(cost), 1.0):
+            if np.square(own[:, :-1] @ step).sum() < _SETTLED + self.tolerance * cost:
                 break
             for trial in (hidden + step / 2**n for n in range(_HALVINGS)):
                 found = self.rows(trial, whitened)
