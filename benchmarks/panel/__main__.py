@@ -22,7 +22,12 @@ from sysid import AutoEstimator
 PEERS = {"fastcan": "fastcan", "ARX": "arx", "jax-sysid": "jax_sysid"}
 OURS = "sysid"
 #: Other arguments for `AutoEstimator`. They run only if they are named.
-VARIANTS = {OURS: {}, "quick": {"effort": "quick"}, "two-jobs": {"n_jobs": 2}}
+VARIANTS = {
+    OURS: {},
+    "quick": {"effort": "quick"},
+    "thorough": {"effort": "thorough"},
+    "two-jobs": {"n_jobs": 2},
+}
 
 
 @cache

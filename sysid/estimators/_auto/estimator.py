@@ -55,8 +55,8 @@ class AutoEstimator(Estimator):
         equally well. False keeps one model, which may be a single network.
     time_limit
         Seconds, after which the search ends. The best model so far is then fitted to all the data,
-        which takes some more time. The search also goes on until one family has a model. Without a
-        limit, work is counted and not seconds, so results repeat exactly.
+        which takes some more time. The first families, by default the linear ones, always finish
+        their first look. Without a limit, work is counted and not seconds, so results repeat.
 
     Attributes
     ----------
