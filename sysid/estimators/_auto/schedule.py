@@ -59,14 +59,16 @@ class Schedule:
     _finished: dict[str, Candidate] = field(default_factory=dict, init=False)
 
     def run(self) -> None:
+        # Without held-out runs, a first look cannot tell which families can still win.
+        is_hurried = self._prunes and has_telling_folds(self.sample)
         for wave in Wave:
             names = [name for name, family in self._families.items() if family.wave == wave]
             names.sort(key=lambda name: not self._families[name].validates_itself)
             reasons = {name: self._reason_to_skip(name) for name in names}
             for name in filter(reasons.get, names):
                 self._finished[name] = Candidate(name, note=f"skipped: {reasons[name]}")
-            self._search([name for name in names if not reasons[name]], self._prunes)
-        if self._prunes:
+            self._search([name for name in names if not reasons[name]], is_hurried)
+        if is_hurried:
             self._search(self._finalists(), is_hurried=False)
 
     @property
@@ -94,7 +96,7 @@ class Schedule:
         shared = [name for name in names if not self._families[name].spreads_itself]
         ahead = on_demand([self._job(name, is_hurried) for name in shared], finish)
         for name in names:
-            doing(f"{'trying' if is_hurried or not self._prunes else 'refining'} {name}")
+            doing(f"trying {name}{', in short' * is_hurried}")
             if name in shared:
                 ahead[shared.index(name)]()
             else:
@@ -130,8 +132,9 @@ class Schedule:
     def _finalists(self) -> list[str]:
         scores = self._scores()
         ranked = sorted(scores, key=scores.__getitem__)
-        # A longer search pays for a black box only where its kind of model is clearly the best.
+        # A longer search pays for a black box only where it clearly leads, with much data.
         leads = bool(ranked[1:]) and scores[ranked[0]] + _REACH < scores[ranked[1]]
+        leads &= self.sample.n_samples > _FULL_LOOK
         finalists = dict.fromkeys([*self._promising(scores), *(own.name for own in ranked[:leads])])
         return [name for name in finalists if self._families[name].can_hurry]
 
