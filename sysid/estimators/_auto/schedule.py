@@ -36,9 +36,7 @@ from sysid.estimators._reading import TrainingData
 _FIRST_LOOK, _FULL_LOOK = 3000, 8000
 # A full search may lower the log of a hurried one's squared error by this.
 _REACH = 0.3
-# A dear black box gains only where the others leave less than this share of the variance.
-_CLEAN = 0.1
-# Below this share, a full search may gain without limit.
+# Where a model leaves less than this share of the variance, a full search may gain without limit.
 _NOISELESS = 1e-3
 # Errors are mostly noise if fewer than so many count as one independent sample.
 _NOISE_LIKE = 2.5
@@ -124,9 +122,6 @@ class Schedule:
             errors = (own for fit in leader.fits for own in by_output(fit.errors))
             if all(map(is_white, errors)) and leader.is_right:
                 return f"{leader.name} leaves only white noise"
-        is_dear = family.validates_itself and family.wave == Wave.DEAR
-        if is_dear and min(self._scores().values(), default=-np.inf) > np.log(_CLEAN):
-            return "the record is too noisy for it to gain"
         return ""
 
     def _finalists(self) -> list[str]:
