@@ -49,7 +49,9 @@ class Outcome:
         readable = by_likelihood(self._board)
         if self.schedule.is_validated or not readable:
             return chosen(self._board, self._folds, self.averages)
-        if not self._folds or any(fit.task.horizon for own in readable for fit in own.fits):
+        # Training errors favour large models, so they cannot overrule one that leaves only noise.
+        is_one_step = any(fit.task.horizon for own in readable for fit in own.fits)
+        if not self._folds or is_one_step or readable[0].is_right:
             return {readable[0]: 1.0}
         trained = {own.as_trained(): own for own in self._board if own in readable}
         kept = chosen(list(trained), self._folds, bool(self.averages))
