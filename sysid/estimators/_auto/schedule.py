@@ -140,9 +140,11 @@ class Schedule:
         readable = by_likelihood([own.with_coloured_errors() for own in self._fitted])
         names, best = [own.name for own in readable], min(scores.values(), default=np.inf)
         limit = np.exp(_REACH) * min((own.rating.error for own in readable[:1]), default=0.0)
-        near = {own.name for own in readable if own.rating.error <= limit and own.is_right}
+        # Their runs may be poor only because the others imitate a drift.
+        likely = [own for own in readable if own.rating.error <= limit]
+        near, is_solved = {own.name for own in likely}, any(own.is_right for own in likely)
         # Where a black box gets down to the noise, the plant has a structure that may be found.
-        if scores and not near and _is_mostly_noise(min(scores, key=scores.__getitem__)):
+        if scores and not is_solved and _is_mostly_noise(min(scores, key=scores.__getitem__)):
             return names[: self.n_finalists + 1]
         near |= {own.name for own, score in scores.items() if score <= best + _REACH}
         is_noiseless = best < np.log(_NOISELESS)

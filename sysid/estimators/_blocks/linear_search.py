@@ -32,22 +32,21 @@ _LOW_ORDER = 4
 
 @remembered
 def linear_search(task: Task, spec: FilterSpec, intercept: bool = True) -> ChainSearch:
-    """Return a search with fits of rising order."""
+    """Return a search with fits of rising order, for each likely dead time."""
     search, records = ChainSearch(task, [spec], intercept), without_gaps(task).standard_records
-    delays = _likely_delays(task, spec)
-    _raise_order(search, records, list(dict.fromkeys(spec.of_order(n, delays) for n in ORDERS)))
-    # Most process plants are a few lags behind a dead time. With zeros, a fit of them overfits.
-    for shape in dict.fromkeys(spec.nearest(na, 1, dead_times(task)) for na in ORDERS[:3]):
-        if not spec.nb and (shape,) not in search.pool.fits:
-            search.offer(search.start([own]) for own in filter_starts(task, records, shape, None))
+    for delays in _likely_delays(task, spec):
+        shapes = dict.fromkeys(spec.of_order(order, delays) for order in ORDERS)
+        _raise_order(search, records, list(shapes))
     return search
 
 
-def _likely_delays(task: Task, spec: FilterSpec) -> tuple[int, ...]:
-    if spec.delays or spec.nb:
-        return spec.delays or dead_times(task)
+def _likely_delays(task: Task, spec: FilterSpec) -> list[tuple[int, ...]]:
+    if spec.delays:
+        return [spec.delays]
+    found = dead_times(task)
     # A numerator that is free to grow begins a sample early, in case the guess is late.
-    return tuple(max(delay - 1, 0) for delay in dead_times(task))
+    first = found if spec.nb else tuple(max(delay - 1, 0) for delay in found)
+    return [first] if max(found) < 2 else [first, (0,) * task.n_inputs]
 
 
 def _raise_order(search: ChainSearch, records: Sequence[Record], shapes: list[Shape]) -> None:
