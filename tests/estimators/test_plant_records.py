@@ -112,6 +112,8 @@ def test_a_wandering_load_leaves_the_gain(seed):
 @pytest.mark.parametrize(
     ("seed", "families"), [(7001, ["linear", "volterra"]), *(long(s, None) for s in (7002, 101))]
 )
+# A model that leaves a large load out explains little of the record, and rightly says so.
+@pytest.mark.filterwarnings("ignore::sysid.exceptions.PoorFitWarning")
 def test_a_family_that_imitates_the_load_does_not_hide_it(seed, families):
     rng = np.random.default_rng([396951043, seed])
     family, size, tau = rng.choice(FAMILIES), rng.uniform(0.2, 0.4), rng.uniform(3, 10)
