@@ -12,7 +12,7 @@ from scipy.signal import freqz, lfilter
 import sysid
 from benchmarks.plant_records.signals import steps
 from sysid import AutoEstimator, HammersteinEstimator, IIREstimator, NARMAXEstimator
-from sysid.exceptions import DriftWarning, ExcitationWarning, FeedbackWarning
+from sysid.exceptions import DriftWarning, ExcitationWarning, FeedbackWarning, PoorFitWarning
 from tests.families import long
 from tests.lags import FAMILIES, Plant, control, mid_run, noise, random_plant
 
@@ -112,16 +112,16 @@ def test_a_wandering_load_leaves_the_gain(seed):
 @pytest.mark.parametrize(
     ("seed", "families"), [(7001, ["linear", "volterra"]), *(long(s, None) for s in (7002, 101))]
 )
-# A model that leaves a large load out explains little of the record, and rightly says so.
-@pytest.mark.filterwarnings("ignore::sysid.exceptions.PoorFitWarning")
 def test_a_family_that_imitates_the_load_does_not_hide_it(seed, families):
     rng = np.random.default_rng([396951043, seed])
     family, size, tau = rng.choice(FAMILIES), rng.uniform(0.2, 0.4), rng.uniform(3, 10)
     plant = random_plant(rng, family, tau)
     (u, y), fresh = mid_run(rng, plant, 1500, 4 * tau), steps(rng, 1500, 4 * tau)
     load = y.std() * rng.normal(0, size * (6 / 1500) ** 0.5, (2, 1500))[0].cumsum()
-    with pytest.warns(DriftWarning):
+    # A model that leaves a large load out may also say that it explains little of the record.
+    with pytest.warns((DriftWarning, PoorFitWarning)) as said:
         fitted = AutoEstimator(families).fit(u, y + load + noise(rng, y, 0.02))
+    assert DriftWarning in {own.category for own in said}
     step = plant.simulate(np.repeat([-0.4, 0.4], [10, 2000]))
     assert settled(fitted, -0.4, 0.4)[0] == pytest.approx((step[-1] - step[0]) / 0.8, rel=0.12)
     errors = fitted.predict(fresh) - plant.simulate(fresh)
