@@ -61,7 +61,8 @@ class ProcessSearch:
             saving = self.pool.bic_penalty * (len(self.specs) + 2)
             if self.pool.score(fit) - saving < self.pool.score(self.pool.best):
                 self._prune(fit)
-        self.pool.climb(self._moves, self._attempt)  # a zero may have stood in for a dead time
+        if any(form.zero for form in self.choices[self.pool.best].forms):
+            self.pool.climb(self._moves, self._attempt)  # it may have stood in for a dead time
         return self.pool.winner()
 
     def _begin(self) -> None:
