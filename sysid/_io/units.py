@@ -22,16 +22,20 @@ _STEP = re.compile(
 )
 _RATE = re.compile(r"fs|sampl(e|ing) ?(rate|frequency)")
 
-_PREFIXED = (
-    r"[pnu\xb5\u03bcmcdhkMG]?(?:[smgVAWNJKFHTlL\u03a9\u2126]|Hz|Pa|bar|Wh|Ah|Nm|VA|[Oo]hm|mol|S)"
+_POWERS = dict(
+    zip("pnu\xb5\u03bcmcdhkMG", (-12, -9, -6, -6, -6, -3, -2, -1, 2, 3, 6, 9), strict=True)
 )
+_PREFIX = f"[{''.join(_POWERS)}]?"
+_BASE = r"(?:[smgVAWNJKFHTlL\u03a9\u2126]|Hz|Pa|bar|Wh|Ah|Nm|VA|[Oo]hm|mol|S)"
 _WORDS = (
     r"(?i:deg ?[CF]?|degrees?|celsius|kelvin|rad|rpm|psi[ag]?|atm|torr|mmHg|ppm|ppb|dB[mV]?|gpm"
     r"|lpm|sccm|lbf?|ft|in|pH|volts?|amps?|amperes?|watts?|percent|counts|units?|a\.u\.|%RH|"
     + "|".join(name for name in SECONDS if len(name) > 1)
     + ")"
 )
-_ATOM = rf"(?:{_PREFIXED}|{_WORDS}|[\xb0\xba] ?[CFK]?|[Chd%\u2103\u2030])(?:\^?-?[23]|[\xb2\xb3])?"
+_ATOM = (
+    rf"(?:{_PREFIX}{_BASE}|{_WORDS}|[\xb0\xba] ?[CFK]?|[Chd%\u2103\u2030])(?:\^?-?[23]|[\xb2\xb3])?"
+)
 UNIT = rf"(?:1/)?{_ATOM}(?:[/*.\xb7 ]{_ATOM}){{0,3}}"
 _NO_UNIT = ("", "-", "1", "TS", "RN", "Sequence")  # loggers put these over stamps and counters
 _DATE_FORMAT = r"(?i:(?:yyyy|yy|mm|dd|hh|ss|f+|0+)(?:[-/.: T]+(?:yyyy|yy|mm|dd|hh|ss|f+|0+))+)"
@@ -44,6 +48,14 @@ def unit_in(cell: str) -> str | None:
     if text in _NO_UNIT or re.fullmatch(_DATE_FORMAT, text[:40]):
         return ""
     return text if bracketed or re.fullmatch(UNIT, text) else None
+
+
+def unit_ratio(unit: str, other: str) -> float | None:
+    """Return how many of ``other`` make one ``unit``, if the two differ only in their prefix."""
+    first, second = (re.fullmatch(f"({_PREFIX})({_BASE})", text) for text in (unit, other))
+    if first and second and first[2] == second[2]:
+        return 10.0 ** (_POWERS.get(first[1], 0) - _POWERS.get(second[1], 0))
+    return 1.0 if unit == other else None
 
 
 def split_unit(name: str) -> tuple[str, str]:

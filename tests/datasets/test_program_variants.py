@@ -53,6 +53,19 @@ def test_twincat(write, variant):
     assert_whole(read_table(write(twincat(**variant))), "drive", "speed", 0.002)
 
 
+@pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        (["Name\tdrive\tspeed", ""], "{time}\t{u}\t{y}"),
+        (["Name\tdrive\tspeed", "SampleTime[ms]\t2\t2", ""], "{u}\t{y}"),
+    ],
+    ids=["only names", "no time column"],
+)
+def test_twincat_may_leave_parts_out(write, head, row):
+    lines = [*head, *(row.format(time=2 * k, u=u, y=y) for k, (u, y) in ROWS)]
+    assert_whole(read_table(write(lines)), "drive", "speed", 0.002)
+
+
 def test_a_programs_file_may_be_given_its_separator(write):
     assert_whole(read_table(write(twincat(";")), separator=";"), "drive", "speed", 0.002)
 
@@ -67,6 +80,17 @@ def test_labview_segments_start_when_their_headers_say(write):
     assert [len(y) for y in recording.y] == [200, 160]
     assert recording.dt == 0.01
     assert_array_equal(pd.concat(recording.y)["speed"], Y)
+
+
+@pytest.mark.parametrize("has_times", [False, True])
+def test_labview_channels_may_have_their_own_rates(write, has_times):
+    lines = ["LabVIEW Measurement\t", "Y_Unit_Label\tV\trpm\t", "X0\t0\t0\t"]
+    lines += ["Delta_X\t0.005\t0.01\t", "***End_of_Header***\t", "X_Value\tdrive\tspeed\tComment"]
+    for k, u in enumerate(np.repeat(U, 2)):
+        lines.append(f"{k * 0.005 if has_times else ''}\t{u}\t{Y[k] if k < len(Y) else ''}")
+    recording = to_records(read_table(write(lines)), "drive", "speed", dt=0.01)
+    assert recording.units == {"drive": "V", "speed": "rpm"}
+    assert_allclose(np.hstack([*recording.u, *recording.y]), np.c_[U, Y])
 
 
 def influx(field, values, **tags):
@@ -97,6 +121,19 @@ def test_two_series_under_one_tag_are_not_mixed(write):
     assert_whole(read_table(write(["tag,time,value", *rows])), "level_1", "level_2", 300)
 
 
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_short_second_series_overwrites_nothing(write, way):
+    rows = [*tag_rows("level", Y)[::way], *tag_rows("level", U)[100:130][::way]]
+    table = read_table(write(["tag,time,value", *rows, *tag_rows("valve", U)[::way]]))
+    assert_whole(table, "valve", "level_1", 300)
+
+
+def test_late_rows_are_no_second_series(write):
+    level = tag_rows("level", Y)
+    rows = [*tag_rows("valve", U), *level[1:100:2], *level[100:], *level[:100:2][:5]]
+    assert list(read_table(write(["tag,time,value", *rows]))) == ["time", "valve", "level"]
+
+
 def test_exports_that_overlap_are_one_series(write):
     rows = [*tag_rows("valve", U), *tag_rows("level", Y)[:300], *tag_rows("level", Y)[50:]]
     assert_whole(read_table(write(["tag,time,value", *rows])), "valve", "level", 300)
@@ -125,6 +162,52 @@ def test_each_convention_of_quality(write, name, good, bad):
     rows = [f"{row},{bad if k == len(U) + 9 else good}" for k, row in enumerate(rows)]
     table = read_table(write([f"tag,time,value,{name}", *rows, '"$RT_COUNT$",721,,']))
     assert_array_equal(table["level"], np.where(np.arange(len(Y)) == 9, np.nan, Y))
+
+
+def test_a_status_of_one_may_mean_running(write):
+    rows = [*tag_rows("valve", U), *tag_rows("level", Y)]
+    rows = [f"{row},{int(k % 100 < 20)}" for k, row in enumerate(rows)]
+    table = read_table(write(["tag,time,value,status", *rows]))
+    assert_whole(table, "valve", "level", 300)
+    assert "all rows are kept" in " ".join(table.attrs["notes"])
+
+
+CHANGES = {
+    "Europe/Berlin": ("2024-03-31", "2024-10-27"),
+    "America/Santiago": ("2024-04-07", "2024-09-08"),  # at midnight
+    "Asia/Jerusalem": ("2024-03-29", "2024-10-27"),  # on a Friday
+}
+
+
+@pytest.mark.parametrize(("zone", "day"), [(zone, d) for zone in CHANGES for d in CHANGES[zone]])
+@pytest.mark.parametrize("minutes", [5, 60])
+def test_local_time_gives_the_true_sequence(write, zone, day, minutes):
+    start = pd.Timestamp(day, tz="UTC") - pd.Timedelta(hours=10)
+    stamps = pd.date_range(start, periods=len(U), freq=f"{minutes}min").tz_convert(zone)
+    wide = pd.DataFrame({"time": stamps.tz_localize(None), "u": U, "y": Y})
+    for table in (wide, wide.melt("time", var_name="tag")):
+        assert_whole(read_table(write([table.to_csv(index=False)])), "u", "y", 60 * minutes)
+    assert_whole(wide[::-1], "u", "y", 60 * minutes)
+
+
+def test_several_years_of_local_time_are_one_record():
+    stamps = pd.date_range("2021-01-01", "2024-01-01", freq="h", tz="America/New_York")
+    table = pd.DataFrame({"time": stamps.tz_localize(None), "u": np.arange(len(stamps))})
+    assert_array_equal(to_records(table, "u").u[0]["u"], table["u"])
+
+
+@pytest.mark.parametrize(("day", "end"), [("2024-03-31", "Z"), ("2024-03-24", "")])
+def test_a_lost_hour_stays_a_gap_where_no_clock_changed(write, day, end):
+    stamps = pd.date_range(day, periods=len(U), freq="h")
+    rows = [f"{stamps[k]}{end},{u},{y}" for k, (u, y) in ROWS if k != 2]
+    recording = to_records(read_table(write(["time,u,y", *rows])), "u", "y")
+    assert_array_equal(recording.y[0]["y"], np.where(np.arange(len(Y)) == 2, np.nan, Y))
+
+
+def test_a_dashboard_changes_the_prefix_with_the_size(write):
+    cells = (f"{u} kW" if u > 5 else f"{1000 * u} W" for u in U)
+    table = read_table(write(["power,y", *(f"{u},{y}" for u, y in zip(cells, Y, strict=True))]))
+    assert_allclose(table["power"], U * {"kW": 1, "W": 1000}[table.attrs["units"]["power"]])
 
 
 def test_ngspice_pages(write):
@@ -164,8 +247,9 @@ def test_an_index_in_a_name_is_no_unit(write):
     assert table.attrs["units"] == {}
 
 
-def test_a_lone_run_time_counter_is_not_taken_for_the_clock():
-    table = pd.DataFrame({"Pump runtime [s]": np.cumsum(U > 1) * 60.0, "u": U, "y": Y})
+@pytest.mark.parametrize("runs", [U > 1, np.arange(len(U)) != 100], ids=["often", "once"])
+def test_a_lone_run_time_counter_is_not_taken_for_the_clock(runs):
+    table = pd.DataFrame({"Pump runtime [s]": np.cumsum(runs) * 60.0, "u": U, "y": Y})
     with pytest.raises(TableError, match="`time` to 'none' and give `dt`"):
         to_records(table, "u", "y")
     assert_array_equal(to_records(table, "u", "y", time="none", dt=60).y[0]["y"], Y)
@@ -186,6 +270,47 @@ def test_a_slow_tdms_channel_does_not_stop_the_alignment(tmp_path):
             properties = {"wf_increment": step, "wf_start_offset": start}
             file.write_segment([nptdms.ChannelObject("run", name, values, properties)])
     assert_array_equal(read_table(tmp_path / "a.tdms")["y"][50:], Y[50:])
+
+
+def tdms_blocks(path, starts, steps, together=True):
+    """Write U and Y in blocks of 120 samples, each of which states its start and its step."""
+    nptdms = pytest.importorskip("nptdms")
+    with nptdms.TdmsWriter(path) as file:
+        for first, start, step in zip((0, 120, 240), starts, steps, strict=True):
+            date = np.datetime64("2024-05-06T08:00") + np.timedelta64(round(1000 * start), "ms")
+            properties = {"wf_increment": step, "wf_start_time": date}
+            channels = [
+                nptdms.ChannelObject("run", name, values[first : first + 120], properties)
+                for name, values in (("u", U), ("y", Y))
+            ]
+            for segment in [channels] if together else [channels[:1], channels[1:]]:
+                file.write_segment(segment)
+    return read_table(path)
+
+
+@pytest.mark.parametrize("together", [True, False])
+@pytest.mark.parametrize(
+    ("starts", "lengths"),
+    [
+        ((0, 0, 0), [360]),
+        ((0, 1.23, 2.39), [360]),
+        ((0, 1.2, 600), [240, 120]),
+        ((0, 60, 60), [120, 240]),
+    ],
+)
+def test_tdms_segments_start_when_they_say(tmp_path, starts, lengths, together):
+    table = tdms_blocks(tmp_path / "a.tdms", starts, [0.01] * 3, together)
+    recording = to_records(table, "u", "y")
+    assert [len(y) for y in recording.y] == lengths
+    assert recording.dt == pytest.approx(0.01)
+    assert_array_equal(pd.concat(recording.y)["y"], Y)
+
+
+def test_a_tdms_file_may_change_its_rate(tmp_path):
+    table = tdms_blocks(tmp_path / "a.tdms", (0, 1.2, 2.4), (0.01, 0.01, 0.025))
+    assert_allclose(table["time"], np.r_[0.01 * np.arange(240), 2.4 + 0.025 * np.arange(120)])
+    with pytest.raises(TableError, match="resample"):
+        to_records(table, "u", "y")
 
 
 @pytest.mark.parametrize("is_array", [False, True])

@@ -220,3 +220,23 @@ def test_a_repeated_stamp_adds_no_sample_unless_it_hides_the_only_earlier_level(
     assert lengths(to_records(log([0, 0, 1, 2], u=[1, 1, 1, 2]), "u", "y")) == [3]
     later = to_records(log([0, 1, 1, 2], u=[0, 0, 1, 1]), "u", "y")
     assert list(later.u[0]["u"]) == [0, 1, 1]
+
+
+def test_stretches_at_any_rates_lose_no_row_or_are_refused():
+    rng, n_read = np.random.default_rng(0), 0
+    for _ in range(300):
+        lengths = rng.integers(10, 150, rng.integers(2, 5))
+        rates = rng.choice([0.001, 0.01, 0.02, 0.05, 0.1, 0.1, 0.1, 0.25, 1], len(lengths))
+        steps = np.repeat(rates, lengths)
+        steps[np.cumsum(lengths)[:-1]] += rng.choice([0, 0, 3, 600], len(lengths) - 1)
+        u, y = rng.normal(size=(2, len(steps)))
+        try:
+            recording = to_records(pd.DataFrame({"time": steps.cumsum(), "u": u, "y": y}), "u", "y")
+        except TableError as error:
+            assert error.option == "resample"
+            continue
+        found, time = pd.concat(recording.y)["y"], np.concatenate(recording.time)
+        assert_array_equal(found.dropna(), y)
+        assert_allclose(time[found.notna()], steps.cumsum(), atol=recording.dt / 2)
+        n_read += 1
+    assert n_read > 20

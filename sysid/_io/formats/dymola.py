@@ -10,6 +10,8 @@ from sysid._io.formats.arrays import Signal, Variables
 _PARTS = {"Aclass", "name", "description", "dataInfo", "data_2"}
 # The first number in a variable's row of dataInfo marks the time, a parameter or a trajectory.
 _TIME, _PARAMETER = 0, 1
+# "[K|degC]" holds kelvin, which the program shows in degrees Celsius. "[0..1]" is no unit.
+_UNIT = re.compile(r"\[(?![-\d., ]*\])([^\[\]|:]*)[^\[\]]*\] *$")
 
 
 def is_result(variables: Variables) -> bool:
@@ -32,8 +34,7 @@ def load_result(variables: Variables) -> Variables:
     signals = Variables()
     for name, description, (kind, column, *_) in zip(*texts, places.tolist(), strict=False):
         if kind != _PARAMETER:
-            # "[K|degC]" holds kelvin, which the program shows in degrees Celsius.
-            unit = re.search(r"\[([^\[\]|:]*)[^\[\]]*\] *$", description)
+            unit = _UNIT.search(description.encode("latin-1").decode(errors="replace"))
             trajectory = values[:, 0 if kind == _TIME else abs(column) - 1]
             signals[name.strip()] = Signal(
                 -trajectory if column < 0 < kind else trajectory, unit[1] if unit else ""

@@ -9,12 +9,12 @@ from collections import Counter
 from collections.abc import Callable
 from itertools import accumulate, islice, pairwise
 
+from sysid._io.table.cells import CellKind, cell_kind
 from sysid._io.table.grid import split_cells
 
 FileLines = list[str]
 
 _HEAD = 200  # lines at the top of a file that are searched to recognise the program
-_NUMBER = re.compile(r"[-+]?\d+([.,]\d*)?([eE][-+]?\d+)?")
 _FILE_TIME = re.compile(r"1\d{17}")
 _INFLUX = ("", "result", "table", "_start", "_stop", "_time", "_value")  # the rest are tags
 
@@ -28,6 +28,14 @@ def _find(pattern: str, lines: FileLines, start: int = 0) -> tuple[int, str] | N
     """Return the first line that matches, and the separator that follows the match."""
     matches = (re.match(rf'"?{pattern}"?(?: *([,;:\t])| )', line) for line in lines[start:_HEAD])
     return next(((start + i, match[1] or " ") for i, match in enumerate(matches) if match), None)
+
+
+def _is_number(cell: str) -> bool:
+    return cell_kind(cell) is CellKind.NUMBER
+
+
+def _labelled(name: str, unit: str) -> str:
+    return f"{name} [{unit}]" if unit else name
 
 
 def _row(*cells: str) -> str:
@@ -52,7 +60,8 @@ def _twincat(lines: FileLines) -> FileLines | None:
     """Rewrite a TwinCAT Scope export. Before each channel, a column "Name" holds milliseconds."""
     start = _find("(?:Starttime of export|StartRecord)", lines)
     twice = r'Name(?="?([,;\t]).+\1"?Name"?\1)'
-    if start or _find(r"SampleTime\[ms\]", lines):
+    is_bare = re.match(r"Name([,;\t]).+\n\1*\n0\1", "\n".join(lines[:3]))
+    if start or is_bare or _find(r"SampleTime\[ms\]", lines):
         found = _find("Name", lines, start[0] if start else 0)
     else:
         found = _find(twice, lines[:1])
@@ -60,17 +69,20 @@ def _twincat(lines: FileLines) -> FileLines | None:
         return None
     top, mark = found
     table = [split_cells(line.rstrip(mark), mark) for line in lines[top:]]
-    first = next((i for i, row in enumerate(table) if row and _NUMBER.fullmatch(row[0])), 0)
+    first = next((i for i, row in enumerate(table) if row and _is_number(row[0])), 0)
     if not first:
         return None
     names, rows, labels, clock = table[0], table[first:], {}, 0
-    units = next((dict(enumerate(row)) for row in table[1:first] if row[:1] == ["Unit"]), {})
+    settings = {row[0]: dict(enumerate(row)) for row in reversed(table[1:first]) if row}
+    units, steps = settings.get("Unit", {}), settings.get("SampleTime[ms]", {})
     for column, name in enumerate(names):
         if name == "Name":
             clock = column
         else:
-            unit = units.get(column, "").replace("(None)", "")
-            labels[clock, column] = f"{name} [{unit}]" if unit else name
+            labels[clock, column] = _labelled(name, units.get(column, "").replace("(None)", ""))
+    if len(rows[0]) == len(labels) and len({steps.get(column) for _, column in labels}) == 1:
+        head = [f"Sample time {steps.get(1)} ms", _row(*labels.values())]  # it has no time column
+        return [*[""] * (top + first - 2), *head, *map("\t".join, rows)]
 
     def milliseconds(cell: str) -> str:
         """Convert a "full timestamp", which counts ticks of 100 ns since the year 1601."""
@@ -94,24 +106,40 @@ def _twincat(lines: FileLines) -> FileLines | None:
 
 
 def _labview(lines: FileLines) -> FileLines | None:
-    """Rewrite a LabVIEW file of several segments, each with a header that says when it starts."""
+    """Rewrite a LabVIEW file in which segments or channels have a start and a step of their own."""
     if not (_find("LabVIEW Measurement", lines[:1]) and (found := _find("X_Value", lines))):
         return None
     top, mark = found
-    if not any(line.startswith(f"Channels{mark}") for line in lines[top:]):
-        return None
-    rows, settings, n_rows = [], {}, 0
     decimal = "," if f"Decimal_Separator{mark}," in lines[:top] else "."
-    for number, line in enumerate(lines):
-        key, _, rest = line.partition(mark)
-        if key[:1].isalpha() or key.startswith("***"):
-            settings[key], n_rows = rest.partition(mark)[0].replace(",", "."), 0
-            rows.append(line if number <= top else "")
+    table = [split_cells(line, mark) for line in lines]
+    names, settings = table[top], {cells[0]: dict(enumerate(cells)) for cells in table[:top]}
+    channels = [i for i, name in enumerate(names) if name not in ("X_Value", "Comment", "")]
+
+    def axis(column: int) -> list[str]:
+        return [settings.get(key, {}).get(column, "") for key in ("X0", "Delta_X")]
+
+    def time(column: int, n_rows: int) -> str:
+        start, step = (float(cell.replace(",", ".")) for cell in axis(column))
+        return f"{start + n_rows * step:.15g}".replace(".", decimal)
+
+    is_shared = all(axis(column) == axis(1) for column in channels)
+    has_segments = any(cells[0] == "Channels" for cells in table[top:])
+    if is_shared and not has_segments:
+        return None
+    rows = lines[: top + 1] if is_shared else [_row("tag", "time [s]", "value")]
+    units, n_rows = settings.get("Y_Unit_Label", {}), 0
+    for line, cells in zip(lines[top + 1 :], table[top + 1 :], strict=True):
+        if cells[0][:1].isalpha() or cells[0].startswith("***"):
+            settings[cells[0]], n_rows = dict(enumerate(cells)), 0
+        if not any(map(_is_number, cells[:1] if cells[0] else cells)):
+            rows.append("")
             continue
-        start, step = settings.get("X0", ""), settings.get("Delta_X", "")
-        if not key and rest.strip(mark) and _NUMBER.fullmatch(start) and _NUMBER.fullmatch(step):
-            line = f"{float(start) + n_rows * float(step):.15g}".replace(".", decimal) + line
-        rows.append(line)
+        timed = [i for i in channels if any(cells[i : i + 1]) and all(map(_is_number, axis(i)))]
+        if is_shared:
+            rows.append(time(timed[0], n_rows) + line if timed and not cells[0] else line)
+        else:
+            labels = {i: _labelled(names[i], units.get(i, "")) for i in timed}
+            rows += [_row(label, time(i, n_rows), cells[i]) for i, label in labels.items()]
         n_rows += 1
     return rows
 
@@ -134,7 +162,7 @@ def _influxdb(lines: FileLines) -> FileLines | None:
     def row(entry: dict[str, str]) -> str:
         value = {"true": "1", "false": "0"}.get(entry["_value"], entry["_value"])
         labels = ((tag, entry.get(tag) or "none") for tag in tags)
-        texts = (tag + label if _NUMBER.fullmatch(label) else label for tag, label in labels)
+        texts = (tag + label if _is_number(label) else label for tag, label in labels)
         return _row(entry["_time"], value, *texts)
 
     rows = [row(entry) if {"_time", "_value"} <= entry.keys() else "" for entry in entries]

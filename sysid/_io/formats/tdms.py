@@ -7,8 +7,8 @@ import numpy as np
 
 from sysid._io.error import TableError, check_shape, quote, require
 from sysid._io.formats.arrays import CUT_OFF, Signal, Variables, is_wanted
+from sysid._io.formats.tdms_segments import axis, broken_times, start_date
 from sysid._io.options import ReadOptions
-from sysid._io.units import SECONDS
 
 # nptdms gives raw counts for any other scale.
 _SCALES = {"Linear", "Polynomial", "Table", "RTD", "Strain", "Thermistor", "Thermocouple"}
@@ -36,11 +36,18 @@ def load_tdms(content: bytes, options: ReadOptions, notes: list[str]) -> Variabl
         if file.file_status.incomplete_final_segment:
             notes.append(CUT_OFF)
             arrays = _whole_rows(arrays, properties)
-    steps = {name: step for name in arrays if (step := _step(properties[name]))}
-    variables = Variables({f"{name}.wf_increment": step for name, step in steps.items()})
-    for step in dict.fromkeys(steps.values()):
-        alike = {name: arrays[name] for name in steps if steps[name] == step}
-        arrays |= _aligned(alike, properties, notes)
+    dates = [date for date in map(start_date, properties.values()) if date is not None]
+    origin = min(dates, default=None)
+    by_path = {channel.path: properties[name] for name, channel in channels.items()}
+    if times := broken_times(content, by_path, origin):
+        variables = _shared_time({name: times.get(c.path) for name, c in channels.items()}, arrays)
+    else:
+        axes = {name: axis(properties[name], origin) for name in arrays}
+        steps = {name: step for name, (_, step) in axes.items() if step}
+        variables = {f"{name}.wf_increment": step for name, step in steps.items()}
+        for step in dict.fromkeys(steps.values()):
+            starts = {name: axes[name][0] / step for name in steps if steps[name] == step}
+            arrays |= _aligned(arrays, starts, notes)
     for name, values in arrays.items():
         variables[name] = Signal(values, str(channels[name].properties.get("unit_string", "")))
     return variables
@@ -55,38 +62,36 @@ def _require_known_scale(name: str, properties: dict[str, Any]) -> None:
         )
 
 
-def _seconds(properties: dict[str, Any], key: str) -> float:
-    """Return a property in seconds, or zero if the axis is no time."""
-    unit = str(properties.get("wf_xunit_string") or "s").lower()
-    return float(properties.get(key, 0.0)) * SECONDS.get(unit, 0.0)
-
-
-def _step(properties: dict[str, Any]) -> float:
-    return _seconds(properties, "wf_increment")
-
-
 def _whole_rows(arrays: Variables, properties: Variables) -> Variables:
     """Cut all channels that share a sample rate to the length of the shortest one."""
-    steps = {name: _step(properties[name]) for name in arrays}
+    steps = {name: axis(properties[name], None)[1] for name in arrays}
     return {
         name: values[: min(len(arrays[other]) for other in arrays if steps[other] == steps[name])]
         for name, values in arrays.items()
     }
 
 
-def _aligned(arrays: Variables, properties: Variables, notes: list[str]) -> Variables:
-    """Put channels of one rate on one axis, with gaps where they have not begun or have ended."""
-    dates = {name: properties[name].get("wf_start_time") for name in arrays}
-    known = [date for date in dates.values() if date is not None]
-    starts = {
-        name: _seconds(properties[name], "wf_start_offset")
-        + (0.0 if date is None else (date - min(known)) / np.timedelta64(1, "s"))
-        for name, date in dates.items()
-    }
-    first = min(starts.values())
-    rows = {
-        name: round((start - first) / _step(properties[name])) for name, start in starts.items()
-    }
+def _shared_time(times: Variables, arrays: Variables) -> Variables:
+    """Return the time as a variable, for channels that pause or change their rate together."""
+    first, time = next((name, time) for name, time in times.items() if time is not None)
+    time, slack = time[: len(arrays[first])], np.abs(np.diff(time)).min() / 2
+    for name, other in times.items():
+        is_alike = other is not None and len(arrays[name]) == len(time)
+        if not (is_alike and np.allclose(other[: len(time)], time, rtol=0, atol=slack)):
+            raise TableError(
+                f"{quote(first)} pauses or changes its rate, and {quote(name)} has other times. "
+                "Set `variables` to channels that were logged together."
+            )
+    return {"time": Signal(time - time[0], "s")}
+
+
+def _aligned(arrays: Variables, starts: dict[str, float], notes: list[str]) -> Variables:
+    """Put channels of one rate on one axis, with gaps where they have not begun or have ended.
+
+    ``starts`` names these channels, and gives their starts in samples.
+    """
+    arrays = {name: arrays[name] for name in starts}
+    rows = {name: round(start - min(starts.values())) for name, start in starts.items()}
     if not any(rows.values()):
         return {}
     length = max(rows[name] + len(values) for name, values in arrays.items())

@@ -9,7 +9,7 @@ import pandas as pd
 from sysid._io.error import TableError, quote
 from sysid._io.options import ReadOptions
 from sysid._io.table.cells import VALUES, CellKind, cell_kind, decimal_marks
-from sysid._io.table.dates import is_date, read_dates, read_time_of_day
+from sysid._io.table.dates import is_date, match_stamp, read_dates, read_time_of_day
 from sysid._io.table.numbers import read_numbers
 
 _ANY_DIGIT = str.maketrans("012345678", "999999999")
@@ -25,6 +25,7 @@ class Column:
     cells: pd.Series
     unit: str = ""
     is_signal: bool = False  # the layout shows that it is a signal, whatever most cells hold
+    is_utc: bool = False  # its dates name a zone, and are converted
 
     def __str__(self) -> str:
         return f"column {self.number}" + (f" ({quote(self.name)})" if self.name else "")
@@ -81,14 +82,17 @@ def read_column(column: Column, options: ReadOptions, notes: list[str]) -> Colum
     """Return the column as floats or dates, with the unit that its cells show."""
     cells = column.cells
     if cells.dtype.kind == "M":
-        return replace(column, cells=pd.to_datetime(cells, utc=True).dt.tz_localize(None))
+        dates = pd.to_datetime(cells, utc=True).dt.tz_localize(None)
+        return replace(column, cells=dates, is_utc=cells.dt.tz is not None)
     if cells.dtype.kind == "c":
         return column
     if cells.dtype.kind == "m":
         return replace(column, cells=cells / pd.Timedelta(seconds=1), unit="s")
     values, unit = (cells, "") if cells.dtype.kind in "biuf" else _parse(column, options, notes)
-    if values.dtype.kind != "M":
-        values = values.astype(float).mask(lambda numbers: numbers.isin(_markers(options)))
+    if values.dtype.kind == "M":
+        fields = (match_stamp(text).keys() for text in column.texts[values.notna()][:1])
+        return replace(column, cells=values, is_utc=any(names & {"z", "Z"} for names in fields))
+    values = values.astype(float).mask(lambda numbers: numbers.isin(_markers(options)))
     return replace(column, cells=values, unit=unit or column.unit)
 
 

@@ -55,7 +55,7 @@ _PATTERNS = [
     for pattern in (
         *(rf"{_WEEKDAY}{date}(?:[T_, -]{{1,3}}{_CLOCK}{_ZONE})?" for date in _DATES),
         rf"{_WEEKDAY}{_MONTH} +(?P<first>\d\d?) {_CLOCK} (?P<last>\d{{4}})",
-        rf"{_COMPACT}[T_ -](?P<H>\d\d):?(?P<M>\d\d):?{_SECOND}z?",
+        rf"{_COMPACT}[T_ -](?P<H>\d\d):?(?P<M>\d\d):?{_SECOND}(?P<Z>z)?",
         "-?" + _CLOCK.replace(r"<H>\d\d?", r"<H>\d{1,4}"),
         r"-?(?P<M>\d{1,4}):(?P<S>\d\d)[.,](?P<f>\d{1,12})",
     )

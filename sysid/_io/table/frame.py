@@ -44,6 +44,8 @@ def build_frame(columns: list[Column], options: ReadOptions, notes: list[str]) -
     }
     numbers = {name: column.number for name, column in named.items()}
     frame.attrs = {"units": units, "numbers": numbers, "scalars": {}, "notes": notes}
+    if utc := [name for name, column in named.items() if column.is_utc]:
+        frame.attrs["utc"] = utc
     if tagged:  # the rows in which a tag has an entry with no value, which begins an outage
         frame.attrs["tags"] = {n: [*c.cells.index[c.cells.isna()]] for n, c in named.items()}
     return frame

@@ -7,6 +7,7 @@ import pandas as pd
 from sysid._io.error import TableError, quote
 from sysid._io.table.cells import GROUPING, NUMBER, is_ambiguous, proven_marks
 from sysid._io.table.rows import Rows
+from sysid._io.units import unit_ratio
 
 
 def find_decimal(rows: Rows) -> str | None:
@@ -25,18 +26,29 @@ def find_decimal(rows: Rows) -> str | None:
 
 
 def read_numbers(numbers: dict[str, pd.Series], decimal: str | None) -> tuple[pd.Series, str]:
-    """Return the values of the cells that have the usual mark and unit, and that unit."""
+    """Return the values of the cells that have the usual mark and unit, and that unit.
+
+    A dashboard changes the prefix with the size, as in "632 W" and "1.2 kW". Such cells count.
+    """
     mark = decimal or own_mark({cell: group.index[0] for cell, group in numbers.items()}) or "."
     by_unit: dict[str, list[pd.Series]] = defaultdict(list)
     for example, cells in numbers.items():
         if match := NUMBER[mark].fullmatch(example):
             by_unit[match["unit"] or ""].append(cells)
-    unit = max(by_unit, key=lambda unit: sum(map(len, by_unit[unit])), default="")
-    cells = pd.concat(by_unit[unit] or [pd.Series()])
+    usual = max(by_unit, key=lambda unit: sum(map(len, by_unit[unit])), default="")
+    parts = [
+        _as_floats(pd.concat(groups), mark, unit) * factor
+        for unit, groups in by_unit.items()
+        if (factor := unit_ratio(unit, usual))
+    ]
+    return pd.concat(parts or [pd.Series(dtype=float)]), usual
+
+
+def _as_floats(cells: pd.Series, mark: str, unit: str) -> pd.Series:
     plain = str.maketrans(f"{mark}(\u2212dD", ".--ee", f"{GROUPING[mark]})")
     texts = (cell.removesuffix(unit).translate(plain) for cell in cells.tolist())
     values = [-float(text[:-1]) if text[-1] == "-" else float(text) for text in texts]
-    return pd.Series(values, cells.index, float), unit
+    return pd.Series(values, cells.index, float)
 
 
 def own_mark(lines: dict[str, int]) -> str | None:

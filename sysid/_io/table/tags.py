@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import product
 
+import numpy as np
 import pandas as pd
 
 from sysid._io.error import MAX_COLUMNS, TableError, check_shape, listing, quote
@@ -12,7 +13,6 @@ from sysid._io.names import TIME_WORD, find_name
 from sysid._io.options import ReadOptions
 from sysid._io.table.cells import CellKind
 from sysid._io.table.columns import SWITCHES, Column, read_column, read_signals
-from sysid._io.table.dates import match_stamp
 from sysid._io.time.summer import true_times
 from sysid._io.units import words
 
@@ -25,6 +25,7 @@ _QUALITY = rf"(\w+ )?(quality|status|qualität)( code)?|{_VALIDITY}"
 _UNIT = r"(\w+ )?(units?( of \w+)?|uom|einheit)"
 _OPC_GOOD = 192
 _OFTEN = 0.3  # of the rows
+_LATE_ROWS = 10  # so many rows out of order may be corrections, and not a series
 
 
 def read_tags(columns: list[Column], options: ReadOptions, notes: list[str]) -> list[Column]:
@@ -41,7 +42,7 @@ def read_tags(columns: list[Column], options: ReadOptions, notes: list[str]) -> 
         clock.cells.update(pd.concat(read_column(block, options, []).cells for block in blocks))
     lost = clock.cells.isna() | tags.isna()
     tags, times = tags[~lost], clock.cells[~lost]
-    if times.dtype.kind == "M" and not _has_zone(raw):
+    if times.dtype.kind == "M" and not clock.is_utc:
         times, in_doubt = true_times(times, tags, notes)
         _note(notes, "Read as gaps: rows of the hour that comes twice", in_doubt)
         is_gap = in_doubt.reindex(lost.index, fill_value=False)
@@ -49,12 +50,14 @@ def read_tags(columns: list[Column], options: ReadOptions, notes: list[str]) -> 
     is_early = times < times.groupby(tags).shift()
     if not is_stamp and 0.1 < is_early.mean() < 0.9 and not options.tags:
         return []  # these numbers are no time
-    tags = _told_apart(tags, times, values[0].cells[~lost], is_early, notes)
+    tags = _told_apart(tags, times, values[0].cells[~lost], notes)
     _note(notes, "Left out: rows with no tag or no time", lost)
     _note(notes, "Sorted by time: rows that are older than their tag's last one", is_early)
     for quality in qualities:
         is_bad = _is_bad(quality)
         _note(notes, "Read as gaps: rows of bad quality", is_bad)
+        if not is_bad.any() and quality.cells.nunique() > 1:
+            notes.append(f"No code in {quality} is known to mean bad, so all rows are kept.")
         values = [replace(column, cells=column.cells.mask(is_bad)) for column in values]
     signals = read_signals([*_split(values, tags, units, notes)], options, notes)
     names = listing(column.name for column in signals)
@@ -66,12 +69,6 @@ def read_tags(columns: list[Column], options: ReadOptions, notes: list[str]) -> 
     return [clock, *(replace(column, cells=column.cells.rename(rows)) for column in signals)]
 
 
-def _has_zone(stamps: Column) -> bool:
-    if isinstance(stamps.cells.dtype, pd.DatetimeTZDtype):
-        return True
-    return bool({"z", "Z"} & match_stamp(str(stamps.cells.dropna().iloc[0])).keys())
-
-
 def _is_bad(quality: Column) -> pd.Series:
     """Mark the rows of bad quality, by the convention that the column's name and codes show."""
     codes = pd.to_numeric(quality.cells, errors="coerce")
@@ -80,20 +77,25 @@ def _is_bad(quality: Column) -> pd.Series:
     is_bad = quality.texts.str.match("(?i)bad|invalid|schlecht", na=False)
     if codes.eq(_OPC_GOOD).any():  # Ignition adds the codes from 512 to those of classic OPC
         return is_bad | codes.lt(64) | codes.between(512, 1023)
-    # Where zero means good, Wonderware writes 1, and OPC UA sets the highest of 32 bits.
-    return is_bad | (codes.eq(0).mean() > 0.5) & (codes.eq(1) | codes.lt(0) | codes.ge(2**31))
+    # OPC UA sets the highest of 32 bits. Wonderware's quality is 0 if good and 1 if bad, but a
+    # status of 1 may also say that a pump runs.
+    is_wonderware = "status" not in words(quality.name) and codes.eq(0).mean() > 0.5
+    return is_bad | codes.lt(0) | codes.ge(2**31) | (codes.eq(1) & is_wonderware)
 
 
 def _told_apart(
-    tags: pd.Series, times: pd.Series, values: pd.Series, is_early: pd.Series, notes: list[str]
+    tags: pd.Series, times: pd.Series, values: pd.Series, notes: list[str]
 ) -> pd.Series:
     """Number the series that share a tag. Sorted by time, their rows would take turns."""
-    numbers = is_early.groupby(tags).cumsum() + 1
+    before = times.groupby(tags).shift()
+    restarts = min(times < before, times > before, key=np.sum)  # a log may be newest first
+    numbers = restarts.groupby(tags).cumsum() + 1
     rows = pd.DataFrame({"tag": tags, "time": times, "value": values, "series": numbers})
     # Exports that overlap repeat their rows exactly.
     rows = rows.drop_duplicates(["tag", "time", "value"]).sort_values("time", kind="stable")
-    turns = rows.groupby("tag").series.diff().fillna(0).ne(0).groupby(rows.tag).mean()
-    is_shared = tags.map((turns > _OFTEN) & (is_early.groupby(tags).mean() < _OFTEN / 6))
+    turns = rows.groupby("tag").series.diff().ne(0).groupby([rows.tag, rows.series])
+    is_apart = (turns.mean() > _OFTEN) & (turns.sum() > _LATE_ROWS)
+    is_shared = tags.map(is_apart.groupby("tag").any())
     _note(notes, "Numbered: rows of several series under one tag", is_shared)
     return tags.mask(is_shared, tags[is_shared] + "_" + numbers[is_shared].astype(str))
 

@@ -91,7 +91,7 @@ def _best(
         (column for column in claims if evidence(column) == most),
         key=lambda column: (-_share_rising(table[column]), not _seconds_per_unit(table, column)),
     )
-    if claims[best] is _Claim.DURATION and table[best].diff().eq(0).mean() > 0.01:
+    if claims[best] is _Claim.DURATION and table[best].diff().eq(0).any():
         doubt = f"{quote(best)} stands still at times, so it may count only while something runs."
         raise TableError(f"{doubt} Set `time` to 'none' and give `dt`, or set it to this column.")
     # Some scopes write a time column for each channel, and joined files have one each.

@@ -67,10 +67,12 @@ def is_rounded(time: Array, inside: Mask, typical: float) -> bool:
         return False
     if np.mean(np.abs(steps / typical - 1) > JITTER) <= RARE:
         return False
+    # After a pause the grid may start anew, but it keeps its step.
     parts = np.split(time, np.flatnonzero(~inside) + 1)
-    return bool(
-        max(np.abs(part - straight_line(part)).max() for part in parts) < 0.55 * steps.mean()
-    )
+    rows = np.concatenate([np.arange(len(part)) - (len(part) - 1) / 2 for part in parts])
+    places = np.concatenate([part - part.mean() for part in parts])
+    step = (rows @ places) / (rows @ rows)
+    return bool(np.abs(places - step * rows).max() < 0.55 * step)
 
 
 def first_uneven(sizes: Array, gaps: Mask) -> int | None:

@@ -70,18 +70,20 @@ def put_in_order(samples: Samples, notes: list[str]) -> Samples:
 
 
 def keep_opening_steps(
-    samples: Samples, repeats: Mask, pauses: Mask, dt: float, notes: list[str]
+    samples: Samples, jitter: float, pauses: Mask, dt: float, notes: list[str]
 ) -> Samples:
     """Where an input steps within a record's first stamp, move the rows before that back by `dt`.
 
     Only those rows show the level before the step, so they must not be merged away.
     """
+    repeats = (samples.steps >= 0) & (samples.steps <= jitter)
     time, moved = samples.time.copy(), np.zeros(len(repeats), dtype=bool)
     changes = _changes(samples.u)
     opens = np.append(True, pauses | (samples.steps < 0))[:-1]
     for first in np.flatnonzero(opens & repeats):
         stop = first + np.argmin(np.append(repeats[first:], False))
-        if changes[first:stop].any():
+        # Several short steps in a row are a faster rate, and not one stamp.
+        if changes[first:stop].any() and len(np.unique(time[first : stop + 1])) <= 2:
             last = first + np.flatnonzero(changes[first:stop])[-1]
             time[first : last + 1], moved[last] = time[last + 1] - dt, True
     remedy = "The row before the step is placed one sample earlier."

@@ -136,9 +136,7 @@ def _find_pauses(
     """Return one row for each stamp, and the steps that are pauses."""
     if longest < (typical := typical_step(steps := samples.steps)):
         raise TableError(f"`max_gap` is less than a typical step, {typical:.4g} s.")
-    samples = keep_opening_steps(
-        samples, (steps >= 0) & (steps <= jitter), steps > longest, dt, notes
-    )
+    samples = keep_opening_steps(samples, jitter, steps > longest, dt, notes)
     samples = merge_repeats(samples, samples.steps == 0, notes)
     gaps, fault = samples.steps > longest, f"For up to {samples.steps.max():.6g} s, the log pauses"
     samples.note(notes, gaps, fault, "A new record starts there; `max_gap` bridges longer pauses.")

@@ -8,6 +8,7 @@ import pandas as pd
 from sysid._core.typing import Array
 from sysid._io.error import TableError, quote
 from sysid._io.names import unit_of
+from sysid._io.time.summer import true_times
 from sysid._io.units import SECONDS, words
 
 _UNIX_TIME = (1e9, 4e9)  # seconds: the years 2001 to 2096
@@ -21,6 +22,9 @@ def to_seconds(table: pd.DataFrame, column: Hashable, unit: str | None, notes: l
     if not is_stamp(stamps) or stamps.count() < 2:
         raise TableError(f"Column {quote(column)} holds no time stamps. Set `time` to another.")
     if (stamps := _with_dates(stamps)).dtype.kind == "M":
+        # A log of tags was put right before its rows were sorted.
+        if not (stamps.dt.tz or column in table.attrs.get("utc", []) or "tags" in table.attrs):
+            stamps = _without_summer_time(stamps.reset_index(drop=True), notes)
         stamps = stamps - stamps.dropna().iloc[0]
     if stamps.dtype.kind == "m":
         return np.array(stamps / pd.Timedelta(seconds=1), dtype=np.float64)
@@ -37,6 +41,14 @@ def as_dates(stamps: pd.Series, times: list[Array]) -> list[pd.DatetimeIndex] | 
     if (stamps := _with_dates(stamps)).dtype.kind != "M":
         return None
     return [stamps.dropna().iloc[0] + pd.to_timedelta(seconds, unit="s") for seconds in times]
+
+
+def _without_summer_time(stamps: pd.Series, notes: list[str]) -> pd.Series:
+    steps = stamps.diff().dropna()
+    if steps.min() == steps.max():
+        return stamps
+    times, in_doubt = true_times(stamps, pd.Series(0, stamps.index), notes)
+    return times.mask(in_doubt)
 
 
 def _with_dates(stamps: pd.Series) -> pd.Series:

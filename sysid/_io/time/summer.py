@@ -1,12 +1,18 @@
-"""Undoes the changes to and from summer time in a log of tags, whose rows get sorted by time."""
+"""Undoes the changes to and from summer time in stamps that name no zone.
+
+A log shows a change as an hour that comes twice, or that is left out. This counts only if the
+clocks of some time zone did change at that very hour.
+"""
+
+from functools import cache
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
 
 from sysid._io.time.grid import RARE
 
-_ZERO, _HOUR = pd.Timedelta(0), pd.Timedelta(hours=1)
-_SUNDAY, _MONTHS = 6, (3, 4, 9, 10, 11)
+_ZERO, _MINUTE, _HOUR = (pd.Timedelta(minutes=count) for count in (0, 1, 60))
 
 
 def true_times(stamps: pd.Series, tags: pd.Series, notes: list[str]) -> tuple[pd.Series, pd.Series]:
@@ -15,37 +21,41 @@ def true_times(stamps: pd.Series, tags: pd.Series, notes: list[str]) -> tuple[pd
     if (steps < _ZERO).mean() > 1 - 2 * RARE:  # newest first
         times, in_doubt = true_times(stamps[::-1], tags[::-1], notes)
         return times[::-1], in_doubt[::-1]
-    # A longer step back begins another export or another series.
-    is_set_back = steps.between(-_HOUR, _ZERO, "left") | stamps.diff().between(
-        -_HOUR, _ZERO, "left"
-    )
+    hours, is_twice = stamps.dt.floor("h"), pd.concat([stamps, tags], axis=1).duplicated()
+    # A shorter step back is a late row, and a longer one begins another export or series.
+    is_set_back = steps.between(-_HOUR, -_MINUTE) | stamps.diff().between(-_HOUR, -_MINUTE)
+    is_set_back &= (steps < _ZERO).mean() < RARE
+    repeated = {*hours[is_set_back], *_hours_of_duplicates(is_twice, hours)}
+    changes = [(hour, _HOUR) for hour in repeated] + [(hour, -_HOUR) for hour in _skipped(stamps)]
     times, in_doubt = stamps.copy(), pd.Series(False, stamps.index)
-    for hour in _hours_of_change(stamps):
-        is_inside, is_later = stamps.between(hour, hour + _HOUR, "left"), stamps >= hour + _HOUR
-        is_again = _second_passes(stamps[is_inside], tags[is_inside])
-        is_twice = pd.concat([stamps, tags], axis=1).duplicated() & is_inside
-        if is_again.any() and is_set_back[is_inside].any() and (steps < _ZERO).mean() < RARE:
-            times[is_later | is_again.reindex(stamps.index, fill_value=False)] += _HOUR
-        elif (
-            is_twice.sum() > RARE * is_inside.sum()
-            and is_twice.sum() > 0.5 * pd.concat([stamps, tags], axis=1).duplicated().sum()
-        ):
-            # Both passes are sorted into each other, and nothing tells them apart.
-            times[is_later] += _HOUR
+    for hour, shift in sorted(change for change in changes if _is_set_back_somewhere(*change)):
+        is_inside, is_later = hours == hour, hours > hour
+        if is_set_back[is_inside].any():
+            is_later[is_inside] = _second_passes(stamps[is_inside], tags[is_inside])
+        elif stamps[is_inside].nunique() == 1:  # an hourly log
+            is_later |= is_inside & is_twice
+        else:  # the two passes are sorted into each other, and nothing tells them apart
             in_doubt |= is_inside
-        elif not is_inside.any() and _is_skipped(stamps, hour):
-            times[is_later] -= _HOUR
-        else:
-            continue
+        times[is_later] += shift
         notes.append(f"The clocks change at {hour}. Later times stay on the clock before that.")
     return times, in_doubt
 
 
-def _hours_of_change(stamps: pd.Series) -> list[pd.Timestamp]:
-    """List the hours that some country leaves out or repeats: early on a Sunday."""
-    days = pd.DatetimeIndex(stamps.dt.normalize().unique()).sort_values()
-    sundays = days[(days.day_of_week == _SUNDAY) & days.month.isin(_MONTHS)]
-    return [day + hours * _HOUR for day in sundays for hours in (1, 2, 3)]
+def _hours_of_duplicates(is_twice: pd.Series, hours: pd.Series) -> pd.Index:
+    """Return the single hours in which stamps repeat. Coarse stamps repeat in all hours."""
+    repeats = is_twice.groupby(hours).mean() > RARE
+    beside = repeats.shift(1, fill_value=False) | repeats.shift(-1, fill_value=False)
+    return repeats.index[repeats & ~beside]
+
+
+def _skipped(stamps: pd.Series) -> pd.DatetimeIndex:
+    """Return the last whole hour of each silence that is one hour longer than a usual one."""
+    times = pd.DatetimeIndex(stamps.dropna().unique()).sort_values()
+    if len(times) <= 10:
+        return times[:0]
+    silences, hours = np.diff(times), times[1:].floor("h") - _HOUR
+    longest = 1.5 * np.quantile(silences, 0.99, method="lower")
+    return hours[(times[:-1] < hours) & (longest < silences) & (silences <= longest + _HOUR)]
 
 
 def _second_passes(stamps: pd.Series, tags: pd.Series) -> pd.Series:
@@ -56,11 +66,12 @@ def _second_passes(stamps: pd.Series, tags: pd.Series) -> pd.Series:
     return (stamps.groupby(tags).diff() < _ZERO).groupby(tags).cummax()
 
 
-def _is_skipped(stamps: pd.Series, hour: pd.Timestamp) -> bool:
-    """Tell whether the clock skipped this hour: the gap around it is one hour longer than usual."""
-    times = pd.DatetimeIndex(stamps.unique()).sort_values()
-    if not 0 < (after := times.searchsorted(hour)) < len(times) > 10:
-        return False
-    silences = np.diff(times)
-    silence, usual = silences[after - 1], np.quantile(np.delete(silences, after - 1), 0.99)
-    return bool(silence - _HOUR <= 1.5 * usual < silence and silence > _HOUR)
+def _is_set_back_somewhere(hour: pd.Timestamp, shift: pd.Timedelta) -> bool:
+    """Tell whether some zone's clocks went back by ``shift`` at this hour; forward if negative."""
+    before, after = (hour.to_pydatetime().replace(fold=fold) for fold in (0, 1))
+    return any(zone.utcoffset(before) == zone.utcoffset(after) + shift for zone in _zones())
+
+
+@cache
+def _zones() -> list[ZoneInfo]:
+    return [ZoneInfo(name) for name in available_timezones()]
