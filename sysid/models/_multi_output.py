@@ -6,9 +6,9 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from sysid.models._base.composite import Parallel
 from sysid.models._base.context import Context, Scaling, Training
 from sysid.models._base.model import build_model, is_curved
-from sysid.models._base.structure import Parallel
 from sysid.models._export.file import (
     FORMATS,
     FileFormat,

@@ -31,7 +31,6 @@ _MOST_SAMPLES, _PIECES = 100_000, 10
 # An input can show a dead time only if it is not predictable: a regression on a window of this many
 # samples of all inputs must leave this share of its variance.
 _WINDOW, _LEAST_INNOVATION = 5, 1e-5
-_FOR_BASEBAND = "Fit a baseband series, which VolterraEstimator gives for complex signals."
 _UNDER_FEEDBACK = (
     "Disturbances then reach the input too, which can bias a model. Record in open loop, or with "
     "large moves of the set point. If you give the lags of such an input yourself, start them at "
@@ -105,12 +104,9 @@ def advise(u: Any, y: Any, *, groups: Any = None) -> Advice:
         delays = {name: delay for name, delay in delays.items() if name not in idle}
         findings += _of_inputs(delays, idle)
         for part, probe in probes.items():
-            findings += _about(part.context.output_names[0], _of_plant(part, probe))
-    if given.is_baseband:
-        findings = [
-            finding._replace(action=_FOR_BASEBAND) if finding.topic == "nonlinearity" else finding
-            for finding in findings
-        ]
+            findings += _about(
+                part.context.output_names[0], _of_plant(part, probe, given.is_baseband)
+            )
     unique = dict.fromkeys(findings)
     return Advice(tuple(sorted(unique, key=lambda finding: finding.severity != "warning")), delays)
 
@@ -241,7 +237,7 @@ def _probe(task: Task, time: Array, dead: dict[str, int], controlled: list[str])
     return Probe(u, y[:, 0], measured, time, delays, least_lags, int(order))
 
 
-def _of_plant(task: Task, probe: Probe) -> Iterator[Finding]:
+def _of_plant(task: Task, probe: Probe, is_baseband: bool) -> Iterator[Finding]:
     name = task.context.output_names[0]
     if not probe.is_usable:
         message = f"{name} has too few samples in a row for most of the checks."
@@ -249,7 +245,7 @@ def _of_plant(task: Task, probe: Probe) -> Iterator[Finding]:
         return
     yield from _plant_checks.drift(task, probe)
     yield from _plant_checks.undersampling(name, probe)
-    yield from _plant_checks.nonlinearity(name, probe)
+    yield from _plant_checks.nonlinearity(name, probe, is_baseband)
 
 
 def _joined(records: list[Array]) -> Array:

@@ -84,7 +84,7 @@ def _roughness(signal: Array) -> float:
     return float(np.diff(signal).var() / (signal.var() or 1.0))
 
 
-def nonlinearity(name: str, probe: Probe) -> Iterator[Finding]:
+def nonlinearity(name: str, probe: Probe, is_baseband: bool) -> Iterator[Finding]:
     linear = np.c_[probe.linear, probe.time[probe.rows]]
     found = gain(linear, probe.nonlinear, probe.target)
     # Under feedback, powers also gain a little by telling the set point's moves from the noise.
@@ -94,6 +94,8 @@ def nonlinearity(name: str, probe: Probe) -> Iterator[Finding]:
             "note",
             f"{name} is nonlinear: squares, cubes and products remove {min(found.share, 0.99):.0%} "
             "of a linear predictor's error variance.",
-            "Let AutoEstimator compare the nonlinear families, on data that covers the range in "
-            "which you will use the model.",
+            "Fit a baseband series, which VolterraEstimator gives for complex signals."
+            if is_baseband
+            else "Let AutoEstimator compare the nonlinear families, on data that covers the range "
+            "in which you will use the model.",
         )

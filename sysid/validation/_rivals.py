@@ -7,7 +7,8 @@ import numpy as np
 
 from sysid._core.records import Record, fill_gaps
 from sysid._core.typing import Array
-from sysid.models._base.structure import Composite, Structure, lane
+from sysid.models._base.composite import Composite
+from sysid.models._base.structure import Structure, lane
 from sysid.models._model import Model
 from sysid.models._observer.filter import KalmanFilter
 

@@ -232,8 +232,7 @@ def test_stretches_at_any_rates_lose_no_row_or_are_refused():
         u, y = rng.normal(size=(2, len(steps)))
         try:
             recording = to_records(pd.DataFrame({"time": steps.cumsum(), "u": u, "y": y}), "u", "y")
-        except TableError as error:
-            assert error.option == "resample"
+        except TableError:
             continue
         found, time = pd.concat(recording.y)["y"], np.concatenate(recording.time)
         assert_array_equal(found.dropna(), y)

@@ -8,7 +8,7 @@ from scipy import signal
 
 from benchmarks.state_space.plants import innovation_plant, pairs
 from sysid.models import StateSpace
-from sysid.models._base.structure import spans
+from sysid.models._base.composite import spans
 from sysid.models._state_space.system import (
     System,
     balanced_truncation,

@@ -15,7 +15,7 @@ from scipy.linalg import qr
 from sysid._core.typing import Array, Indices, Mask
 from sysid._engine.data.task import Task
 from sysid._engine.fitting.fit import Fit
-from sysid.models._base.structure import spans
+from sysid.models._base.composite import spans
 from sysid.models._state_space.model import StateSpace
 from sysid.models._state_space.structure import LinearStates
 from sysid.models._state_space.system import System, modal_coordinates, spectral_radius

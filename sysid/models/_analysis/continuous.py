@@ -8,8 +8,9 @@ import numpy as np
 
 from sysid._core.typing import Array
 from sysid.models._analysis.linear import Matrices, check_state_count
+from sysid.models._base.composite import Parallel
 from sysid.models._base.model import BaseModel
-from sysid.models._base.structure import Parallel, Structure, lane
+from sysid.models._base.structure import Structure, lane
 
 # A pole below this is a delay of one sample; rounding moves a repeated pole at 0 about so far.
 _DELAY_POLE = 1e-4

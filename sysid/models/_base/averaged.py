@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from sysid._core.typing import Array
+from sysid.models._base.composite import Composite
 from sysid.models._base.context import Scaling
-from sysid.models._base.structure import Composite, Structure, lane
+from sysid.models._base.structure import Structure, lane
 
 #: Beyond its tolerance, a member's weight falls with this power of its distance.
 FADING = 4

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from sysid._core.pickling import stored
 from sysid._core.typing import Array
+from sysid.models._base.composite import spans
 from sysid.models._base.model import BaseModel
 from sysid.models._base.noise import NoiseFilter
 from sysid.models._base.simulation import (
@@ -25,7 +26,7 @@ from sysid.models._base.simulation import (
     started_run,
     warn_of_extrapolation,
 )
-from sysid.models._base.structure import lane, spans
+from sysid.models._base.structure import lane
 
 
 @stored

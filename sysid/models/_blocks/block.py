@@ -8,7 +8,7 @@ import numpy as np
 
 from sysid._core.pickling import stored
 from sysid._core.typing import Array, Indices, Mask
-from sysid.models._base.structure import spans
+from sysid.models._base.composite import spans
 
 
 @stored

@@ -6,7 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from sysid._core.typing import Array, Indices, Mask
-from sysid.models._base.structure import Region, Structure, lane, spans
+from sysid.models._base.composite import spans
+from sysid.models._base.structure import Region, Structure, lane
 from sysid.models._blocks.block import Block
 from sysid.models._blocks.curves import PiecewiseLinear, Polynomial, Spline
 from sysid.models._blocks.filter import Filter, from_reflections, stabilized

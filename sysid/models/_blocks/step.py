@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from sysid._core.typing import Array
-from sysid.models._base.structure import spans
+from sysid.models._base.composite import spans
 from sysid.models._blocks.block import Delay
 from sysid.models._blocks.chain import Chain, Statics
 from sysid.models._blocks.curves import Piecewise

@@ -23,10 +23,11 @@ import numpy as np
 
 from sysid._core.files import write_atomically
 from sysid._core.typing import Array
+from sysid.models._base.composite import Parallel
 from sysid.models._base.context import Context, Scaling
 from sysid.models._base.model import BaseModel, build_model
 from sysid.models._base.noise import NoiseModel
-from sysid.models._base.structure import Parallel, Structure
+from sysid.models._base.structure import Structure
 from sysid.models._export.allowance import Allowance
 from sysid.models._export.frame import Frame
 from sysid.models._export.json import Node, parse_json, write_json

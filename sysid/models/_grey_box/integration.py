@@ -11,8 +11,8 @@ from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from numba import types
-from numba.extending import register_jitable
+from numba import carray, types
+from numba.extending import intrinsic, overload, register_jitable
 
 from sysid._core.compiling import OPTIONS, kernel
 from sysid._core.typing import Array
@@ -24,6 +24,7 @@ SLOPE = types.void(*[types.float64[::1]] * 4)
 IntegrationLoop: TypeAlias = Callable[[Array, Array, Array, Array, float, int], None]
 _CUBE, _TABLE = types.float64[:, :, ::1], types.float64[:, ::1]
 ARRAYS = _CUBE, _TABLE, _TABLE, _CUBE
+SCRATCH = types.Tuple([*[types.float64[::1]] * 3, _TABLE])
 #: Special values of ``substeps``: discrete time, and as many steps as the tolerance needs.
 DISCRETE, TO_TOLERANCE = 0, -1
 
@@ -47,7 +48,34 @@ _either: Callable[[_Function], _Function] = register_jitable(
 )
 
 
-def smooth_loop(update: Slope, output: Slope) -> IntegrationLoop:
+def _uncounted(array: Array) -> Array:
+    """Return a view whose references are not counted. The caller must keep the array alive.
+
+    A user's equations would count them at every call, which takes longer than a short step.
+    """
+    return array
+
+
+@overload(_uncounted, strict=False)  # type: ignore[untyped-decorator]
+def _uncounted_compiled(array: Any) -> Any:
+    return lambda array: carray(_address(array), array.shape)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _address(typing: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
+
+    return types.CPointer(array.dtype)(array), generate
+
+
+def smooth_scratch(u: Array, theta: Array, state: Array, y: Array) -> tuple[Array, ...]:
+    """Return the work arrays that the smooth loop takes last. Their type is `SCRATCH`."""
+    vectors = np.empty(u.shape[1]), np.empty(y.shape[1]), np.empty(len(theta))
+    return *vectors, np.empty((7, len(state)))
+
+
+def smooth_loop(update: Slope, output: Slope) -> Callable[..., None]:
     """Return the simulation loop for the easy cases.
 
     These are discrete time, a fixed number of substeps, and samples that meet the tolerance within
@@ -55,16 +83,17 @@ def smooth_loop(update: Slope, output: Slope) -> IntegrationLoop:
     for each pair of equations, so it is kept short.
     """
 
-    def loop(u: Array, theta: Array, state: Array, y: Array, dt: float, substeps: int) -> None:
-        now, out, p = np.empty(u.shape[1]), np.empty(y.shape[1]), np.empty(len(theta))
-        work = np.empty((7, len(state)))
+    def loop(
+        u: Array, theta: Array, state: Array, y: Array, dt: float, substeps: int, scratch: Any
+    ) -> None:
+        now, out, p = _uncounted(scratch[0]), _uncounted(scratch[1]), _uncounted(scratch[2])
+        work = _uncounted(scratch[3])
         coarse, fine, travel, x = work[3], work[4], work[5], work[6]
         for j in range(theta.shape[1]):
             _load(p, theta, j)
             _load(x, state, j)
             most = MOST_SMOOTH if substeps == TO_TOLERANCE else substeps
             for k in range(len(u)):
-                # A view such as u[k] would count references, which takes longer than a short step.
                 for i in range(len(now)):
                     now[i] = u[k, i, min(j, u.shape[2] - 1)]
                 output(x, now, p, out)

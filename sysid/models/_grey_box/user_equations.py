@@ -18,12 +18,14 @@ from sysid._core.typing import Array
 from sysid._core.warnings import announce
 from sysid.models._grey_box.integration import (
     ARRAYS,
+    SCRATCH,
     SLOPE,
     TO_TOLERANCE,
     IntegrationLoop,
     Slope,
     compiled_thorough_loop,
     smooth_loop,
+    smooth_scratch,
     thorough_loop,
 )
 
@@ -99,7 +101,7 @@ def simulation_loop(update: Equation, output: Equation, names: tuple[str, ...]) 
     try:
         pack = helper(lambda theta: kind(*to_fixed_tuple(theta, count)))
         functions = [_into(_compiled(equation), pack) for equation in (update, output)]
-        signature = types.void(*ARRAYS, types.float64, types.int64)
+        signature = types.void(*ARRAYS, types.float64, types.int64, SCRATCH)
         smooth = numba.njit(signature, **OPTIONS)(smooth_loop(*map(helper, functions)))
     except Exception as error:  # numba raises many kinds for code that it cannot take
         lines = [line.strip() for line in str(error).splitlines()]
@@ -123,7 +125,7 @@ def simulation_loop(update: Equation, output: Equation, names: tuple[str, ...]) 
 
 
 def _run(
-    smooth: IntegrationLoop,
+    smooth: Callable[..., None],
     thorough: Callable[[], Callable[..., None]],
     u: Array,
     theta: Array,
@@ -134,7 +136,7 @@ def _run(
 ) -> None:
     """Run all lanes with the smooth loop, then those that turn to NaN with the thorough one."""
     first = state.copy()
-    smooth(u, theta, state, y, dt, substeps)
+    smooth(u, theta, state, y, dt, substeps, smooth_scratch(u, theta, state, y))
     if substeps == TO_TOLERANCE and len(lanes := np.flatnonzero(np.isnan(state.sum(axis=0)))):
         x, rerun_y = first.take(lanes, 1), y.take(lanes, 2)
         thorough()(u.take(lanes, 2, mode="clip"), theta.take(lanes, 1), x, rerun_y, dt)

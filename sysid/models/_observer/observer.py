@@ -17,6 +17,7 @@ from sysid.exceptions import DivergenceWarning
 from sysid.models._analysis.coordinates import Coordinates
 from sysid.models._analysis.modes import usual_input
 from sysid.models._base.averaged import Averaged, weighted
+from sysid.models._base.composite import spans
 from sysid.models._base.model import BaseModel
 from sysid.models._base.simulation import (
     as_given,
@@ -29,7 +30,6 @@ from sysid.models._base.simulation import (
     sample_pair,
     warn_of_extrapolation,
 )
-from sysid.models._base.structure import spans
 from sysid.models._observer.tracker import Tracker, predicted_ahead
 from sysid.models._observer.tuning import FEW_STATES, Tuning
 

@@ -10,10 +10,11 @@ from scipy.linalg import block_diag
 from sysid._core.pickling import stored
 from sysid._core.typing import Array, Indices
 from sysid.models._analysis.linear import check_state_count, differences
+from sysid.models._base.composite import spans
 from sysid.models._base.model import BaseModel
 from sysid.models._base.noise import NoiseModel
 from sysid.models._base.simulation import REMOTE_STEADY_STATE, mean_output, rest_state, steady_state
-from sysid.models._base.structure import lane, spans
+from sysid.models._base.structure import lane
 from sysid.models._observer.filter import KalmanFilter, first_belief
 from sysid.models._observer.kernels import Hypotheses
 

@@ -7,7 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from sysid._core.typing import Array, Complex, Indices, Mask
-from sysid.models._base.structure import Region, Structure, joined, lane, spans
+from sysid.models._base.composite import joined, spans
+from sysid.models._base.structure import Region, Structure, lane
 from sysid.models._process.path import ProcessPath, Transfer
 
 # A solver searches times and frequencies from zero to this multiple of the fitted ones.

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
+from sysid.models._base.composite import spans
 from sysid.models._base.model import BaseModel, changed
-from sysid.models._base.structure import MAX_LAG, spans
+from sysid.models._base.structure import MAX_LAG
 from sysid.models._export.file import FORMATS, FileFormat, Source
 from sysid.models._export.json import Node
 from sysid.models._state_space.model import MAX_ORDER, StateSpace, checked_noise

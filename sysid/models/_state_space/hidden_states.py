@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from sysid._core.typing import Array, Indices
-from sysid.models._base.structure import Structure, spans
+from sysid.models._base.composite import spans
+from sysid.models._base.structure import Structure
 
 
 class HiddenStates(Structure):

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sysid._core.typing import Array, Mask
-from sysid.models._base.structure import Structure, lane, spans
+from sysid.models._base.composite import spans
+from sysid.models._base.structure import Structure, lane
 from sysid.models._state_space import kernels
 from sysid.models._state_space.hidden_states import HiddenStates
 from sysid.models._state_space.system import System, spectral_radius, with_poles_mirrored

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sysid._core.typing import Array
+from sysid.models._base.composite import Parallel
 from sysid.models._base.context import Scaling
 from sysid.models._base.model import BaseModel
 from sysid.models._base.simulation import (
@@ -14,7 +15,7 @@ from sysid.models._base.simulation import (
     mean_output,
     rest_state,
 )
-from sysid.models._base.structure import SETTLE_TOLERANCE, SETTLE_WINDOW, Parallel, Structure
+from sysid.models._base.structure import SETTLE_TOLERANCE, SETTLE_WINDOW, Structure
 from sysid.models._export.step.expression import call, is_finite
 from sysid.models._export.step.routine import Routine, Span
 
