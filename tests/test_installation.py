@@ -1,4 +1,6 @@
+import importlib
 import os
+import pkgutil
 import shutil
 import subprocess
 import sys
@@ -7,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+import benchmarks
 import sysid
 from tests.platforms import needs_posix_files
 
@@ -94,3 +97,11 @@ def test_a_fit_runs_without_the_compiler():
         "print(round(fit.fit(u, y).score(u, y), 6))"
     )
     assert run(code, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}) == ["1.0"]
+
+
+def test_every_benchmark_can_be_imported():
+    names = [module.name for module in pkgutil.walk_packages(benchmarks.__path__, "benchmarks.")]
+    assert "benchmarks.solvers.hard" in names
+    for name in names:
+        if not name.endswith(".theirs"):  # these run in the peers' environment
+            importlib.import_module(name)

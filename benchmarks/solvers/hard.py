@@ -13,8 +13,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.solvers.hard_problems import PROBLEMS
-from sysid._engine.fitting import solve as solving
 from sysid._engine.fitting.refine import refine_for_loss
+from sysid._engine.solving import solve as solving
 from sysid.estimators._base.estimator import identification_of
 from sysid.solvers import LM
 from sysid.solvers._driver import solve

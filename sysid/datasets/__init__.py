@@ -15,6 +15,8 @@ so on, and a name that repeats gets the column's number as a suffix.
 left out. Where a stamp repeats, the last value of each signal is kept. But if an input steps within
 the first stamp of a record, the row before the step is placed one sample earlier. Resampling
 bridges pauses of up to ten times the 90th percentile of the steps, and stretches at a slower rate.
+In dates that name no zone, an hour that repeats or is left out counts as a change of summer time,
+if the clocks of some time zone changed at that hour.
 
 **The index of a frame.** Estimators take gaps and ``dt`` from dates, durations and periods, also as
 the last level of a ``MultiIndex``, and from numbers with a name such as ``t [ms]``. Other rising

@@ -265,7 +265,9 @@ class Model(BaseModel):
         precision
             With "single", the code computes in ``float`` throughout, and its opening comment
             states the `single_precision_error`. There is a ``PrecisionWarning`` if that is above
-            0.1% of an output's range, or cannot be measured.
+            0.1% of an output's range, or cannot be measured. An integrator is off by 0.2% after
+            800,000 samples, an output of 1,000,000 +- 1 by 1.6%, and a sixth-order filter that is
+            sampled at 50 times its bandwidth by 22%.
         u
             The input on which to measure that error.
         """

@@ -1,4 +1,9 @@
-"""A baseband series in a model file."""
+"""A baseband series in a model file.
+
+It has a ``delay`` in samples, and ``coefficients``: an object that maps terms to a real and an
+imaginary part. Its offsets are 0, and I and Q have one scale. A fraction of a delay is a sinc
+filter of 24 taps with a Kaiser window of beta = 8, scaled to a sum of 1.
+"""
 
 from typing import Any
 

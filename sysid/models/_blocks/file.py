@@ -1,4 +1,23 @@
-"""Chains of blocks in a model file."""
+"""Chains of blocks in a model file.
+
+A model has a list of ``blocks``, as its family names them: a Hammerstein model or a
+``HeatExchanger`` is a static block and a filter, and a Wiener model the reverse.
+
+A block of the ``kind`` "filter" has ``a``, ``offset`` and ``bias``. For each input v_c, it has a
+row of ``b`` and an entry in ``delays``. The rows are equally long. Its output is x[k] + offset:
+
+    sum(a[i] x[k-i]) = bias + sum(b[c][i] v_c[k-delays[c]-i])
+
+A "static" block has ``curves``, one per input. The ``kind`` of a curve decides its members:
+
+- "polynomial": ``center``, ``coefficients`` from the constant upwards, and optionally the
+  ``digits`` to print.
+- "spline" and "piecewise_linear": increasing ``knots``, and ``values``.
+- These three may have ``straight_beyond``: a lower and an upper input. From each, the curve goes on
+  in a straight line, with its mean slope over the nearest quarter of the way between the two.
+- "saturation": ``lower`` and ``upper``, of which the smaller is the lower limit.
+- "dead_zone": these and a ``level``.
+"""
 
 from functools import partial
 from typing import Any

@@ -1,4 +1,7 @@
-"""An ensemble in a model file."""
+"""An ensemble in a model file.
+
+It has ``weights`` and ``models``. Each member is a whole document, and is not itself an ensemble.
+"""
 
 from dataclasses import replace
 from typing import Any, cast

@@ -7,10 +7,8 @@ A change that would alter a model's output raises the version. These details com
   moments of the hidden states' distance from steady state. These states are the past outputs of a
   NARMAX model, the states of a grey box or a network, those of a process model's lags, pairs and
   integral, and those of a block model's filters in transposed direct form II.
-- A term that is more than a product of signals needs every offset to be 0 and every scale 1. The
-  factors of a Volterra term are ordered by input and then by lag.
-- The rows of a filter's ``b`` are equally long. The smaller of ``lower`` and ``upper`` is the lower
-  limit. ``tau_zero`` needs a pole or an integrator. A grey box's parameters are in the order of p.
+- A ``MultiOutput`` has ``models``: for each output, an object like ``model``. All belong to one
+  Volterra, block or process family. Each family's own module describes its members.
 """
 
 import os

@@ -1,4 +1,8 @@
-"""A grey-box model in a model file, which holds its settings and no code."""
+"""A grey-box model in a model file, which holds its settings and no code.
+
+It has ``parameters`` by name and in the order of p, a ``state_guess``, the names of its two
+``functions``, and ``substeps``: "auto", the Runge-Kutta steps per sample, or 0 in discrete time.
+"""
 
 from typing import Any
 

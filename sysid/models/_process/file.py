@@ -1,4 +1,13 @@
-"""Process models in a model file."""
+"""Process models in a model file.
+
+The output is the sum of ``level``, the integral of any ``rate``, and the responses of the
+``paths``, one per input. Times are in the unit of ``dt``, or else in samples. A path has:
+
+- ``gain``, ``dead_time``, and ``integrator`` (true or false).
+- ``tau``, a list of time constants, and ``tau_zero`` or null. A zero needs a pole or an integrator.
+- ``pair``, with ``natural_frequency`` and ``damping``, or null.
+- ``memory``, the number of stored past inputs, which must cover the dead time.
+"""
 
 from dataclasses import replace
 from typing import Any

@@ -1,4 +1,8 @@
-"""A recurrent network in a model file."""
+"""A recurrent network in a model file.
+
+It has ``delays`` and the matrices ``filters``, ``update``, ``reset``, ``candidate``, ``features``
+and ``readout``. `RecurrentNetwork` gives their equations. A layer that is left out is ``[]``.
+"""
 
 from typing import Any
 

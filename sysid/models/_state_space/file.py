@@ -1,4 +1,9 @@
-"""A state-space model in a model file."""
+"""A state-space model in a model file.
+
+It has the matrices ``B``, ``C``, ``D``, and ``K`` or null. ``A`` lists the square blocks on the
+diagonal. It also has ``input_offset``, ``output_offset``, ``delays`` in samples, and
+``noise_covariance`` (in the user's units) or null.
+"""
 
 from typing import Any
 

@@ -1,4 +1,8 @@
-"""A neural state-space model in a model file."""
+"""A neural state-space model in a model file.
+
+It has ``delays`` and the three matrices of ``[x[k+1], y[k]] = linear z + outer tanh(inner z)``.
+Here z holds the states, the delayed inputs and a one.
+"""
 
 from typing import Any
 

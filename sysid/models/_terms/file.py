@@ -1,4 +1,10 @@
-"""Difference equations in a model file."""
+"""Difference equations in a model file.
+
+``NARMAX``, ``Volterra`` and ``Volterra2`` have ``equations``: for each output, an object that maps
+terms to coefficients. Terms call the signals u, y and e, or u1, u2 and so on. A term that is more
+than a product of signals needs every offset to be 0 and every scale 1. The factors of a Volterra
+term are ordered by input and then by lag.
+"""
 
 from functools import partial
 from typing import Any

@@ -1,4 +1,9 @@
-"""A Laguerre series in a model file."""
+"""A Laguerre series in a model file.
+
+In place of ``equations`` it has ``laguerre``, with ``poles`` (one per input), ``delay``,
+``n_functions``, ``terms`` and ``coefficients``. A term lists its factors. Function j of input i has
+the number ``i*n_functions+j``.
+"""
 
 from typing import Any
 
