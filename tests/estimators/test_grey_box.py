@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import warnings
 from contextlib import nullcontext
 
 import numpy as np
@@ -361,3 +362,27 @@ def test_a_candidate_without_a_steady_state_keeps_its_guess():
     model = sysid.models.GreyBox(explosive, first_state, {"gain": 1e30}, 2)
     near = np.ones((2, 1))
     assert np.array_equal(model.structure.steady(np.ones((1, 1)), model.theta[:, None], near), near)
+
+
+def cart(x, u, p):
+    friction = p.viscous * x[1] + p.asymmetry * abs(x[1]) + p.coulomb * np.tanh(20 * x[1])
+    return x[0] + 0.05 * x[1], x[1] + 0.05 * (p.gain * (u[0] - p.offset) - friction)
+
+
+def cart_position(x, u, p):
+    return x[0]
+
+
+def test_a_drift_does_not_hide_the_wrong_offset_of_an_integrator():
+    true = {"gain": 1, "offset": 0, "viscous": 2, "coulomb": 0.2, "asymmetry": 0.5}
+    plant = sysid.models.GreyBox(cart, cart_position, true, 2)
+    ranges = {"gain": (0.1, 5), "offset": (-0.5, 0.5), "viscous": (0.1, 5), "coulomb": (0, 0.5)}
+    estimator = GreyBoxEstimator(
+        cart, cart_position, ranges | {"asymmetry": 0}, 2, fixed="asymmetry", random_state=0
+    )
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        u = np.repeat(rng.uniform(-1, 1, 25), 40)
+        y = plant.simulate(u := u - u.mean()) + rng.normal(0, 1e-5, len(u))
+        with warnings.catch_warnings(action="ignore"):  # of the drift, where it is kept
+            assert estimator.fit(u, y).score(u, y) > 0.95

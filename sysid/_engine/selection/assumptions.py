@@ -15,7 +15,7 @@ from sysid._engine.fitting.fit import Fit
 from sysid._engine.fitting.refine import iteration_work, refine
 from sysid._engine.selection.contest import Candidate, is_overruled
 from sysid._engine.selection.first_states import SLOW, memory
-from sysid._engine.selection.held_out import folds
+from sysid._engine.selection.held_out import folds, log_error
 from sysid._engine.selection.independence import HOPELESS, independence, leaves_only_noise
 from sysid._engine.selection.pool import Pool
 from sysid.models._base.noise import NoiseModel
@@ -144,8 +144,16 @@ def _is_refuted(whitened: Fit, white: Fit) -> bool:
     # If the training errors differ by less than the tolerance, no held-out runs are needed.
     if len(scored) < 2 or 0.0 < ours.tolerance > np.log(ours.training_error / white.cost):
         return False
-    theirs = Candidate("", [white]).validated(scored)
-    return is_overruled(ours.validated(scored), {theirs: 1.0}, scored)
+    ours, theirs = ours.validated(scored), Candidate("", [white]).validated(scored)
+    assert ours.held_out is not None
+    assert theirs.held_out is not None
+    # Under a drift, runs are judged without their trends. But a plant that integrates turns a wrong
+    # offset into a trend, so a drift that the residuals do not confirm may be its own error.
+    if ours.drifts and memory(whitened) > SLOW and not is_disturbed(whitened):
+        excess = log_error(ours.held_out, scored) - log_error(theirs.held_out, scored)
+        if excess > np.log(_DRIFT_ALLOWANCE):
+            return True
+    return is_overruled(ours, {theirs: 1.0}, scored)
 
 
 def _with_room_for_drift(fit: Fit, is_slow: bool) -> Task:
