@@ -38,7 +38,7 @@ def find_name(numbers: dict[Any, int], wanted: Any, option: str, notes: Iterable
     """Find the name that ``wanted`` means.
 
     Try the exact name, the name without case and spaces, the name without its unit, the number,
-    and last a short form of the name.
+    a short form of the name, and last the name with a remark in brackets.
     """
     key = _key(wanted)
     by_number = [name for name in numbers if str(numbers[name]) == key]
@@ -48,6 +48,7 @@ def find_name(numbers: dict[Any, int], wanted: Any, option: str, notes: Iterable
         [name for name in numbers if _key(split_unit(str(name))[0]) == key],
         by_number,
         [name for name in numbers if key in map(_key, _short_forms(str(name)))],
+        [name for name in numbers if key.startswith(f"{_key(name)}(")],
     ]
     for matches in stages if isinstance(wanted, str) else [by_number]:
         if len(matches) == 1:
@@ -67,7 +68,7 @@ def find_name(numbers: dict[Any, int], wanted: Any, option: str, notes: Iterable
 
 def _short_forms(name: str) -> tuple[str, str]:
     """Return "drive" for "drive(8bits)" and "drive/mA", and for "plant.drive" and "id=drive"."""
-    return re.split(r"[(\[/]", name)[0], re.split("[.=]", split_unit(name)[0])[-1]
+    return re.split(r"[(\[/,]", name)[0], re.split("[.=]", split_unit(name)[0])[-1]
 
 
 def _key(name: Hashable) -> str:

@@ -111,7 +111,7 @@ def to_records(
 
     from sysid._io.table.pairs import joined_pairs, with_pairs
     from sysid._io.time.clock import find_clock
-    from sysid._io.time.samples import Samples
+    from sysid._io.time.samples import Samples, without_foreign_rows
     from sysid._io.time.sampling import as_logged, decimated, resampled
     from sysid._io.time.stamps import as_dates, stated_unit, to_seconds
 
@@ -138,6 +138,7 @@ def to_records(
         samples = Samples(rows.astype(np.float64) * (stated or 1), u, y, rows)
     else:
         samples = Samples(to_seconds(table, column, time_unit, notes), u, y, rows)
+        samples = samples if tags else without_foreign_rows(samples, notes)
     if column is None and not stated and (resample or tags):
         raise TableError("Resampling needs a time column. Set `time`.")
     if resample or tags:

@@ -29,7 +29,7 @@ _PREFIX = f"[{''.join(_POWERS)}]?"
 _BASE = r"(?:[smgVAWNJKFHTlL\u03a9\u2126]|Hz|Pa|bar|Wh|Ah|Nm|VA|[Oo]hm|mol|S)"
 _WORDS = (
     r"(?i:deg ?[CF]?|degrees?|celsius|kelvin|rad|rpm|psi[ag]?|atm|torr|mmHg|ppm|ppb|dB[mV]?|gpm"
-    r"|lpm|sccm|lbf?|ft|in|pH|volts?|amps?|amperes?|watts?|percent|counts|units?|a\.u\.|%RH|"
+    r"|lpm|sccm|lbf?|ft|in|pH|volts?|amps?|amperes?|watts?|newtons?|percent|counts|units?|a\.u\.|%RH|"
     + "|".join(name for name in SECONDS if len(name) > 1)
     + ")"
 )

@@ -66,6 +66,16 @@ def test_twincat_may_leave_parts_out(write, head, row):
     assert_whole(read_table(write(lines)), "drive", "speed", 0.002)
 
 
+def test_twincat_channels_keep_their_numbers(write):
+    assert_whole(read_table(write(twincat())), 2, 4, 0.002)
+
+
+def test_a_blank_in_a_twincat_name_shifts_no_column(write):
+    lines = twincat(" ")
+    with pytest.raises(TableError, match="line 3: A channel's name holds the separator"):
+        read_table(write([line.replace("drive", "the drive") for line in lines]))
+
+
 def test_a_programs_file_may_be_given_its_separator(write):
     assert_whole(read_table(write(twincat(";")), separator=";"), "drive", "speed", 0.002)
 
@@ -84,13 +94,23 @@ def test_labview_segments_start_when_their_headers_say(write):
 
 @pytest.mark.parametrize("has_times", [False, True])
 def test_labview_channels_may_have_their_own_rates(write, has_times):
-    lines = ["LabVIEW Measurement\t", "Y_Unit_Label\tV\trpm\t", "X0\t0\t0\t"]
+    lines = ["LabVIEW Measurement\t", "Samples\t720\t360\t", "Y_Unit_Label\tV\trpm\t", "X0\t0\t0\t"]
     lines += ["Delta_X\t0.005\t0.01\t", "***End_of_Header***\t", "X_Value\tdrive\tspeed\tComment"]
     for k, u in enumerate(np.repeat(U, 2)):
         lines.append(f"{k * 0.005 if has_times else ''}\t{u}\t{Y[k] if k < len(Y) else ''}")
     recording = to_records(read_table(write(lines)), "drive", "speed", dt=0.01)
     assert recording.units == {"drive": "V", "speed": "rpm"}
     assert_allclose(np.hstack([*recording.u, *recording.y]), np.c_[U, Y])
+
+
+@pytest.mark.parametrize("has_times", [False, True])
+def test_a_single_value_in_labview_belongs_to_its_block(write, has_times):
+    lines = ["LabVIEW Measurement\t", "Samples\t4\t1\t", "X0\t0\t0\t", "Delta_X\t0.5\t1\t"]
+    lines += ["***End_of_Header***\t", "X_Value\tspeed\tdrive\tComment"]
+    for k, (u, y) in ROWS:
+        lines.append(f"{k / 2 if has_times else ''}\t{y}\t{'' if k % 4 else u}")
+    recording = to_records(read_table(write(lines)), "drive", "speed")
+    assert_allclose(np.hstack([*recording.u, *recording.y]), np.c_[U[::4].repeat(4), Y])
 
 
 def influx(field, values, **tags):
@@ -190,6 +210,24 @@ def test_local_time_gives_the_true_sequence(write, zone, day, minutes):
     assert_whole(wide[::-1], "u", "y", 60 * minutes)
 
 
+@pytest.mark.parametrize(("seconds", "jitter"), [(60, 3), (420, 0)])
+def test_a_sorted_log_does_not_mix_the_two_passes(seconds, jitter):
+    rows = np.arange(400)
+    late = seconds * rows + np.random.default_rng(0).uniform(0, jitter, len(rows))
+    stamps = pd.Timestamp("2024-10-26 22:00Z") + pd.to_timedelta(late, unit="s")
+    table = pd.DataFrame({"time": stamps.tz_convert("Europe/Berlin").tz_localize(None), "u": rows})
+    first, second = to_records(table.sort_values("time"), "u").u
+    assert_array_equal(np.r_[first["u"], second["u"]], rows[(late < 7200) | (late >= 14400)])
+
+
+def test_a_lone_entry_in_the_repeated_hour_is_in_doubt(write):
+    stamps = pd.date_range("2024-10-27", periods=len(Y), freq="min", tz="Europe/Berlin")
+    stamps = stamps.tz_localize(None)
+    rows = [*tag_rows("valve", [1, 2, 3], stamps[[0, 200, 300]]), *tag_rows("level", Y, stamps)]
+    valve = to_records(read_table(write(["tag,time,value", *rows])), "valve", "level").u[0]["valve"]
+    assert_array_equal(valve, np.repeat([1, np.nan, 3], [140, 160, 60]))
+
+
 def test_several_years_of_local_time_are_one_record():
     stamps = pd.date_range("2021-01-01", "2024-01-01", freq="h", tz="America/New_York")
     table = pd.DataFrame({"time": stamps.tz_localize(None), "u": np.arange(len(stamps))})
@@ -218,6 +256,24 @@ def test_ngspice_pages(write):
     assert_whole(read_table(write(lines)), "v(in)", "v(out)", 1e-5)
 
 
+def test_a_spice_raw_file(write):
+    lines = ["Title: rc", "Plotname: Transient Analysis", "Flags: real", "Variables:"]
+    lines += ["\t0\ttime\ttime", "\t1\tv(in)\tvoltage", "\t2\tv(out)\tvoltage", "Values:"]
+    lines += [f" {k}\t{k * 1e-5:e}\n\t{u:e}\n\t{y:e}\n" for k, (u, y) in ROWS]
+    assert_whole(read_table(write(lines)), "v(in)", "v(out)", 1e-5)
+    with pytest.raises(TableError, match="only one real analysis"):
+        read_table(write(lines * 2))
+
+
+def test_energyplus_signals_of_a_longer_interval(write):
+    names = ["Q [W](Hourly)", "T [C](Hourly)", "T [C](Each Call)"]
+    lines = [",".join(["Date/Time", *names])]
+    for k, (u, y) in ROWS:
+        day = f" 01/{k // 24 + 1:02}  {k % 24:02}"
+        lines += [f"{day}:00:00,{u},{y},1", f"{day}:02:00,,,2", f"{day}:{10 + k % 7}:00,,,3"]
+    assert_whole(read_table(write(lines)), "Q", "T (Hourly)", 3600)
+
+
 def test_an_ltspice_run_is_no_header(write):
     rows = (f"{k * 1e-5:e}\t{u:e}\t{y:e}" for k, (u, y) in ROWS)
     lines = ["time\tV(in)\tV(out)", "Step Information: R=1K  (Run: 1/1)", *rows]
@@ -228,6 +284,12 @@ def test_two_modelica_tables_are_not_joined(write):
     rows = [f"{k} {u} {y}" for k, (u, y) in ROWS]
     with pytest.raises(TableError, match="another table"):
         read_table(write(["#1", "double a(360,3)", *rows, "double b(360,3)", *rows]))
+
+
+def test_the_table_above_gives_no_names(write):
+    first, second = ([mark.join(map(str, (k, *row))) for k, row in ROWS] for mark in " \t")
+    file = write(["#1", "double a(360,3)", *first, "double b(360,3)", *second])
+    assert list(read_table(file, first_line=364)) == ["column1", "column2", "column3"]
 
 
 @pytest.mark.parametrize(

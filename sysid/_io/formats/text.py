@@ -7,8 +7,8 @@ import pandas as pd
 
 from sysid._io.error import TableError
 from sysid._io.formats.arrays import CUT_OFF
-from sysid._io.formats.instruments import as_plain_table
 from sysid._io.options import ReadOptions
+from sysid._io.programs import as_plain_table
 from sysid._io.table.cells import CellKind
 from sysid._io.table.columns import Column
 from sysid._io.table.dates import is_date, match_stamp

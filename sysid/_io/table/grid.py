@@ -14,6 +14,8 @@ from sysid._io.options import ONE_COLUMN, ReadOptions
 from sysid._io.table.cells import VALUES, CellKind, cell_kind, weight_as_data
 from sysid._io.table.dates import is_date
 
+#: Stands in for a line that a program's own reader took out, so that the others keep their numbers.
+REMOVED = "\f"
 _BLANKS = " "
 _SEPARATORS = ("\t", ";", "|", ",", _BLANKS)  # those that numbers never hold come first
 _COMMENT = re.compile(r" *(?:#+(?![A-Z/0]+[!?]|N/A|NV\b)|%+|//+)(?![,;\t|])")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import pairwise, zip_longest
 
 from sysid._io.error import TableError, quote
-from sysid._io.table.cells import is_ambiguous
+from sysid._io.table.cells import VALUES, is_ambiguous
 from sysid._io.table.grid import Grid
 from sysid._io.table.rows import Row, Rows
 from sysid._io.units import SECONDS, sample_time, unit_in
@@ -37,6 +37,8 @@ def find_header(rows: Rows, above: list[int]) -> Header:
         numbered = row is Row.MIXED and below[0] in SECONDS and None not in map(unit_in, below)
         if len(labels) == _REACH or not (numbered or row in (Row.LABELS, Row.COMMENT)):
             break
+        if row is Row.LABELS and all(rows.kind(cell) in VALUES for cell in cells):
+            break  # a row of another table, with another separator
         if any(character.isalnum() for character in "".join(cells)) or "%" in cells:
             labels[line] = cells
     for lower, upper in pairwise(labels):

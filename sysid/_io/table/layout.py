@@ -7,6 +7,7 @@ from itertools import takewhile
 from sysid._io.error import TableError
 from sysid._io.options import ReadOptions
 from sysid._io.table.cells import VALUES, CellKind
+from sysid._io.table.grid import REMOVED
 from sysid._io.table.header import Header, find_header, given_header
 from sysid._io.table.rows import DATA, Row, Rows
 
@@ -150,8 +151,10 @@ def _blank_samples(rows: Rows, lines: list[int], notes: list[str]) -> list[int]:
     n_blank = lines[-1] - lines[0] + 1 - len(lines)
     if not n_blank or n_blank == len(lines) - 1 > 1:  # none, or double spacing
         return []
-    blank = sorted(set(range(lines[0], lines[-1])) - set(lines))
+    between = set(range(lines[0], lines[-1])) - set(lines)
+    if not (blank := sorted(line for line in between if rows.grid.texts[line] != REMOVED)):
+        return []
     single = len(rows.grid.cells(rows.typical)) == 1
     fate = "Read as gaps" if single else "Left out"
-    notes.append(f"{fate}: blank lines amid the data, {n_blank} in all, from line {blank[0]}.")
+    notes.append(f"{fate}: blank lines amid the data, {len(blank)} in all, from line {blank[0]}.")
     return blank if single else []

@@ -47,10 +47,13 @@ def read_tags(columns: list[Column], options: ReadOptions, notes: list[str]) -> 
         _note(notes, "Read as gaps: rows of the hour that comes twice", in_doubt)
         is_gap = in_doubt.reindex(lost.index, fill_value=False)
         values = [replace(column, cells=column.cells.mask(is_gap)) for column in values]
+        # One row of each tag starts its gap. More would show a false rate.
+        is_kept = ~in_doubt | ~tags.where(in_doubt).duplicated()
+        tags, times = tags[is_kept], times[is_kept]
     is_early = times < times.groupby(tags).shift()
     if not is_stamp and 0.1 < is_early.mean() < 0.9 and not options.tags:
         return []  # these numbers are no time
-    tags = _told_apart(tags, times, values[0].cells[~lost], notes)
+    tags = _told_apart(tags, times, values[0].cells[tags.index], notes)
     _note(notes, "Left out: rows with no tag or no time", lost)
     _note(notes, "Sorted by time: rows that are older than their tag's last one", is_early)
     for quality in qualities:

@@ -52,6 +52,15 @@ class Samples:
             notes.append(f"{fault} {self.where(at_step)}. {remedy}")
 
 
+def without_foreign_rows(samples: Samples, notes: list[str]) -> Samples:
+    """Drop the rows with no value if they are the most, as they belong to faster signals."""
+    is_filled = np.asarray(~np.isnan(samples.signals).all(axis=1))
+    if is_filled.mean() > 0.5:
+        return samples
+    notes.append(f"Left out: {np.sum(~is_filled)} rows in which no chosen signal has a value.")
+    return samples[is_filled]
+
+
 def put_in_order(samples: Samples, notes: list[str]) -> Samples:
     """Return the rows that have a stamp. Time may still repeat, or run back as after a restart."""
     if len(lost := samples.rows[np.isnan(samples.time)] + 1):
