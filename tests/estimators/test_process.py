@@ -65,6 +65,16 @@ def test_a_lead_and_a_dead_time_are_not_taken_for_an_inverse_response():
     assert (found["tau_zero"], found["dead_time"]) == pytest.approx((1.5, 1.6), rel=0.1)
 
 
+@pytest.mark.parametrize("dead_time", [76.2, 105.7, 123.4])
+def test_a_long_dead_time_is_found_on_an_input_that_nearly_repeats(dead_time):
+    holds = np.random.default_rng(0).integers(12, 19, 70)
+    u = np.r_[0.0, np.repeat(np.resize([1.0, -1.0], 70), holds)][:800]
+    y = response([1], [2, 1], dead_time, u, noise=0.1)
+    found = ProcessEstimator(**PLAIN, dt=DT).fit(u, y).model_.parameters
+    assert found["dead_time"] == pytest.approx(dead_time, abs=0.2)
+    assert found["gain"] == pytest.approx(1, abs=0.05)
+
+
 def test_each_input_gets_its_own_dynamics():
     u = pd.DataFrame({"valve": STEP, "pump": np.roll(STEP, 100) * STEP})
     y = LAG + response([-1], [3, 1], 0, u["pump"].to_numpy(), noise=0)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import correlate
 
 from sysid._core.reduction import column_norms, regress
 from sysid._core.typing import Array, Indices
@@ -24,14 +25,26 @@ def likely_dead_times(task: Task) -> list[Indices]:
     """Return dead times to try for each input, in samples.
 
     The grid is enough for a few steps. A quickly changing input needs a guess within a sample or
-    two, which a regression gives.
+    two. A regression gives it for short dead times, and a correlation for long ones.
     """
     longest = int(np.clip(task.typical_length * (0.8 if task.has_few_steps else 0.4), 1, MAX_LAG))
     grid = np.r_[0, np.geomspace(1, longest, _N_DELAYS).round()]
     if task.has_few_steps:
         return [np.unique(grid).astype(np.int64)] * task.n_inputs
-    near = [np.r_[grid, guess + np.arange(-2, 2)] for guess in dead_times(task)]
+    guesses = np.c_[dead_times(task), _strongest_lags(task, longest)]
+    near = [np.append(grid, pair[:, None] + np.arange(-2, 2)) for pair in guesses]
     return [np.unique(np.clip(delays, 0, longest)).astype(np.int64) for delays in near]
+
+
+def _strongest_lags(task: Task, longest: int) -> Indices:
+    """Return the lag at which the changes of each input correlate most with those of the output."""
+    total = np.zeros((longest + 1, task.n_inputs))
+    for record in task.standard_records:
+        u, y = (np.nan_to_num(np.diff(signal, axis=0, prepend=signal[:1])) for signal in record)
+        total += correlate(np.pad(y, ((0, longest), (0, 0))), u[:, ::-1])[len(u) - 1 :][
+            : longest + 1
+        ]
+    return np.asarray(np.abs(total).argmax(axis=0))
 
 
 @dataclass(frozen=True)
