@@ -115,6 +115,7 @@ def test_the_model_does_not_depend_on_the_workers(backend, serial):
         assert_same(two_tanks_contest(2), serial)
 
 
+@pytest.mark.long
 def test_the_same_contest_runs_on_a_dask_cluster(dask_client, serial):
     from distributed import get_task_stream
 

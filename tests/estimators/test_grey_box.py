@@ -373,6 +373,7 @@ def cart_position(x, u, p):
     return x[0]
 
 
+@pytest.mark.long
 def test_a_drift_does_not_hide_the_wrong_offset_of_an_integrator():
     true = {"gain": 1, "offset": 0, "viscous": 2, "coulomb": 0.2, "asymmetry": 0.5}
     plant = sysid.models.GreyBox(cart, cart_position, true, 2)
