@@ -38,7 +38,7 @@ def find_name(numbers: dict[Any, int], wanted: Any, option: str, notes: Iterable
     """Find the name that ``wanted`` means.
 
     Try the exact name, the name without case and spaces, the name without its unit, the number,
-    a short form of the name, and last the name with a remark in brackets.
+    a short form of the name, and last the name with a remark behind its unit.
     """
     key = _key(wanted)
     by_number = [name for name in numbers if str(numbers[name]) == key]
@@ -48,7 +48,7 @@ def find_name(numbers: dict[Any, int], wanted: Any, option: str, notes: Iterable
         [name for name in numbers if _key(split_unit(str(name))[0]) == key],
         by_number,
         [name for name in numbers if key in map(_key, _short_forms(str(name)))],
-        [name for name in numbers if key.startswith(f"{_key(name)}(")],
+        [name for name in numbers if "](" in key and key.rpartition("(")[0] == _key(name)],
     ]
     for matches in stages if isinstance(wanted, str) else [by_number]:
         if len(matches) == 1:

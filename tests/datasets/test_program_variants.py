@@ -184,9 +184,10 @@ def test_each_convention_of_quality(write, name, good, bad):
     assert_array_equal(table["level"], np.where(np.arange(len(Y)) == 9, np.nan, Y))
 
 
-def test_a_status_of_one_may_mean_running(write):
+@pytest.mark.parametrize(("code", "share"), [(1, 20), (-1, 80)])
+def test_a_status_may_mean_running(write, code, share):
     rows = [*tag_rows("valve", U), *tag_rows("level", Y)]
-    rows = [f"{row},{int(k % 100 < 20)}" for k, row in enumerate(rows)]
+    rows = [f"{row},{code * (k % 100 < share)}" for k, row in enumerate(rows)]
     table = read_table(write(["tag,time,value,status", *rows]))
     assert_whole(table, "valve", "level", 300)
     assert "all rows are kept" in " ".join(table.attrs["notes"])
@@ -257,7 +258,7 @@ def test_ngspice_pages(write):
 
 
 def test_a_spice_raw_file(write):
-    lines = ["Title: rc", "Plotname: Transient Analysis", "Flags: real", "Variables:"]
+    lines = ["Title: a complex load", "Plotname: Transient Analysis", "Flags: real", "Variables:"]
     lines += ["\t0\ttime\ttime", "\t1\tv(in)\tvoltage", "\t2\tv(out)\tvoltage", "Values:"]
     lines += [f" {k}\t{k * 1e-5:e}\n\t{u:e}\n\t{y:e}\n" for k, (u, y) in ROWS]
     assert_whole(read_table(write(lines)), "v(in)", "v(out)", 1e-5)
@@ -272,6 +273,19 @@ def test_energyplus_signals_of_a_longer_interval(write):
         day = f" 01/{k // 24 + 1:02}  {k % 24:02}"
         lines += [f"{day}:00:00,{u},{y},1", f"{day}:02:00,,,2", f"{day}:{10 + k % 7}:00,,,3"]
     assert_whole(read_table(write(lines)), "Q", "T (Hourly)", 3600)
+
+
+def test_rows_that_are_empty_at_random_stay_gaps():
+    is_empty = np.random.default_rng(0).random(len(U)) < 0.6
+    table = pd.DataFrame({"time": np.arange(len(U)), "y": np.where(is_empty, np.nan, Y)})
+    assert_array_equal(to_records(table, (), "y").y[0]["y"], table["y"])
+
+
+def test_a_remark_counts_only_behind_a_unit():
+    table = pd.DataFrame({"Q [W]": U, "Temp": Y})
+    assert list(to_records(table, "Q [W](Hourly)").u[0]) == ["Q"]
+    with pytest.raises(TableError, match="no column"):
+        to_records(table, "Temp (outside)")
 
 
 def test_an_ltspice_run_is_no_header(write):

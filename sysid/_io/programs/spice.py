@@ -9,7 +9,8 @@ def rewrite(lines: FileLines) -> FileLines | None:
     head = [line.strip() for line in lines[:HEAD]]
     if not (head[0].startswith("Title:") and {"Variables:", "Values:"} <= set(head)):
         return None
-    if sum(line.startswith("Plotname:") for line in lines) > 1 or "complex" in " ".join(head[:8]):
+    is_complex = any(line.startswith("Flags: complex") for line in head)
+    if is_complex or sum(line.startswith("Plotname:") for line in lines) > 1:
         raise TableError("Of a SPICE raw file, only one real analysis is read. Save it alone.")
     first, last = head.index("Variables:"), head.index("Values:")
     names = [line.split()[1] for line in head[first + 1 : last] if line.split()[1:]]

@@ -80,10 +80,10 @@ def _is_bad(quality: Column) -> pd.Series:
     is_bad = quality.texts.str.match("(?i)bad|invalid|schlecht", na=False)
     if codes.eq(_OPC_GOOD).any():  # Ignition adds the codes from 512 to those of classic OPC
         return is_bad | codes.lt(64) | codes.between(512, 1023)
-    # OPC UA sets the highest of 32 bits. Wonderware's quality is 0 if good and 1 if bad, but a
+    # Where zero means good, OPC UA sets the highest of 32 bits, and Wonderware's quality is 1. A
     # status of 1 may also say that a pump runs.
-    is_wonderware = "status" not in words(quality.name) and codes.eq(0).mean() > 0.5
-    return is_bad | codes.lt(0) | codes.ge(2**31) | (codes.eq(1) & is_wonderware)
+    is_fault = codes.lt(0) | codes.ge(2**31) | (codes.eq(1) & ("status" not in words(quality.name)))
+    return is_bad | (is_fault & (codes.eq(0).mean() > 0.5))
 
 
 def _told_apart(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sysid._core.typing import Array, Indices, Mask
 from sysid._io.error import TableError
-from sysid._io.time.grid import RARE, steady_step, straight_line
+from sysid._io.time.grid import JITTER, RARE, steady_step, straight_line
 
 _SENSORS = "If the rows come from several sensors, set `tags` to the column that names them."
 
@@ -53,12 +53,15 @@ class Samples:
 
 
 def without_foreign_rows(samples: Samples, notes: list[str]) -> Samples:
-    """Drop the rows with no value if they are the most, as they belong to faster signals."""
+    """Drop the rows that belong to faster signals: most rows, if the others are evenly spaced."""
     is_filled = np.asarray(~np.isnan(samples.signals).all(axis=1))
     if is_filled.mean() > 0.5:
         return samples
+    steps = np.abs((filled := samples[is_filled]).steps)
+    if not (len(steps) and np.ptp(steps) < JITTER * steps.mean()):
+        return samples
     notes.append(f"Left out: {np.sum(~is_filled)} rows in which no chosen signal has a value.")
-    return samples[is_filled]
+    return filled
 
 
 def put_in_order(samples: Samples, notes: list[str]) -> Samples:
