@@ -15,23 +15,24 @@ def rewrite(lines: FileLines) -> FileLines | None:
         return None
     top, mark = found
     decimal = "," if f"Decimal_Separator{mark}," in lines[:top] else "."
-    table = [split_cells(line, mark) for line in lines]
-    header = {cells[0]: dict(enumerate(cells)) for cells in table[:top]}
+    *above, names = (split_cells(line, mark) for line in lines[: top + 1])
+    header = {cells[0]: dict(enumerate(cells)) for cells in above}
     labels = {
         column: labelled(name, header.get("Y_Unit_Label", {}).get(column, ""))
-        for column, name in enumerate(table[top])
+        for column, name in enumerate(names)
         if name not in ("X_Value", "Comment", "")
     }
     axes = {(header.get("X0", {}).get(i), header.get("Delta_X", {}).get(i)) for i in labels}
     is_shared = len(axes) < 2
-    if is_shared and not any(cells[0] == "Channels" for cells in table[top:]):
+    if is_shared and not any(line.startswith(f"Channels{mark}") for line in lines[top:]):
         return None
 
     def text(seconds: float) -> str:
         return "" if math.isnan(seconds) else f"{seconds:.15g}".replace(".", decimal)
 
     rows, n_rows = lines[: top + 1] if is_shared else [tabbed("tag", "time [s]", "value")], 0
-    for line, cells in zip(lines[top + 1 :], table[top + 1 :], strict=True):
+    for line in lines[top + 1 :]:
+        cells = split_cells(line, mark)
         if cells[0][:1].isalpha() or cells[0].startswith("***"):
             header[cells[0]], n_rows = dict(enumerate(cells)), 0
         if not any(map(is_number, cells[:1] if cells[0] else cells)):

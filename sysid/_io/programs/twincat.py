@@ -17,7 +17,7 @@ def rewrite(lines: FileLines) -> FileLines | None:
     table = [split_cells(line.rstrip(mark), mark) for line in lines[top:]]
     if not (first := next((i for i, row in enumerate(table) if row and is_number(row[0])), 0)):
         return None
-    names, rows, above = table[0], table[first:], [""] * (top + first - 2)
+    names, rows = table[0], table[first:]
     settings = {row[0]: dict(enumerate(row)) for row in reversed(table[1:first]) if row}
     if len(steps := settings.get(_STEP, {})) not in (0, len(names)):
         fault = "A channel's name holds the separator. Rename it here, or export with tabs."
@@ -25,7 +25,7 @@ def rewrite(lines: FileLines) -> FileLines | None:
     labels, clocks = _channels(names, settings.get("Unit", {}))
     if len(rows[0]) == len(labels) and len({steps.get(column) for column in labels}) == 1:
         head = [f"Sample time {steps.get(1)} ms", tabbed(*labels.values())]  # with no time column
-        return [*above, *head, *map("\t".join, rows)]
+        return [*[""] * (top + first - 2), *head, *map("\t".join, rows)]
     origin = rows[0][0]
     if all(row[time] == row[0] for row in rows[:HEAD] for time in clocks.values() if row[time:]):
         # The other time columns stay, but empty, so that the channels keep their numbers.

@@ -41,9 +41,8 @@ def _strongest_lags(task: Task, longest: int) -> Indices:
     total = np.zeros((longest + 1, task.n_inputs))
     for record in task.standard_records:
         u, y = (np.nan_to_num(np.diff(signal, axis=0, prepend=signal[:1])) for signal in record)
-        total += correlate(np.pad(y, ((0, longest), (0, 0))), u[:, ::-1])[len(u) - 1 :][
-            : longest + 1
-        ]
+        by_lag = correlate(np.pad(y, ((0, longest), (0, 0))), u[:, ::-1])[len(u) - 1 :]
+        total += by_lag[: longest + 1]
     return np.asarray(np.abs(total).argmax(axis=0))
 
 

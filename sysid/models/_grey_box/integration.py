@@ -94,6 +94,7 @@ def smooth_loop(update: Slope, output: Slope) -> Callable[..., None]:
             _load(x, state, j)
             most = MOST_SMOOTH if substeps == TO_TOLERANCE else substeps
             for k in range(len(u)):
+                # `_load` would take the view u[k], whose references are counted.
                 for i in range(len(now)):
                     now[i] = u[k, i, min(j, u.shape[2] - 1)]
                 output(x, now, p, out)
